@@ -1,0 +1,10 @@
+"""Directed brain connectivity from BIDS datasets.
+
+The public names are those listed in ``__all__`` of :mod:`bidsconn.models`, :mod:`bidsconn.stats`,
+:mod:`bidsconn.simulate`, :mod:`bidsconn.timeseries` and :mod:`bidsconn.errors`. Every other
+module is internal and may change.
+"""
+
+__all__ = ["__version__"]
+
+__version__ = "0.1.0"

@@ -1,0 +1,32 @@
+"""Connectivity models: arrays in, small frozen results out.
+
+Series are (volumes, regions) arrays, data frames or :class:`~bidsconn.timeseries.TimeSeries`.
+Every matrix is indexed ``[source, target]``.
+"""
+
+import importlib
+from typing import Any
+
+# A model is imported on first use, so that a job pays only for the kernels that it runs.
+# Module names differ from the function names, which they would otherwise shadow.
+_HOMES = {
+    "cdd": "copula",
+    "correlation": "pearson",
+    "esem": "sem.exploratory",
+    "gimme": "sem.group",
+    "granger": "autoregression",
+    "skew": "skewness",
+    "usem": "sem.unified",
+}
+
+__all__ = ["cdd", "correlation", "esem", "gimme", "granger", "skew", "usem"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""Known networks, the series that they make, and whole BIDS studies."""

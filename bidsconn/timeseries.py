@@ -1,0 +1,187 @@
+"""Region series on an unbroken time axis, and the one helper that builds lagged rows."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidsconn.errors import DataError, UsageError, listing, suggest
+
+__all__ = ["Event", "TimeSeries"]
+
+Array = NDArray[np.float64]
+
+
+class Event(NamedTuple):
+    """One trial. ``onset`` and ``duration`` are in seconds, from the first volume of ``run``."""
+
+    trial_type: str
+    onset: float
+    duration: float
+    amplitude: float = 1.0
+    run: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class TimeSeries:
+    """Region series of one person. Censoring marks a volume; it never deletes one.
+
+    Build it with :meth:`from_array`, which checks the values.
+
+    Attributes
+    ----------
+    values : (volumes, regions) array
+        Censored rows, and the columns of missing regions, are NaN.
+    regions : tuple of str
+    tr : float or None
+        Repetition time in seconds; None when unknown.
+    valid : (volumes,) bool array
+        False for a censored volume.
+    run : (volumes,) int array
+        Run number of each volume; the volumes of a run are adjacent.
+    events : tuple of Event
+    inputs : mapping of name to (volumes,) array
+        Task regressors that are already sampled at the volumes, and used as they are.
+    """
+
+    values: Array
+    regions: tuple[str, ...]
+    tr: float | None
+    valid: NDArray[np.bool_]
+    run: NDArray[np.int64]
+    events: tuple[Event, ...] = ()
+    inputs: Mapping[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def from_array(
+        cls,
+        data: Any,
+        *,
+        regions: Sequence[str] | None = None,
+        tr: float | None = None,
+        valid: Any = None,
+        run: Any = None,
+        events: Iterable[Event] = (),
+        inputs: Mapping[str, Any] | None = None,
+    ) -> "TimeSeries":
+        """Build series from a (volumes, regions) array or data frame.
+
+        A column that is NaN throughout is a missing region. A row with NaN in any other column
+        is censored. Regions are named by the frame's columns, else ``"0"``, ``"1"``, ...
+        """
+        values = _as_matrix(data)
+        count, width = values.shape
+        labels = regions if regions is not None else getattr(data, "columns", range(width))
+        names = _checked_names(labels, width)
+        if tr is not None and not 0 < tr < np.inf:
+            raise UsageError(f"tr must be a positive number of seconds; got {tr}.")
+
+        usable = _per_volume("valid", True if valid is None else valid, count, bool)
+        gaps = np.isnan(values)
+        present = ~gaps[usable].all(axis=0)
+        usable &= ~gaps[:, present].any(axis=1) & present.any()
+        values[~usable] = np.nan
+        runs = _per_volume("run", 0 if run is None else run, count, np.int64)
+        if np.count_nonzero(np.diff(runs)) + 1 != len(np.unique(runs)):
+            raise DataError("The volumes of each run must be adjacent; sort the rows by run.")
+        columns = {k: _per_volume(k, v, count, np.float64) for k, v in (inputs or {}).items()}
+        return cls(values, names, tr, usable, runs, tuple(events), columns)
+
+    @classmethod
+    def join(cls, runs: Sequence["TimeSeries"]) -> "TimeSeries":
+        """Put single runs end to end, numbered from 0. A region that one run lacks is missing."""
+        first = runs[0]
+        if any(r.regions != first.regions or set(r.inputs) != set(first.inputs) for r in runs):
+            raise DataError("Runs with different regions or inputs cannot be joined.")
+        times = [r.tr for r in runs if r.tr is not None]
+        if times and max(times) - min(times) > 1e-3 * min(times):
+            raise DataError(
+                f"The runs have different repetition times ({listing(sorted(set(times)))} s), "
+                "so a lag would mean two things. Analyse them apart with --per-run."
+            )
+        values = np.vstack([r.values for r in runs])
+        for single in runs:
+            if single.valid.any():
+                values[:, ~single.present] = np.nan
+        return cls.from_array(
+            values,
+            regions=first.regions,
+            tr=first.tr,
+            run=np.repeat(np.arange(len(runs)), [len(r.values) for r in runs]),
+            events=[e._replace(run=i) for i, r in enumerate(runs) for e in r.events],
+            inputs={k: np.concatenate([r.inputs[k] for r in runs]) for k in first.inputs},
+        )
+
+    @property
+    def present(self) -> NDArray[np.bool_]:
+        """(regions,) flags: False for a region that has no values."""
+        return np.asarray(~np.isnan(self.values).all(axis=0))
+
+    def select(self, regions: Iterable[str]) -> "TimeSeries":
+        """Keep the named regions, in the order given."""
+        position = {name: i for i, name in enumerate(self.regions)}
+        names = tuple(regions)
+        for name in names:
+            if name not in position:
+                raise UsageError(f"There is no region {name!r}. {suggest(name, self.regions)}")
+        return replace(self, values=self.values[:, [position[n] for n in names]], regions=names)
+
+    def drop_missing(self) -> "TimeSeries":
+        """Keep the regions that have values."""
+        return self.select(n for n, kept in zip(self.regions, self.present, strict=True) if kept)
+
+    def lag_rows(self, order: int) -> NDArray[np.intp]:
+        """Indices t for which volumes t - order ... t are all valid and in one run."""
+        index = np.arange(len(self.valid))
+        starts = np.r_[True, (np.diff(self.run) != 0) | ~self.valid[:-1]]
+        history = index - np.maximum.accumulate(np.where(starts, index, 0))
+        return np.flatnonzero(self.valid & (history >= order))
+
+    def lagged(self, order: int, values: Array | None = None) -> Array:
+        """Lagged rows, shape (rows, order + 1, columns); ``[:, k]`` holds the values at t - k.
+
+        No row spans a censored volume or a run boundary. ``values`` lags another
+        (volumes, columns) array on the same time axis, such as task regressors.
+        """
+        source = self.values if values is None else values
+        return source[self.lag_rows(order)[:, None] - np.arange(order + 1)]
+
+
+def as_timeseries(data: Any, *, tr: float | None = None) -> TimeSeries:
+    """Take what a model's caller passed: a TimeSeries, an array or a data frame."""
+    if isinstance(data, TimeSeries):
+        return data if tr is None else replace(data, tr=tr)
+    return TimeSeries.from_array(data, tr=tr)
+
+
+def _as_matrix(data: Any) -> Array:
+    try:
+        values = np.array(data, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise DataError(f"Series must be a table of numbers: {error}.") from error
+    if values.ndim != 2 or 0 in values.shape:
+        raise DataError(f"Series must have the shape (volumes, regions); got {values.shape}.")
+    if np.isinf(values).any():
+        raise DataError("The series hold infinite values. Set them to NaN to censor the volumes.")
+    return values
+
+
+def _checked_names(labels: Iterable[object], width: int) -> tuple[str, ...]:
+    names = tuple(str(label) for label in labels)
+    if len(names) != width:
+        raise DataError(f"There are {len(names)} region names for {width} columns.")
+    if len(set(names)) != width:
+        doubled = sorted({name for name in names if names.count(name) > 1})
+        raise DataError(f"Region names must differ; these are doubled: {listing(doubled)}.")
+    return names
+
+
+def _per_volume(name: str, given: Any, count: int, dtype: type) -> NDArray[Any]:
+    column: NDArray[Any] = np.array(given, dtype=dtype)
+    if column.ndim == 0:
+        return np.full(count, column)
+    if column.shape != (count,):
+        raise DataError(f"{name} must have one value a volume ({count}); got {column.shape}.")
+    return column
