@@ -1,0 +1,65 @@
+"""Users' text: decoding the files that they save, and keeping their names inert in tables."""
+
+import codecs
+import logging
+import re
+from pathlib import Path
+
+from bidsconn.errors import DataError, MissingInputError
+
+logger = logging.getLogger(__name__)
+
+#: The largest text file that is read, in bytes.
+MAX_TEXT_BYTES = 2**30
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_FORMULA = re.compile(r"'*[=+\-@]")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def read_text(path: Path) -> str:
+    """Read a text file in UTF-8, UTF-16 or Windows-1252, with any line ending made ``\\n``."""
+    try:
+        if path.stat().st_size > MAX_TEXT_BYTES:
+            raise DataError(f"{path} is larger than the 1 GiB limit for a text file. Split it.")
+        content = path.read_bytes()
+    except OSError as error:
+        raise MissingInputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    try:
+        text = _decode(content, path)
+    except UnicodeDecodeError as error:
+        raise DataError(f"{path} is not text in a known encoding. Save it as UTF-8.") from error
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(content: bytes, path: Path) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return content.decode(encoding)
+    head = content[:2000]
+    if head.count(0) > len(head) // 4:
+        return content.decode(
+            "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        )
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        text = content.decode("cp1252")
+        logger.warning("%s is not UTF-8 and was read as Windows-1252; check accented names.", path)
+        return text
+
+
+def defuse(cell: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{cell}" if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
+
+
+def restore(cell: str) -> str:
+    """Undo :func:`defuse`."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -1,0 +1,1 @@
+"""The two commands. They parse, call, and map errors to exit codes."""

@@ -1,0 +1,1 @@
+"""Finds and reads the inputs: runs, confounds, events, participants and tables."""

@@ -1,0 +1,93 @@
+"""What discovery finds: runs, the units that they form, and the problems met on the way."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from bidsconn.errors import BidsconnError
+
+#: Short BIDS keys to labels, such as ``{"sub": "01", "task": "rest"}``.
+Entities = Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Run:
+    """One scan and the files that belong to it.
+
+    Attributes
+    ----------
+    entities
+        ``sub ses task acq ce rec dir run echo space cohort``, those that apply. No two runs of a
+        plan have the same.
+    kind
+        ``volume`` and ``cifti`` are preprocessed images, ``raw`` is an image that bidsconn has to
+        preprocess, and ``table`` holds region series.
+    tr
+        Seconds, from the sidecar.
+    metadata
+        The sidecars' keys, after inheritance.
+    atlas
+        For a table, the label of the atlas that its columns come from.
+    anatomy
+        For a raw run, the subject's T1w image.
+    grey_matter
+        A grey-matter probability map in the run's space.
+    outliers
+        For a table, the file that says which volumes were censored.
+    warnings
+        Doubts that belong in the log, the sidecar and the report.
+    """
+
+    entities: Entities
+    kind: Literal["volume", "cifti", "raw", "table"]
+    path: Path
+    tr: float
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+    atlas: str | None = None
+    mask: Path | None = None
+    confounds: Path | None = None
+    events: Path | None = None
+    outliers: Path | None = None
+    anatomy: Path | None = None
+    grey_matter: Path | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every input file of the run."""
+        return tuple(value for value in vars(self).values() if isinstance(value, Path))
+
+
+@dataclass(frozen=True)
+class Unit:
+    """The runs that are joined and fitted together; ``entities`` are those that they share."""
+
+    entities: Entities
+    runs: tuple[Run, ...]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Why a unit, or a whole subject when ``entities`` holds only ``sub``, cannot be analysed."""
+
+    entities: Entities
+    error: BidsconnError
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Units whose runs all passed the checks, and every problem of the others.
+
+    Attributes
+    ----------
+    source
+        The folder that holds the runs.
+    notes
+        Choices made for the user, such as which space is used, for the log.
+    """
+
+    source: Path
+    units: tuple[Unit, ...]
+    problems: tuple[Problem, ...] = ()
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""The output folder: its names, its writer and its reader."""

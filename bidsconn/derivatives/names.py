@@ -1,0 +1,70 @@
+"""The one table of output names."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+#: Version of the layout, recorded in ``dataset_description.json`` as ``FormatVersion``.
+FORMAT_VERSION = 1
+
+#: Entities that an output name may hold, in BIDS order.
+ENTITY_ORDER = (
+    *("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo"),
+    *("space", "cohort", "atlas", "model"),
+)
+
+# The tails of names, after the entities. A method adds its own tables as desc-<what>_<suffix>.
+STATUS = "status"
+SERIES = "desc-denoised_timeseries"
+REGIONS = "desc-coverage_regions"
+VOLUMES = "desc-quality_volumes"
+EVENTS = "events"
+EDGES = "edges"
+EDGE_STATS = "desc-edges_stats"
+NODE_STATS = "desc-nodes_stats"
+MOTION_STATS = "desc-motion_stats"
+NODES = "nodes"
+LEVELS = "desc-levels_edges"
+EFFECTS = "desc-effects_values"
+SUBJECTS = "desc-design_subjects"
+AGREEMENT = "desc-agreement_pairs"
+
+DESCRIPTION = "dataset_description.json"
+GROUP = "group"
+EXCLUSIONS = "group/exclusions.tsv"
+GROUP_REPORT = "group.html"
+CITATION = "logs/CITATION.md"
+TRANSFORMS = "sourcedata/transforms"
+
+#: What released BIDS has no name for. A pattern for a folder must not end in a slash.
+BIDSIGNORE = (
+    *("*.html", "*.png", GROUP, "*_status.json", "*_model-*"),
+    *("*_timeseries.*", "*_regions.*", "*_volumes.*"),
+)
+
+
+def stem(entities: Mapping[str, str]) -> str:
+    """Entities as the start of a name, such as ``sub-01_task-rest_atlas-lee2019``."""
+    return "_".join(f"{key}-{entities[key]}" for key in ENTITY_ORDER if key in entities)
+
+
+def folder(root: Path, entities: Mapping[str, str]) -> Path:
+    """The folder of a subject's files, or the group's when there is no ``sub``."""
+    if "sub" not in entities:
+        return root / GROUP
+    session = f"ses-{entities['ses']}" if "ses" in entities else ""
+    return root / f"sub-{entities['sub']}" / session / "func"
+
+
+def path(root: Path, entities: Mapping[str, str], tail: str, extension: str = ".tsv") -> Path:
+    """Where an output lives."""
+    return folder(root, entities) / f"{stem(entities)}_{tail}{extension}".lstrip("_")
+
+
+def relmat(what: str) -> str:
+    """The tail of a square matrix."""
+    return f"desc-{what}_relmat"
+
+
+def subject_report(root: Path, subject: str) -> Path:
+    """A subject's HTML page."""
+    return root / f"sub-{subject}.html"

@@ -1,0 +1,1 @@
+"""From raw BOLD to template space. Needs the optional extra ``raw``."""

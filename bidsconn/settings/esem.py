@@ -1,0 +1,8 @@
+"""The ``[esem]`` section."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class EsemSettings:
+    """Options of ``esem``."""

@@ -1,0 +1,38 @@
+"""Top-level options that say which files are read."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from bidsconn.settings.options import option
+
+
+@dataclass(frozen=True)
+class InputSettings:
+    """Each is a flag and a top-level key of the settings file."""
+
+    participant_label: tuple[str, ...] = option(
+        (), "Subjects to analyse, with or without 'sub-'.", stage="select", metavar="LABEL"
+    )
+    session_label: tuple[str, ...] = option(
+        (), "Sessions to analyse.", stage="select", metavar="LABEL"
+    )
+    task_label: tuple[str, ...] = option((), "Tasks to analyse.", stage="select", metavar="LABEL")
+    bids_filter_file: Path | None = option(
+        None,
+        'JSON file of pybids filters, such as {"bold": {"acquisition": "mb4"}}.',
+        stage="select",
+        metavar="FILE",
+    )
+    derivatives: Path | None = option(
+        None,
+        "Folder of preprocessed data, when it is not under BIDS_DIR/derivatives.",
+        stage="select",
+        metavar="DIR",
+    )
+    space: str | None = option(
+        None,
+        "Space of the preprocessed images, when there are several.",
+        stage="select",
+        metavar="SPACE",
+    )
+    per_run: bool = option(False, "Fit each run apart instead of joining the runs.", stage="series")

@@ -1,0 +1,142 @@
+"""Settings from layers of plain values: defaults, then preset, file, flags and ``--set``."""
+
+import dataclasses
+import tomllib
+from collections.abc import Iterable, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any, get_origin
+
+from bidsconn.errors import UsageError, suggest
+from bidsconn.settings import Settings
+from bidsconn.settings.options import Option, Stage, declared
+from bidsconn.settings.toml import read_toml
+from bidsconn.settings.values import alternatives, convert, plain
+
+#: Checked values by full key, such as ``{"cdd.replicates": 200}``.
+Layer = dict[str, Any]
+
+OPTIONS = declared(Settings)
+_SECTIONS = {key.partition(".")[0] for key in OPTIONS if "." in key}
+_PRESETS = Path(str(resources.files("bidsconn") / "resources" / "presets"))
+
+
+def build(*layers: Layer) -> Settings:
+    """Settings in which a later layer overrides an earlier one."""
+    sections: dict[str, Layer] = {"": {}}
+    for key, value in merge(*layers).items():
+        section, _, name = key.rpartition(".")
+        sections.setdefault(section, {})[name] = value
+    defaults = Settings()
+    top = sections.pop("")
+    for section, values in sections.items():
+        top[section] = dataclasses.replace(getattr(defaults, section), **values)
+    return dataclasses.replace(defaults, **top)
+
+
+def make_settings(
+    values: Mapping[str, Any] | None = None, *, preset: str | None = None
+) -> Settings:
+    """Settings from a preset and from values keyed as in a settings file or by full key."""
+    return build(from_preset(preset) if preset else {}, from_mapping(values or {}, "settings"))
+
+
+def merge(*layers: Layer) -> Layer:
+    """One layer from several; tables of names are merged name by name."""
+    merged: Layer = {}
+    for layer in layers:
+        for key, value in layer.items():
+            both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
+            merged[key] = merged[key] | value if both_tables else value
+    return merged
+
+
+def from_mapping(values: Mapping[str, Any], origin: str, prefix: str = "") -> Layer:
+    """Check nested values. ``origin`` names their source in error messages."""
+    layer: Layer = {}
+    for name, value in values.items():
+        key = prefix + name.strip().lower().replace("-", "_")
+        if key in _SECTIONS and isinstance(value, Mapping):
+            layer |= from_mapping(value, origin, f"{key}.")
+        elif key in OPTIONS:
+            layer[key] = convert(OPTIONS[key], value, origin)
+        else:
+            raise UsageError(f"{origin}: there is no setting {key!r}. {_hint(key)}")
+    return layer
+
+
+def from_file(path: Path) -> Layer:
+    """Read a settings file. A relative path in it that exists beside the file means that one."""
+    layer = from_mapping(read_toml(path), str(path))
+    for key, value in layer.items():
+        if (
+            (isinstance(value, Path) or key == "regions")
+            and value
+            and (path.parent / value).exists()
+        ):
+            layer[key] = type(value)((path.parent / value).absolute())
+    return layer
+
+
+def preset_names() -> list[str]:
+    """The presets that ship with bidsconn."""
+    return sorted(path.stem for path in _PRESETS.glob("*.toml"))
+
+
+def from_preset(name: str) -> Layer:
+    """Read a preset by name."""
+    if name not in preset_names():
+        raise UsageError(f"There is no preset {name!r}. {suggest(name, preset_names())}")
+    return from_mapping(read_toml(_PRESETS / f"{name}.toml"), f"preset {name}")
+
+
+def from_assignments(assignments: Iterable[str]) -> Layer:
+    """Read ``section.key=value`` arguments. A value is TOML, or else plain text."""
+    layers = []
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise UsageError(f"--set takes section.key=value; got {assignment!r}.")
+        section, _, rest = key.partition(".")
+        name, _, entry = rest.partition(".")
+        if entry:
+            value = {entry: _parse(text, as_list=True)}
+            layers.append(from_mapping({f"{section}.{name}": value}, "--set"))
+        else:
+            option = OPTIONS.get(key.lower().replace("-", "_"))
+            as_list = option is not None and takes_list(option)
+            layers.append(from_mapping({key: _parse(text, as_list=as_list)}, "--set"))
+    return merge(*layers)
+
+
+def takes_list(option: Option) -> bool:
+    """Whether an option's value may be a list."""
+    return any(get_origin(member) is tuple for member in alternatives(option.kind))
+
+
+def values_of(settings: Settings, *stages: Stage, sections: Iterable[str] | None = None) -> Layer:
+    """JSON values by key, for the options of some stages, in some sections ("" is the top)."""
+    wanted = None if sections is None else set(sections)
+    values: Layer = {}
+    for key, option in OPTIONS.items():
+        section, _, name = key.rpartition(".")
+        if option.stage in stages and (wanted is None or section in wanted):
+            values[key] = plain(getattr(getattr(settings, section) if section else settings, name))
+    return values
+
+
+def _parse(text: str, *, as_list: bool) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        if not as_list:
+            return text
+        inside = text[1:-1] if text.startswith("[") and text.endswith("]") else text
+        return [item.strip() for item in inside.replace(";", ",").split(",") if item.strip()]
+
+
+def _hint(key: str) -> str:
+    name = key.rpartition(".")[2]
+    if name in OPTIONS:
+        return f"{name!r} is a top-level setting: put it above the first [section]."
+    return suggest(key, [k for k in OPTIONS if k.endswith(f".{name}")] or OPTIONS)

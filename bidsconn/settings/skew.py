@@ -1,0 +1,8 @@
+"""The ``[skew]`` section."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class SkewSettings:
+    """Options of ``skew``."""

@@ -1,0 +1,8 @@
+"""The ``[usem]`` section."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class UsemSettings:
+    """Options of ``usem``."""

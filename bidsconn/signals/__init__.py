@@ -1,0 +1,1 @@
+"""Regions, extraction and denoising: from a run to its TimeSeries."""

@@ -1,0 +1,1 @@
+"""Group tests and multiple comparisons: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The participant level, the group level, the method registry and the executor."""
