@@ -8,7 +8,7 @@ import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,13 @@ import pandas as pd
 from bidsconn.derivatives import names
 from bidsconn.derivatives.tables import read_json, read_table, sidecar_of
 from bidsconn.errors import DataError
+from bidsconn.settings import MethodName
 from bidsconn.timeseries import Event, TimeSeries
 
 #: Columns of the volumes table that start with this hold task regressors.
 INPUT_PREFIX = "input_"
+
+_METHODS = get_args(MethodName)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +77,14 @@ class Output:
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """A unit or a cohort: its own step, and the step of each method that ran on it."""
+    """A unit or a cohort: its own step, and the step of each method that ran on it.
+
+    ``outdated`` are the methods that ran on an earlier state of it.
+    """
 
     base: Output
     methods: Mapping[str, Output]
+    outdated: tuple[Output, ...] = ()
 
     @functools.cached_property
     def runs(self) -> list[Output]:
@@ -125,7 +132,17 @@ def _analyses(root: Path, folders: list[Path]) -> list[Analysis]:
             methods.setdefault(names.stem(entities), {})[method] = output
         else:
             bases[output.name] = output
-    return [Analysis(base, methods.get(name, {})) for name, base in bases.items()]
+    return [_analysis(base, methods.get(name, {})) for name, base in bases.items()]
+
+
+def _analysis(base: Output, methods: Mapping[str, Output]) -> Analysis:
+    digest = base.record.get("Fingerprint")
+    order = sorted(methods, key=lambda name: _METHODS.index(name) if name in _METHODS else 0)
+    current = [
+        name for name in order if methods[name].record.get("BaseFingerprint", digest) == digest
+    ]
+    outdated = tuple(output for name, output in methods.items() if name not in current)
+    return Analysis(base, {name: methods[name] for name in current}, outdated)
 
 
 def _read_record(root: Path, path: Path) -> Output:

@@ -35,8 +35,8 @@ class GroupSettings:
         at_least=20,
         at_most=20_000,
     )
-    quantiles: tuple[float, ...] = option(
-        (0.5,), "Quantiles that the quantile ANOVA compares.", stage="group", above=0, below=1
+    quantile: float = option(
+        0.5, "Quantile that the quantile ANOVA compares.", stage="group", above=0, below=1
     )
     bins: Mapping[str, tuple[float, ...]] = option(
         {},
@@ -63,4 +63,9 @@ class GroupSettings:
         "Exclude subjects whose mean framewise displacement (mm) is larger.",
         stage="group",
         above=0,
+    )
+    complete_only: bool = option(
+        False,
+        "Exclude subjects who lack a region, instead of using their other edges.",
+        stage="group",
     )

@@ -135,6 +135,8 @@ class Method:
         0 in the group tests, in subjects who have both of its regions.
     lagged
         True when low-passed input, or a broken time axis, calls for a warning.
+    pools
+        True when ``fit_group`` works from the series alone, although there is a ``fit_unit``.
     """
 
     name: str
@@ -154,6 +156,7 @@ class Method:
     all_pairs: bool = True
     directed: bool = True
     lagged: bool = False
+    pools: bool = False
 
 
 def pair_table(regions: Sequence[str], *, lag: float, **matrices: Any) -> pd.DataFrame:

@@ -1,0 +1,112 @@
+"""The command line of ``bidsconn``, generated from the settings."""
+
+import argparse
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from bidsconn import __version__
+from bidsconn.cli.entry import Parser
+from bidsconn.settings import load
+from bidsconn.settings.load import OPTIONS, Layer
+from bidsconn.settings.options import Option
+from bidsconn.settings.values import alternatives
+
+#: BEP027's names for the two levels are accepted too.
+LEVELS = {
+    "participant": "participant",
+    "group": "group",
+    "subject": "participant",
+    "dataset": "group",
+}
+
+#: The top-level options, each of which is a flag.
+FLAGGED = [option for key, option in OPTIONS.items() if "." not in key]
+
+POSITIONALS = {
+    "bids_dir": "A raw BIDS dataset, an fMRIPrep folder, or a dataset of region series.",
+    "output_dir": "The folder for the derivatives and reports.",
+    "analysis_level": "participant fits each subject; group then compares them.",
+}
+LAYERS = {
+    "preset": "Settings that reproduce a source, flaws included.",
+    "config": "A TOML file of settings; it overrides the preset, and flags override it.",
+    "set": "Set any option, such as cdd.replicates=500.",
+}
+
+_HEADINGS = {
+    "select": "input",
+    "series": "series",
+    "fit": "analysis",
+    "group": "analysis",
+    "run": "running",
+}
+
+
+def flag(key: str) -> str:
+    """An option's flag."""
+    return "--" + key.replace("_", "-")
+
+
+def choices(option: Option) -> list[str]:
+    """The words that an option takes, when it takes only those."""
+    kinds = [kind for kind in alternatives(option.kind) if kind is not type(None)]
+    kind = get_args(kinds[0])[0] if get_origin(kinds[0]) is tuple else kinds[0]
+    return list(get_args(kind)) if len(kinds) == 1 and get_origin(kind) is Literal else []
+
+
+def make_parser() -> Parser:
+    """The parser of ``bidsconn``. Options that are not given stay out of the namespace."""
+    parser = Parser(
+        prog="bidsconn",
+        usage="bidsconn BIDS_DIR OUTPUT_DIR {participant,group} [options]",
+        description="Directed brain connectivity from BIDS datasets.",
+        epilog="Flags take hyphens or underscores. bidsconn-tools has the other commands.",
+        argument_default=argparse.SUPPRESS,
+    )
+    for name, text in POSITIONALS.items():
+        parser.add_argument(
+            name, metavar=name.upper(), help=text, type=str if "level" in name else Path
+        )
+    parser.add_argument("-v", "--version", action="version", version=f"bidsconn {__version__}")
+    parser.add_argument(
+        "--bids-exec-spec", action="store_true", help="Print the Boutiques descriptor."
+    )
+    parser.add_argument("--skip-bids-validator", action="store_true", help=argparse.SUPPRESS)
+    groups = {
+        title: parser.add_argument_group(title) for title in dict.fromkeys(_HEADINGS.values())
+    }
+    for option in FLAGGED:
+        title = "analysis" if option.key == "methods" else _HEADINGS[option.stage]
+        groups[title].add_argument(flag(option.key), **_argument(option))
+    layers = parser.add_argument_group("settings")
+    layers.add_argument(
+        "--preset", metavar="|".join(load.preset_names()) or "NAME", help=LAYERS["preset"]
+    )
+    layers.add_argument("--config", metavar="FILE.toml", type=Path, help=LAYERS["config"])
+    layers.add_argument(
+        "--set", metavar="SECTION.KEY=VALUE", nargs="+", action="extend", help=LAYERS["set"]
+    )
+    return parser
+
+
+def given_settings(args: argparse.Namespace) -> Layer:
+    """All that the user set, checked, with flags and ``--set`` over the file over the preset."""
+    flags = {key: value for key, value in vars(args).items() if key in OPTIONS}
+    return load.merge(
+        load.from_preset(args.preset) if "preset" in args else {},
+        load.from_file(args.config) if "config" in args else {},
+        load.from_mapping(flags, "command line"),
+        load.from_assignments(getattr(args, "set", ())),
+    )
+
+
+def _argument(option: Option) -> dict[str, Any]:
+    text = option.help.replace("%", "%%")
+    if option.kind is bool:
+        return {"action": "store_true", "help": text}
+    if option.metavar and choices(option):
+        text += f" Choose from: {', '.join(choices(option))}."
+    if option.default not in (None, ()):
+        text += f" Default: {option.default}."
+    many = {"nargs": "+", "action": "extend"} if load.takes_list(option) else {}
+    return {"metavar": option.metavar or "|".join(choices(option)) or "X", "help": text, **many}

@@ -1,0 +1,81 @@
+"""The files at the top of the output folder, and the checks that it is ours to write in."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from bidsconn import __version__
+from bidsconn._files import write_atomic
+from bidsconn.derivatives import names
+from bidsconn.derivatives.tables import read_json, write_json
+from bidsconn.errors import DataError, OutputError, UsageError
+
+_README = """\
+Directed brain connectivity, made by bidsconn.
+
+Open group.html, or sub-<label>.html, in a browser. Every table has a JSON sidecar that describes
+its columns and settings. In a matrix the rows are sources and the columns are targets.
+logs/CITATION.md describes the methods and lists the works to cite.
+"""
+
+
+def check_apart(root: Path, inputs: Iterable[Path]) -> None:
+    """Refuse an output folder inside an input, unless it is under the input's derivatives."""
+    target = root.resolve()
+    for source in (path.resolve() for path in inputs):
+        if target.is_relative_to(source) and source / "derivatives" not in target.parents:
+            raise UsageError(
+                f"OUTPUT_DIR {root} lies in the input dataset {source}, which bidsconn never "
+                f"writes into. Choose another folder, such as {source}/derivatives/bidsconn."
+            )
+
+
+def check_ours(root: Path) -> None:
+    """Refuse a folder that holds another dataset, or a format that this version cannot read."""
+    if root.exists() and not root.is_dir():
+        raise OutputError(f"OUTPUT_DIR {root} is a file. Name a folder.")
+    path = root / names.DESCRIPTION
+    if not path.exists():
+        return
+    description = read_json(path)
+    version = description.get("FormatVersion")
+    if not isinstance(version, int) or "bidsconn" not in str(description.get("GeneratedBy")):
+        raise UsageError(
+            f"OUTPUT_DIR {root} holds a dataset that bidsconn did not make. Choose an empty "
+            "folder; the input comes first on the command line, and the output second."
+        )
+    if version > names.FORMAT_VERSION:
+        raise DataError(
+            f"{path} has format version {version}, and this bidsconn reads up to "
+            f"{names.FORMAT_VERSION}. Upgrade bidsconn."
+        )
+
+
+def describe(root: Path, source: Path, atlases: Iterable[str]) -> None:
+    """Write the top-level files that are absent. Concurrent jobs write the same bytes."""
+    for name, text in {
+        ".bidsignore": "\n".join(names.BIDSIGNORE) + "\n",
+        "README": _README,
+    }.items():
+        if not (root / name).exists():
+            write_atomic(root / name, text)
+    documents = {
+        names.DESCRIPTION: {
+            "Name": "Directed connectivity (bidsconn)",
+            "BIDSVersion": "1.11.0",
+            "DatasetType": "derivative",
+            "FormatVersion": names.FORMAT_VERSION,
+            "GeneratedBy": [{"Name": "bidsconn", "Version": __version__}],
+            "DatasetLinks": {"source": source.absolute().as_uri()},
+            "HowToAcknowledge": f"Cite the works in {names.CITATION}.",
+        }
+    }
+    for atlas in atlases:
+        documents[f"atlas-{atlas}_description.json"] = {
+            "Name": atlas,
+            "AtlasName": atlas,
+            "License": "That of the atlas's own source",
+            "Description": f"Each run's {names.REGIONS}.tsv lists the regions.",
+        }
+    for name, document in documents.items():
+        if not (root / name).exists():
+            write_json(root / name, document)

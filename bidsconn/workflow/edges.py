@@ -1,0 +1,147 @@
+"""From a method's result to its files: the edge table, its matrices and the node degrees."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bidsconn.derivatives import names
+from bidsconn.derivatives.tables import Table
+from bidsconn.timeseries import Array
+from bidsconn.workflow.methods.base import Method, Result, pair_table
+
+KEY = ["source", "target", "lag"]
+KEY_COLUMNS = {
+    "source": "Region or task input that the edge leaves",
+    "target": "Region that the edge enters",
+    "lag": "Volumes from source to target; n/a when the edge spans several lags",
+}
+ORIENTATION = "Edges run from source to target. In a matrix, rows are sources and columns targets."
+DEGREES = {
+    "in_degree": "Regions with a selected edge into this one",
+    "out_degree": "Regions with a selected edge from this one",
+    "total_degree": "In-degree plus out-degree; for an undirected method, the neighbours",
+}
+
+
+def result_record(method: Method, result: Result) -> dict[str, Any]:
+    """What the record and every sidecar say about a result."""
+    return {
+        "Title": method.title,
+        "Arrows": method.arrows,
+        "Directed": method.directed,
+        "AllPairs": method.all_pairs,
+        "Orientation": ORIENTATION,
+        "Results": dict(result.results),
+        "Findings": list(result.findings),
+        "Warnings": list(dict.fromkeys(result.warnings)),
+    }
+
+
+def result_files(
+    root: Path,
+    entities: Mapping[str, str],
+    method: Method,
+    result: Result,
+    regions: Sequence[str],
+    missing: Collection[str] = (),
+) -> dict[Path, Table | bytes]:
+    """Every table of a result, by path. ``missing`` are the regions that it has no data for."""
+    tables = dict(result.tables)
+    if result.edges is not None:
+        edges = (
+            _with_missing_pairs(result.edges, regions, missing)
+            if method.all_pairs
+            else result.edges
+        )
+        described = {**KEY_COLUMNS, **method.columns}
+        columns = {name: described[name] for name in edges if name in described}
+        tables[names.EDGES] = Table(edges, f"{method.title}: one row an edge.", columns)
+        tables |= dict(_matrices(method, edges, regions, missing))
+        tables.setdefault(names.NODES, _nodes(method, edges, regions, missing))
+    return {
+        names.path(root, entities, tail, ".tsv.gz" if table.compressed else ".tsv"): table
+        for tail, table in tables.items()
+    }
+
+
+def warned(result: Result, *warnings: str) -> Result:
+    """A result with more warnings."""
+    return replace(result, warnings=(*warnings, *result.warnings))
+
+
+def positions(edges: pd.DataFrame, regions: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Each edge's source and target as an index of ``regions``; -1 for a task input."""
+    index = pd.Index(regions)
+    return index.get_indexer(edges["source"]), index.get_indexer(edges["target"])
+
+
+def degrees(
+    edges: pd.DataFrame, selected: Array, regions: Sequence[str], directed: bool
+) -> dict[str, Array]:
+    """(subjects, regions) degrees from (subjects, edges) flags. A pair counts once over lags."""
+    source, target = positions(edges, regions)
+    between = np.flatnonzero((source >= 0) & (target >= 0) & (source != target))
+    pairs, pair_of = np.unique(
+        source[between] * len(regions) + target[between], return_inverse=True
+    )
+    incoming, outgoing = np.zeros((2, len(selected), len(regions)))
+    for row, flags in enumerate(selected):
+        linked = np.minimum(np.bincount(pair_of, np.nan_to_num(flags[between]), len(pairs)), 1)
+        incoming[row] = np.bincount(pairs % len(regions), linked, len(regions))
+        outgoing[row] = np.bincount(pairs // len(regions), linked, len(regions))
+    if not directed:
+        return {"total_degree": incoming}
+    return {"in_degree": incoming, "out_degree": outgoing, "total_degree": incoming + outgoing}
+
+
+def _with_missing_pairs(
+    edges: pd.DataFrame, regions: Sequence[str], missing: Collection[str]
+) -> pd.DataFrame:
+    have = len(regions) - len(missing)
+    source, target = positions(edges, regions)
+    only_pairs = ((source >= 0) & (source != target)).all() and len(edges) == have * (have - 1)
+    if not missing or not only_pairs:
+        return edges
+    pairs = pair_table(regions, lag=edges["lag"].iloc[0])
+    return pairs.merge(edges.drop(columns="lag"), how="left", on=["source", "target"])
+
+
+def _matrices(
+    method: Method, edges: pd.DataFrame, regions: Sequence[str], missing: Collection[str]
+) -> Iterator[tuple[str, Table]]:
+    by_lag = method.lagged and not method.all_pairs
+    parts = {f"Lag{lag:g}": part for lag, part in edges.groupby("lag")} if by_lag else {"": edges}
+    absent = np.isin(regions, list(missing))
+    for what, column in method.matrices.items():
+        for lag, part in parts.items() if column in edges else ():
+            matrix = np.full((len(regions),) * 2, np.nan if method.all_pairs else 0.0)
+            source, target = positions(part, regions)
+            inside = (source >= 0) & (target >= 0)
+            matrix[source[inside], target[inside]] = part[column].to_numpy(float)[inside]
+            matrix[absent] = matrix[:, absent] = np.nan
+            rows = pd.DataFrame(matrix, columns=list(regions))
+            corner = "source" if "source" not in regions else "source\\target"
+            rows.insert(0, corner, list(regions))
+            metadata = {
+                "RelationshipMeasure": f"{method.name} {column}",
+                "MeasureDescription": method.columns.get(column, column),
+                "Weighted": True,
+                "ValidDiagonal": bool((source == target).any()),
+                "Software": "bidsconn",
+            }
+            description = f"The {column} column of the edge table as a matrix; rows are sources."
+            yield names.relmat(what + lag), Table(rows, description, metadata=metadata)
+
+
+def _nodes(
+    method: Method, edges: pd.DataFrame, regions: Sequence[str], missing: Collection[str]
+) -> Table:
+    counted = degrees(edges, edges["selected"].to_numpy(float)[None], regions, method.directed)
+    absent = np.isin(regions, list(missing))
+    columns = {name: np.where(absent, np.nan, values[0]) for name, values in counted.items()}
+    described = {"region": "Region"} | {name: DEGREES[name] for name in columns}
+    return Table(pd.DataFrame({"region": list(regions), **columns}), "Node degrees.", described)

@@ -1,0 +1,62 @@
+"""The second step of a unit: one method on its written series."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bidsconn.derivatives import names
+from bidsconn.derivatives.reader import Analysis, Output
+from bidsconn.derivatives.writer import write_step
+from bidsconn.settings import Settings
+from bidsconn.settings.load import values_of
+from bidsconn.workflow.edges import result_files, result_record, warned
+from bidsconn.workflow.methods.base import Method, Result
+
+
+def fit_settings(method: Method, settings: Settings) -> dict[str, Any]:
+    """The settings that a method's result for one unit depends on, apart from the seed."""
+    return values_of(settings, "fit", sections=method.sections)
+
+
+def lag_warnings(unit: Mapping[str, Any]) -> list[str]:
+    """Doubts about a unit's series that bear on every lagged method."""
+    warnings = []
+    if unit.get("LowPassHz"):
+        warnings.append(
+            "The series are low-passed, which makes lagged models find influence where there is "
+            "none: their p-values and orders cannot be trusted. Use series that were only "
+            "high-passed."
+        )
+    if unit.get("TimeAxisBroken"):
+        warnings.append(
+            "Censored volumes were deleted from the input without a record of which, so some lag "
+            "pairs span a gap in time. Use series that keep a row for every volume."
+        )
+    return warnings
+
+
+def write_fit(
+    unit: Analysis, method: Method, result: Result | str, settings: Settings, digest: str
+) -> Output:
+    """Write a method's result for one unit, or the reason why the unit is excluded from it."""
+    base = unit.base
+    entities = {**base.entities, "model": method.name}
+    record = {"Fingerprint": digest, "BaseFingerprint": base.record["Fingerprint"]}
+    shared = {"Settings": fit_settings(method, settings), "Seed": settings.seed}
+    if isinstance(result, str):
+        record |= {"Status": "excluded", "Reason": result, "Title": method.title}
+        return write_step(base.root, entities, record, {}, shared)
+    if method.lagged:
+        result = warned(result, *lag_warnings(base.record))
+    regions, missing = base.record["Regions"], base.record["MissingRegions"]
+    files = result_files(base.root, entities, method, result, regions, missing)
+    record |= {"MethodsText": method.describe(settings), "References": method.references}
+    shared |= result_record(method, result)
+    shared["SeriesSettings"] = base.record["Settings"]
+    shared["Sources"] = [uri(run, names.SERIES) for run in unit.runs]
+    return write_step(base.root, entities, record, files, shared)
+
+
+def uri(output: Output, tail: str) -> str:
+    """The BIDS URI of one of our own tables."""
+    path = names.path(output.root, output.entities, tail)
+    return f"bids::{path.relative_to(output.root).as_posix()}"

@@ -1,0 +1,76 @@
+"""Where the methods' group networks agree, pair by pair."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bidsconn.derivatives import names
+from bidsconn.derivatives.reader import Output
+from bidsconn.derivatives.tables import Table
+from bidsconn.workflow.edges import positions
+
+_COLUMNS = {
+    "first": "The earlier region of the pair",
+    "second": "The later region",
+    "methods": "Methods that link the pair",
+    "verdict": "agree: two or more methods give one direction, and none the other; disagree: "
+    "methods give opposite directions; single: one method gives a direction; undirected: none does",
+}
+
+
+def agreement(methods: Mapping[str, Output], regions: Sequence[str]) -> Table:
+    """A row for each pair of regions that some method links, and a column a method."""
+    first, second = np.triu_indices(len(regions), 1)
+    calls = {
+        name: _calls(output, regions)[first, second]
+        for name, output in methods.items()
+        if output.has(names.EDGES)
+    }
+    said = np.array(list(calls.values()), dtype=str).reshape(len(calls), len(first))
+    forward, backward, linked = (
+        (said == "forward").sum(0),
+        (said == "backward").sum(0),
+        (said != "none").sum(0),
+    )
+    verdict = np.select(
+        [(forward > 0) & (backward > 0), forward + backward > 1, forward + backward == 1],
+        ["disagree", "agree", "single"],
+        "undirected",
+    )
+    labels = np.array(regions, dtype=object)
+    rows = pd.DataFrame(
+        {
+            "first": labels[first],
+            "second": labels[second],
+            "methods": linked,
+            "verdict": verdict,
+            **calls,
+        }
+    )
+    meaning = "forward (first to second), backward, both, linked (no direction) or none"
+    columns = _COLUMNS | dict.fromkeys(calls, f"What this method's group network has: {meaning}")
+    rows = rows[linked > 0].sort_values("methods", ascending=False, kind="stable")
+    return Table(rows, "Where the methods agree and disagree.", columns)
+
+
+def _calls(output: Output, regions: Sequence[str]) -> np.ndarray:
+    edges = output.table(names.EDGES)
+    source, target = positions(edges, regions)
+    inside = (source >= 0) & (target >= 0)
+
+    def matrix(flags: pd.Series) -> np.ndarray:
+        filled = np.zeros((len(regions),) * 2, bool)
+        chosen = inside & flags.to_numpy()
+        filled[source[chosen], target[chosen]] = True
+        return filled
+
+    arrow = linked = matrix(edges["selected"] == 1)
+    if "adjacent" in edges:
+        linked = linked | matrix(edges["adjacent"] == 1)
+    if "delta_p_fdr" in edges:  # both ways are usually selected, and the difference decides
+        alpha = output.record["Settings"]["group.alpha"]
+        arrow = (arrow | arrow.T) & matrix((edges["delta"] > 0) & (edges["delta_p_fdr"] < alpha))
+    arrow = arrow & output.record["Directed"]
+    cases = [arrow & arrow.T, arrow, arrow.T, linked | linked.T]
+    return np.select(cases, ["both", "forward", "backward", "linked"], "none")

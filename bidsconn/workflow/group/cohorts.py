@@ -1,0 +1,226 @@
+"""Which units are analysed together, and who is left out."""
+
+import collections
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bidsconn.derivatives import names, reader
+from bidsconn.derivatives.reader import Analysis, Output
+from bidsconn.errors import (
+    BidsconnError,
+    DataError,
+    MissingInputError,
+    NothingSelectedError,
+    listing,
+)
+from bidsconn.settings import Settings
+from bidsconn.timeseries import TimeSeries
+
+
+class LeftOut(NamedTuple):
+    """Why a subject is not in an analysis; ``status`` is excluded, failed or missing."""
+
+    subject: str
+    status: str
+    reason: str
+
+    @classmethod
+    def of(cls, output: Output) -> "LeftOut":
+        """From the record of a step that is not done."""
+        status = output.record["Status"]
+        status = "missing" if status == "interrupted" else status
+        return cls(output.entities["sub"], status, output.record["Reason"])
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """The usable units of one cohort, by subject, and what there is to say about them."""
+
+    entities: Mapping[str, str]
+    units: Mapping[str, Analysis]
+    regions: tuple[str, ...]
+    left_out: tuple[LeftOut, ...]
+    warnings: tuple[str, ...]
+
+    def lacking(self, subject: str) -> list[str]:
+        """The cohort's regions for which a subject has no data."""
+        record = self.units[subject].base.record
+        have = set(record["Regions"]) - set(record["MissingRegions"])
+        return [name for name in self.regions if name not in have]
+
+
+class SeriesBySubject(Mapping[str, TimeSeries]):
+    """Some members' series, read on access, each with a column for every region of the cohort."""
+
+    def __init__(self, members: Members, subjects: Iterable[str]) -> None:
+        self._units = {subject: members.units[subject] for subject in subjects}
+        self._regions = members.regions
+
+    def __getitem__(self, subject: str) -> TimeSeries:
+        series = self._units[subject].series()
+        if series.regions == self._regions:
+            return series
+        absent = tuple(name for name in self._regions if name not in series.regions)
+        values = np.hstack([series.values, np.full((len(series.values), len(absent)), np.nan)])
+        return replace(series, values=values, regions=series.regions + absent).select(self._regions)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._units)
+
+    def __len__(self) -> int:
+        return len(self._units)
+
+
+def gather(root: Path, settings: Settings, listed: Iterable[str]) -> list[Members]:
+    """The cohorts in an output folder. ``listed`` are the subjects of participants.tsv."""
+    on_disk = reader.subjects(root)
+    if not on_disk:
+        raise MissingInputError(
+            f"{root} holds no subject's results. Run the participant level first."
+        )
+    expected = sorted(_labels(settings.participant_label, "sub") or {*on_disk, *listed})
+    units, unreadable = [], []
+    for subject in sorted(set(expected) & set(on_disk)):
+        try:
+            units += [unit for unit in reader.read_units(root, subject) if _wanted(unit, settings)]
+        except BidsconnError as error:
+            unreadable.append(LeftOut(subject, "failed", str(error)))
+    refused = [unit.base for unit in units if "atlas" not in unit.base.entities]
+    cohorts = _split([unit for unit in units if "atlas" in unit.base.entities])
+    if not cohorts:
+        raise NothingSelectedError(
+            f"{root} holds no participant results for these subjects, sessions and tasks. "
+            f"Check the labels, or run the participant level first. {' '.join(u.reason for u in unreadable[:3])}".strip()
+        )
+    return [_members(*cohort, refused, unreadable, expected, settings) for cohort in cohorts]
+
+
+def refuse_mixed(what: str, outputs: Mapping[str, Output]) -> None:
+    """Raise when the subjects' steps were not all made with the same settings."""
+    values: dict[str, dict[str, list[str]]] = collections.defaultdict(dict)
+    for subject, output in outputs.items():
+        for key, value in output.record["Settings"].items():
+            values[key].setdefault(json.dumps(value, sort_keys=True), []).append(f"sub-{subject}")
+    lines = [
+        f"\n  {key} = {value} for {listing(subjects, 12 if subjects is max(made.values(), key=len) else 100)}"
+        for key, made in values.items()
+        if len(made) > 1
+        for value, subjects in made.items()
+    ]
+    if lines:
+        raise DataError(
+            f"The subjects' {what} were made with different settings, and cannot be compared:"
+            f"{''.join(lines)}\nRun the participant level again for all of them with one set of "
+            "settings (finished units are skipped), or choose subjects with --participant-label."
+        )
+
+
+def _labels(given: Iterable[str], key: str) -> set[str]:
+    return {label.removeprefix(f"{key}-") for label in given}
+
+
+def _wanted(unit: Analysis, settings: Settings) -> bool:
+    entities = unit.base.entities
+    filters = {"ses": settings.session_label, "task": settings.task_label}
+    return all(
+        not given or key not in entities or entities[key] in _labels(given, key)
+        for key, given in filters.items()
+    )
+
+
+def _split(units: Sequence[Analysis]) -> list[tuple[dict[str, str], list[Analysis]]]:
+    """By task and session, and by any other entity in which one subject's units differ."""
+    cohorts = []
+    for same_task in _grouped(units, ["ses", "task"]).values():
+        keys = {"ses", "task"}
+        for own in _grouped(same_task, ["sub"]).values():
+            keys |= {key for key in names.ENTITY_ORDER if len(_grouped(own, [key])) > 1}
+        cohorts += [
+            (dict(key), members) for key, members in _grouped(same_task, sorted(keys)).items()
+        ]
+    return sorted(cohorts, key=lambda cohort: names.stem(cohort[0]))
+
+
+def _grouped(units: Iterable[Analysis], keys: Sequence[str]) -> dict[Any, list[Analysis]]:
+    groups = collections.defaultdict(list)
+    for unit in units:
+        entities = unit.base.entities
+        if entities.get("run", "").isdigit():
+            entities["run"] = str(int(entities["run"]))
+        groups[tuple((key, entities[key]) for key in keys if key in entities)].append(unit)
+    return groups
+
+
+def _members(
+    entities: dict[str, str],
+    units: Sequence[Analysis],
+    refused: Sequence[Output],
+    unreadable: Sequence[LeftOut],
+    expected: Sequence[str],
+    settings: Settings,
+) -> Members:
+    done = {unit.base.entities["sub"]: unit for unit in units if unit.base.done}
+    refuse_mixed("series", {subject: unit.base for subject, unit in done.items()})
+    regions = tuple({name: None for unit in done.values() for name in unit.base.record["Regions"]})
+    members = Members(entities, done, regions, (), ())
+
+    checks = [LeftOut.of(output) for output in refused if _concerns(output, entities)]
+    unfinished = [LeftOut.of(unit.base) for unit in units if not unit.base.done]
+    reasons = {item.subject: item for item in (*unreadable, *unfinished, *checks)}
+    for subject in done:
+        reasons.pop(subject, None)
+        if reason := _broken_rule(members, subject, settings):
+            reasons[subject] = LeftOut(subject, "excluded", reason)
+    kept = {subject: unit for subject, unit in done.items() if subject not in reasons}
+    absent = "The participant level has no result for this subject."
+    left_out = [reasons.get(s) or LeftOut(s, "missing", absent) for s in expected if s not in kept]
+    warnings = _differences(kept)
+    if since := [f"sub-{item.subject}" for item in checks if item.subject in kept]:
+        warnings.append(
+            f"The inputs of {listing(since)} failed their checks after these results were made; "
+            "the earlier results are used."
+        )
+    return Members(entities, kept, regions, tuple(left_out), tuple(warnings))
+
+
+def _concerns(output: Output, cohort: Mapping[str, str]) -> bool:
+    return all(
+        output.entities.get(key, cohort[key]) == cohort[key]
+        for key in ("ses", "task")
+        if key in cohort
+    )
+
+
+def _broken_rule(members: Members, subject: str, settings: Settings) -> str | None:
+    motion = members.units[subject].base.record["MeanFramewiseDisplacement"]
+    limit = settings.group.max_motion
+    if limit is not None and motion is not None and motion > limit:
+        return f"Mean framewise displacement is {motion:.3g} mm, above group.max_motion {limit:g}."
+    if settings.group.complete_only and (lacking := members.lacking(subject)):
+        return f"No data for {listing(lacking)}, and group.complete_only is set."
+    return None
+
+
+def _differences(units: Mapping[str, Analysis]) -> list[str]:
+    """Ways in which the scans differ that are no setting, but can pass for a group effect."""
+    traits = {
+        "repetition time (s), so a lag is not the same delay": lambda o: (
+            f"{o.record['RepetitionTime']:.4g}"
+        ),
+        "kind of input": lambda o: o.record["Kind"],
+        "space": lambda o: o.entities.get("space", "none"),
+        "acquisition": lambda o: o.entities.get("acq", "none"),
+        "set of regions": lambda o: f"{len(o.record['Regions'])} from {min(o.record['Regions'])}",
+    }
+    warnings = []
+    for trait, value_of in traits.items():
+        tally = collections.Counter(value_of(unit.base) for unit in units.values())
+        if len(tally) > 1:
+            spread = listing(f"{value} in {count}" for value, count in tally.most_common())
+            warnings.append(f"Subjects differ in their {trait}: {spread}.")
+    return warnings

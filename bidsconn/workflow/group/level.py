@@ -1,0 +1,165 @@
+"""The group level from start to end."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from bidsconn.dataset.participants import read_participants
+from bidsconn.derivatives import names, reader
+from bidsconn.derivatives.citation import write_citation
+from bidsconn.derivatives.description import check_apart, check_ours
+from bidsconn.derivatives.writer import fingerprint, previous, remove_step, sweeping
+from bidsconn.errors import MissingInputError, NothingSelectedError, OutputError, listing
+from bidsconn.settings import Settings
+from bidsconn.settings.load import Layer, build, values_of
+from bidsconn.workflow.executor import open_executor
+from bidsconn.workflow.group import learning
+from bidsconn.workflow.group.cohorts import Members, gather, refuse_mixed
+from bidsconn.workflow.group.design import make_design
+from bidsconn.workflow.group.method_step import Study, fitted, run_method
+from bidsconn.workflow.group.summary import write_exclusions, write_summary
+from bidsconn.workflow.methods import NAMES, get_method
+from bidsconn.workflow.methods.base import Mapper
+from bidsconn.workflow.outcomes import Outcome, conclude, write_pages
+from bidsconn.workflow.unit import record_failure
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class _CohortPlan:
+    """A checked cohort, with the settings of the tests and those of each method."""
+
+    study: Study
+    settings: Settings
+    methods: dict[str, Settings]
+    warnings: list[str]
+
+
+def run_group(bids_dir: Path, root: Path, given: Layer) -> int:
+    """Run the group level with the settings that the user gave; return the exit code."""
+    settings = build(given)
+    if not bids_dir.is_dir():
+        raise MissingInputError(f"BIDS_DIR {bids_dir} is not a folder. Check the path.")
+    check_ours(root)
+    if not (root / names.DESCRIPTION).exists():
+        check_apart(root, [bids_dir])
+    participants = read_participants(bids_dir)
+    plans = [
+        _plan(root, m, participants, given) for m in gather(root, settings, participants.index)
+    ]
+    for plan in plans:
+        _announce(plan, show=print if settings.dry_run else logger.info)
+    if settings.dry_run:
+        return 0
+
+    with (
+        open_executor(settings.nprocs, settings.scheduler) as mapper,
+        sweeping([root, root / "logs", root / names.GROUP]),
+    ):
+        _drop_regrouped(root, [plan.study.members for plan in plans])
+        outcomes = [outcome for plan in plans for outcome in _run(plan, mapper)]
+        write_exclusions(root)
+        write_citation(root, reader.read_cohorts(root))
+        if not settings.no_report:
+            outcomes += _report(root, plans, mapper)
+    code = conclude(outcomes)
+    if not any(plan.study.members.units for plan in plans):
+        raise NothingSelectedError(
+            f"Every subject is left out; {root / names.EXCLUSIONS} says why."
+        )
+    return code
+
+
+def _plan(root: Path, members: Members, participants: pd.DataFrame, given: Layer) -> _CohortPlan:
+    learned = learning.inherited(members)
+    settings = build(learned, given)
+    records = {subject: unit.base.record for subject, unit in members.units.items()}
+    warnings = learning.overruled(given, next(iter(records.values()), {}).get("Settings", {}))
+    methods = {}
+    for name in learning.choose_methods(members, given, learned) if records else ():
+        outputs = fitted(members, name) if get_method(name).fit_unit else {}
+        refuse_mixed(f"{name} results", outputs)
+        made_with = learning.recorded(list(outputs.values()))
+        warnings += [f"{name}: {text}" for text in learning.overruled(given, made_with)]
+        methods[name] = build(learned, given, made_with)
+
+    motion = pd.Series({s: r["MeanFramewiseDisplacement"] for s, r in records.items()}, dtype=float)
+    digest = fingerprint(
+        {subject: record["Fingerprint"] for subject, record in records.items()},
+        participants.reindex(motion.index).to_csv(),
+        values_of(settings, "group", "fit", sections=["", "group"]),
+    )
+    study = Study(root, members, make_design(participants, motion, settings), participants, digest)
+    return _CohortPlan(study, settings, methods, warnings)
+
+
+def _announce(plan: _CohortPlan, show: Callable[[str], object]) -> None:
+    members, design = plan.study.members, plan.study.design
+    show(
+        f"{names.stem(members.entities)}: {len(members.units)} subjects, {len(members.regions)} "
+        f"regions; methods: {listing(plan.methods) or 'none'}; terms: {listing(design.table) or 'none'}."
+    )
+    for status in ("missing", "failed", "excluded"):
+        if subjects := [
+            f"sub-{item.subject}" for item in members.left_out if item.status == status
+        ]:
+            logger.warning(
+                "Left out as %s (see %s): %s.", status, names.EXCLUSIONS, listing(subjects, 50)
+            )
+
+
+def _run(plan: _CohortPlan, mapper: Mapper) -> list[Outcome]:
+    study, outcomes = plan.study, []
+    root, entities = study.root, study.members.entities
+    for name, settings in plan.methods.items():
+        logger.info("%s: %s", names.stem(entities), name)
+        try:
+            outcomes += run_method(study, get_method(name), settings, mapper)
+        except OutputError:
+            raise
+        except Exception as error:
+            outcomes.append(record_failure(root, {**entities, "model": name}, error))
+
+    steps = {name: step for name in NAMES if (step := previous(root, {**entities, "model": name}))}
+    current = {
+        n: s for n, s in steps.items() if s.done and s.record["BaseFingerprint"] == study.digest
+    }
+    warnings = list(plan.warnings)
+    if outdated := [name for name, step in steps.items() if step.done and name not in current]:
+        warnings.append(
+            f"The group tables of {listing(outdated)} come from a run with other subjects or "
+            "another design, and are not in the report. Add them to --methods to renew them."
+        )
+    return [*outcomes, Outcome.of(write_summary(study, current, plan.settings, warnings))]
+
+
+def _drop_regrouped(root: Path, cohorts: list[Members]) -> None:
+    """Remove the cohorts of these tasks and sessions that are now split in another way."""
+    current = [dict(members.entities) for members in cohorts]
+    tasks = {(entities.get("ses"), entities.get("task")) for entities in current}
+    for old in reader.read_cohorts(root):
+        entities = old.base.entities
+        if entities not in current and (entities.get("ses"), entities.get("task")) in tasks:
+            for output in (*old.methods.values(), *old.outdated, old.base):
+                remove_step(output)
+
+
+def _report(root: Path, plans: list[_CohortPlan], mapper: Mapper) -> list[Outcome]:
+    from bidsconn.report.group import write_group_report
+
+    subjects = {s for plan in plans for s in plan.study.members.units}
+    subjects |= {
+        i.subject for plan in plans for i in plan.study.members.left_out if i.status == "excluded"
+    }
+    outcomes = write_pages(
+        mapper, root, sorted(s for s in subjects if not names.subject_report(root, s).exists())
+    )
+    try:
+        logger.info("Report: %s", write_group_report(root))
+    except Exception as error:
+        outcomes.append(Outcome.of_error("group_report", error, root))
+    return outcomes

@@ -1,0 +1,183 @@
+"""One method on one cohort: its group fit if it has one, its network and its tests."""
+
+import collections
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+
+from bidsconn.derivatives import names
+from bidsconn.derivatives.reader import Output
+from bidsconn.derivatives.writer import fingerprint, finished, write_step
+from bidsconn.errors import Excluded, MissingInputError
+from bidsconn.settings import Settings
+from bidsconn.settings.load import values_of
+from bidsconn.workflow.edges import KEY, result_files, result_record, warned
+from bidsconn.workflow.fit_step import lag_warnings, uri, write_fit
+from bidsconn.workflow.group.cohorts import LeftOut, Members, SeriesBySubject
+from bidsconn.workflow.group.design import Design
+from bidsconn.workflow.group.inference import infer
+from bidsconn.workflow.group.stack import consensus, read_stack
+from bidsconn.workflow.methods.base import Cohort, Context, GroupResult, Mapper, Method, Result
+from bidsconn.workflow.outcomes import Outcome, seed_for
+
+_MOST_WARNINGS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """What the methods of one cohort share. ``digest`` covers its series and its design."""
+
+    root: Path
+    members: Members
+    design: Design
+    participants: pd.DataFrame
+    digest: str
+
+
+def fitted(members: Members, name: str) -> dict[str, Output]:
+    """By subject, the finished steps of one method."""
+    steps = {subject: unit.methods.get(name) for subject, unit in members.units.items()}
+    return {subject: step for subject, step in steps.items() if step is not None and step.done}
+
+
+def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper) -> list[Outcome]:
+    """Write the method's group outputs, unless the same inputs already gave them."""
+    members, entities = study.members, {**study.members.entities, "model": method.name}
+    outputs = fitted(members, method.name) if method.fit_unit else {}
+    left_out = _without_fit(members, method, outputs)
+    shared = {
+        "Settings": values_of(settings, "fit", "group", sections=["", "group", *method.sections])
+    }
+    made_from = {subject: output.record["Fingerprint"] for subject, output in outputs.items()}
+    digest = fingerprint(study.digest, shared, made_from, left_out)
+    if not settings.overwrite and (output := _finished(study, method, entities, digest)):
+        return [Outcome.of(output, kept=True)]
+
+    record = {"Fingerprint": digest, "BaseFingerprint": study.digest, "Title": method.title}
+    context = Context(settings, seed_for(settings.seed, names.stem(entities)), mapper)
+    try:
+        fit = _fit_group(study, method, outputs, left_out, context)
+    except Excluded as error:
+        record |= {"Status": "excluded", "Reason": str(error), "LeftOut": left_out}
+        return [Outcome.of(write_step(study.root, entities, record, {}, shared))]
+    left_out += [LeftOut(subject, "excluded", why) for subject, why in fit.excluded.items()]
+    if method.fit_unit is None:
+        outputs = _write_subjects(members, method, fit, settings, digest)
+
+    result, failures = warned(fit.group, *_subject_warnings(members, method, outputs)), []
+    if outputs := {subject: step for subject, step in outputs.items() if step.has(names.EDGES)}:
+        result, method, damaged = _with_statistics(study, method, result, outputs, context)
+        left_out += [LeftOut(subject, "failed", str(error)) for subject, error in damaged.items()]
+        failures = [Outcome.of_error(outputs[s].name, e, study.root) for s, e in damaged.items()]
+        outputs = {subject: step for subject, step in outputs.items() if subject not in damaged}
+    record |= {
+        "LeftOut": left_out,
+        "MethodsText": method.describe(settings),
+        "References": method.references,
+    }
+    if failures:
+        record["Fingerprint"] = None  # try those subjects again next time
+    shared |= result_record(method, result)
+    shared |= {"Seed": settings.seed, "Subjects": len(outputs or members.units)}
+    shared["Sources"] = [uri(step, names.EDGES) for step in outputs.values()]
+    files = result_files(study.root, entities, method, result, members.regions)
+    return [Outcome.of(write_step(study.root, entities, record, files, shared)), *failures]
+
+
+def tallied(warnings: Iterable[Iterable[str]], subjects: int) -> list[str]:
+    """The subjects' most common warnings, each with the number who share it."""
+    tally = collections.Counter(text for own in warnings for text in dict.fromkeys(own))
+    lines = [f"{n} of {subjects} subjects: {text}" for text, n in tally.most_common(_MOST_WARNINGS)]
+    if len(tally) > _MOST_WARNINGS:
+        lines.append(f"{len(tally) - _MOST_WARNINGS} rarer warnings are in the subjects' reports.")
+    return lines
+
+
+def _without_fit(members: Members, method: Method, outputs: Mapping[str, Output]) -> list[LeftOut]:
+    if method.fit_unit is None:
+        return []
+    not_run = f"The participant level has not fitted {method.name} for this subject."
+    return [
+        LeftOut.of(unit.methods[method.name])
+        if method.name in unit.methods
+        else LeftOut(subject, "missing", not_run)
+        for subject, unit in members.units.items()
+        if subject not in outputs
+    ]
+
+
+def _finished(
+    study: Study, method: Method, entities: Mapping[str, str], digest: str
+) -> Output | None:
+    output = finished(study.root, entities, digest)
+    if output is None or method.fit_unit or not output.done:
+        return output
+    written = (
+        finished(study.root, {**unit.base.entities, "model": method.name}, digest)
+        for unit in study.members.units.values()
+    )
+    return output if all(written) else None
+
+
+def _fit_group(
+    study: Study,
+    method: Method,
+    outputs: Mapping[str, Output],
+    left_out: Sequence[LeftOut],
+    context: Context,
+) -> GroupResult:
+    members = study.members
+    from_series = method.fit_unit is None or method.pools
+    if not outputs and not from_series:
+        if excluded := [item.reason for item in left_out if item.status == "excluded"]:
+            raise Excluded(f"No subject has a result. One of their reasons: {excluded[0]}")
+        raise MissingInputError(
+            f"No subject in {study.root} has a {method.name} result. Run the participant level "
+            f"with --methods {method.name} first."
+        )
+    if method.fit_group is None:
+        return GroupResult(Result())
+    subjects = list(members.units if from_series else outputs)
+    series = SeriesBySubject(members, subjects)
+    return method.fit_group(
+        Cohort(members.regions, series, outputs, study.participants.reindex(subjects)), context
+    )
+
+
+def _write_subjects(
+    members: Members, method: Method, fit: GroupResult, settings: Settings, digest: str
+) -> dict[str, Output]:
+    written = {}
+    for subject, unit in members.units.items():
+        result = fit.subjects.get(subject) or fit.excluded.get(
+            subject, "The group fit gave no model."
+        )
+        written[subject] = write_fit(unit, method, result, settings, digest)
+    return {subject: output for subject, output in written.items() if output.done}
+
+
+def _subject_warnings(members: Members, method: Method, outputs: Mapping[str, Output]) -> list[str]:
+    if outputs or not method.lagged:
+        return tallied((output.record["Warnings"] for output in outputs.values()), len(outputs))
+    return tallied(
+        (lag_warnings(unit.base.record) for unit in members.units.values()), len(members.units)
+    )
+
+
+def _with_statistics(
+    study: Study, method: Method, result: Result, outputs: Mapping[str, Output], context: Context
+) -> tuple[Result, Method, Mapping[str, Exception]]:
+    """Add the network and the tests. The method comes back with the group columns described."""
+    stack, damaged = read_stack(study.members, method, outputs)
+    edges, columns = consensus(stack, method, context.settings.group.consensus)
+    if result.edges is None:
+        method = replace(method, columns=columns)
+    else:
+        extra = [name for name in ("share", "n") if name not in result.edges]
+        edges = result.edges.astype({"lag": float}).merge(edges[KEY + extra], how="left", on=KEY)
+        method = replace(method, columns={**columns, **method.columns})
+    tests = infer(stack, method, study.design.of(stack.subjects), context)
+    tables, warnings = {**tests.tables, **result.tables}, (*result.warnings, *tests.warnings)
+    return replace(result, edges=edges, tables=tables, warnings=warnings), method, damaged

@@ -1,0 +1,186 @@
+"""What is said about a cohort across its methods: subjects, findings and agreement."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bidsconn.derivatives import names
+from bidsconn.derivatives.reader import Output, read_cohorts
+from bidsconn.derivatives.tables import Table, write_table
+from bidsconn.derivatives.writer import software_versions, write_step
+from bidsconn.settings import Settings
+from bidsconn.settings.load import values_of
+from bidsconn.stats import fdr
+from bidsconn.workflow.edges import KEY_COLUMNS
+from bidsconn.workflow.group import battery
+from bidsconn.workflow.group.agreement import agreement
+from bidsconn.workflow.group.cohorts import LeftOut
+from bidsconn.workflow.group.method_step import Study, tallied
+from bidsconn.workflow.group.paragraph import describe_tests
+from bidsconn.workflow.group.stack import concatenated
+
+
+def write_summary(
+    study: Study, methods: Mapping[str, Output], settings: Settings, warnings: list[str]
+) -> Output:
+    """Write the cohort's own step, from the methods' finished group steps."""
+    members, design = study.members, study.design
+    records = [unit.base.record for unit in members.units.values()]
+    findings = _findings(methods, settings.group.alpha)
+    tables = {
+        names.SUBJECTS: _subjects(study),
+        names.REGIONS: _regions(study),
+        names.FINDINGS: findings,
+        names.AGREEMENT: agreement(methods, members.regions),
+    }
+    untested = [
+        LeftOut(
+            subject,
+            "excluded",
+            f"No value for {', '.join(terms)}: left out of the tests that need it.",
+        )
+        for subject, terms in design.incomplete().items()
+    ]
+    if untested:
+        warnings = [
+            *warnings,
+            f"{len(untested)} subjects lack a value in participants.tsv, and are left out of the tests that need it.",
+        ]
+    text, references = describe_tests(design, settings.group)
+    record: dict[str, Any] = {
+        "Fingerprint": study.digest,
+        "Regions": members.regions,
+        "Factors": design.factors,
+        "Covariates": [name for name in design.table if name not in design.factors],
+        "Levels": {
+            name: list(c.cat.categories)
+            for name, c in design.table.select_dtypes("category").items()
+        },
+        "LeftOut": members.left_out,
+        "LeftOutOfTests": untested,
+        "Warnings": [*warnings, *members.warnings, *design.warnings, *_missing_regions(study)]
+        + tallied((r["Warnings"] for r in records), len(records)),
+        "MethodsText": records[0]["MethodsText"] if records else "",
+        "StatisticsText": text,
+        "References": [*(records[0]["References"] if records else ()), *references],
+    }
+    shared = {
+        "Subjects": len(records),
+        "Settings": values_of(settings, "group", sections=["", "group"]),
+        "SeriesSettings": records[0]["Settings"] if records else {},
+        "Seed": settings.seed,
+    }
+    files = {
+        names.path(study.root, members.entities, tail): table for tail, table in tables.items()
+    }
+    return write_step(study.root, members.entities, record, files, shared)
+
+
+def write_exclusions(root: Path) -> None:
+    """List who is left out of what, over every cohort in the folder."""
+    rows = []
+    for cohort in read_cohorts(root):
+        lists = {
+            "all": cohort.base.record.get("LeftOut", ()),
+            "tests": cohort.base.record.get("LeftOutOfTests", ()),
+        }
+        lists |= {name: output.record.get("LeftOut", ()) for name, output in cohort.methods.items()}
+        rows += [
+            (f"sub-{subject}", cohort.base.name, method, status, reason)
+            for method, items in lists.items()
+            for subject, status, reason in items
+        ]
+    columns = {
+        "participant_id": "Subject",
+        "cohort": "Task and session",
+        "method": "What they are left out of: all, tests, or one method",
+        "status": "excluded (by a stated rule), failed (by an error) or missing (not run)",
+        "reason": "Why",
+    }
+    table = Table(
+        pd.DataFrame(sorted(rows), columns=list(columns)), "Who is left out, and why.", columns
+    )
+    write_table(root / names.EXCLUSIONS, table, {"SoftwareVersions": software_versions()})
+
+
+def _subjects(study: Study) -> Table:
+    members = study.members
+    records = [unit.base.record for unit in members.units.values()]
+    rows = pd.DataFrame(
+        {
+            "participant_id": [f"sub-{subject}" for subject in members.units],
+            "usable_volumes": [record["UsableVolumes"] for record in records],
+            "total_volumes": [record["Volumes"] for record in records],
+            "mean_fd": study.design.motion.to_numpy(),
+            "missing_regions": [len(members.lacking(subject)) for subject in members.units],
+        }
+    )
+    terms = {name: column.to_numpy() for name, column in study.design.table.items()}
+    columns = {
+        "participant_id": "Subject",
+        "usable_volumes": "Volumes that are not censored",
+        "total_volumes": "Volumes of all runs",
+        "mean_fd": "Mean framewise displacement, in mm",
+        "missing_regions": "Regions without data",
+    }
+    for name, values in terms.items():
+        rows[name] = values
+    return Table(
+        rows, "The subjects of the cohort, then their factors and covariates as tested.", columns
+    )
+
+
+def _regions(study: Study) -> Table:
+    members = study.members
+    rows = pd.DataFrame({"name": list(members.regions)})
+    for unit in list(members.units.values())[:1]:
+        rows = rows.merge(unit.runs[0].table(names.REGIONS)[["name", *"xyz"]], how="left")
+    rows = rows.reindex(columns=["name", *"xyz"])
+    lacking = pd.Series(
+        [name for subject in members.units for name in members.lacking(subject)], dtype=object
+    )
+    rows["subjects"] = (
+        len(members.units)
+        - lacking.value_counts().reindex(members.regions, fill_value=0).to_numpy()
+    )
+    columns = {"name": "Region", "subjects": "Subjects who have data for it"}
+    columns |= {axis: f"Centre of the region, {axis} in mm" for axis in "xyz"}
+    return Table(rows, "The regions of the cohort.", columns)
+
+
+def _missing_regions(study: Study) -> list[str]:
+    members = study.members
+    if count := sum(bool(members.lacking(subject)) for subject in members.units):
+        return [
+            f"{count} of {len(members.units)} subjects lack a region. Their other edges are used, "
+            "but a method that conditions on all regions has fewer to condition on."
+        ]
+    return []
+
+
+def _findings(methods: Mapping[str, Output], alpha: float) -> Table:
+    """The rows that pass their own family's FDR, adjusted again over the whole study."""
+    columns = {
+        "method": "Method",
+        **KEY_COLUMNS,
+        "region": "Region, for a node degree",
+        **battery.COLUMNS,
+    }
+    parts = [
+        output.table(tail).assign(method=name)
+        for name, output in methods.items()
+        for tail in (names.EDGE_STATS, names.NODE_STATS)
+        if output.has(tail)
+    ]
+    rows = concatenated(parts, columns)
+    rows["p_study"] = np.nan
+    for index in rows.groupby(["term", "test"]).groups.values():
+        rows.loc[index, "p_study"] = fdr(rows.loc[index, "p"])
+    columns["p_study"] = (
+        "Benjamini-Hochberg adjusted p, among all methods and measures with this term and test"
+    )
+    found = rows[rows["p_fdr"] < alpha].sort_values(["p_study", "p"], kind="stable")
+    return Table(found, f"Every effect with p_fdr under {alpha:g}, the strongest first.", columns)
