@@ -77,7 +77,7 @@ def make_parser() -> Parser:
     }
     for option in FLAGGED:
         title = "analysis" if option.key == "methods" else _HEADINGS[option.stage]
-        groups[title].add_argument(flag(option.key), **_argument(option))
+        add_flags(groups[title], option.key)
     layers = parser.add_argument_group("settings")
     layers.add_argument(
         "--preset", metavar="|".join(load.preset_names()) or "NAME", help=LAYERS["preset"]
@@ -89,13 +89,23 @@ def make_parser() -> Parser:
     return parser
 
 
+def add_flags(parser: Any, *keys: str) -> None:
+    """Give a parser, or one of its groups, the flags of some top-level options."""
+    for key in keys:
+        parser.add_argument(flag(key), default=argparse.SUPPRESS, **_argument(OPTIONS[key]))
+
+
+def flag_settings(args: argparse.Namespace) -> Layer:
+    """The options that were given as flags, checked."""
+    return load.from_mapping({k: v for k, v in vars(args).items() if k in OPTIONS}, "command line")
+
+
 def given_settings(args: argparse.Namespace) -> Layer:
     """All that the user set, checked, with flags and ``--set`` over the file over the preset."""
-    flags = {key: value for key, value in vars(args).items() if key in OPTIONS}
     return load.merge(
         load.from_preset(args.preset) if "preset" in args else {},
         load.from_file(args.config) if "config" in args else {},
-        load.from_mapping(flags, "command line"),
+        flag_settings(args),
         load.from_assignments(getattr(args, "set", ())),
     )
 

@@ -38,6 +38,7 @@ _UNDEFINED = {
     "glm": "Undefined: the values are all equal, there are too few subjects, or the other terms "
     "determine this one",
 }
+_SMALL_CELL = f"A cell has fewer than {SMALLEST_GROUP} subjects, so p may be too small"
 _UNEQUAL = "A small group varies much more than the rest, so p may be too small"
 
 
@@ -62,6 +63,8 @@ def run_task(task: Task) -> list[pd.DataFrame]:
             note[
                 (tested.p < task.settings.alpha) & _unequal(task.values, task.design.table[term])
             ] = _UNEQUAL
+        if task.test == "med2way" and _smallest_cell(task.design) < SMALLEST_GROUP:
+            note[np.isfinite(tested.p)] = _SMALL_CELL
         columns = {"term": term, "test": task.test, "p_fdr": stats.fdr(tested.p), "note": note}
         frames.append(pd.DataFrame(vars(tested) | columns))
     return frames
@@ -112,6 +115,10 @@ def _linear(task: Task) -> Iterator[tuple[str, Tested]]:
             name,
             stats.glm(task.values[known], own, others, permutations=permutations, seed=task.seed),
         )
+
+
+def _smallest_cell(design: Design) -> int:
+    return int(design.table.groupby(list(design.factors[:2]), observed=False).size().min())
 
 
 def _unequal(values: Array, factor: pd.Series) -> np.ndarray:

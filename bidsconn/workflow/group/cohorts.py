@@ -93,9 +93,10 @@ def gather(root: Path, settings: Settings, listed: Iterable[str]) -> list[Member
     refused = [unit.base for unit in units if "atlas" not in unit.base.entities]
     cohorts = _split([unit for unit in units if "atlas" in unit.base.entities])
     if not cohorts:
+        damage = "".join(f" {item.reason}" for item in unreadable[:3])
         raise NothingSelectedError(
             f"{root} holds no participant results for these subjects, sessions and tasks. "
-            f"Check the labels, or run the participant level first. {' '.join(u.reason for u in unreadable[:3])}".strip()
+            f"Check the labels, or run the participant level first.{damage}"
         )
     return [_members(*cohort, refused, unreadable, expected, settings) for cohort in cohorts]
 
@@ -107,10 +108,10 @@ def refuse_mixed(what: str, outputs: Mapping[str, Output]) -> None:
         for key, value in output.record["Settings"].items():
             values[key].setdefault(json.dumps(value, sort_keys=True), []).append(f"sub-{subject}")
     lines = [
-        f"\n  {key} = {value} for {listing(subjects, 12 if subjects is max(made.values(), key=len) else 100)}"
+        f"\n  {key} = {value} for {listing(subjects, 100 if rank else 12)}"
         for key, made in values.items()
         if len(made) > 1
-        for value, subjects in made.items()
+        for rank, (value, subjects) in enumerate(sorted(made.items(), key=lambda v: -len(v[1])))
     ]
     if lines:
         raise DataError(

@@ -101,7 +101,8 @@ def _announce(plan: _CohortPlan, show: Callable[[str], object]) -> None:
     members, design = plan.study.members, plan.study.design
     show(
         f"{names.stem(members.entities)}: {len(members.units)} subjects, {len(members.regions)} "
-        f"regions; methods: {listing(plan.methods) or 'none'}; terms: {listing(design.table) or 'none'}."
+        f"regions; methods: {listing(plan.methods) or 'none'}; "
+        f"terms: {listing(design.table) or 'none'}."
     )
     for status in ("missing", "failed", "excluded"):
         if subjects := [

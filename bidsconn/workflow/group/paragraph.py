@@ -17,7 +17,8 @@ _FREEDMAN = (
 )
 _BENJAMINI = (
     "Benjamini, Y., & Hochberg, Y. (1995). Controlling the false discovery rate: a practical and "
-    "powerful approach to multiple testing. Journal of the Royal Statistical Society B, 57, 289-300."
+    "powerful approach to multiple testing. Journal of the Royal Statistical Society B, "
+    "57, 289-300."
 )
 
 

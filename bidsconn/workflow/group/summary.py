@@ -47,7 +47,8 @@ def write_summary(
     if untested:
         warnings = [
             *warnings,
-            f"{len(untested)} subjects lack a value in participants.tsv, and are left out of the tests that need it.",
+            f"{len(untested)} subjects lack a value in participants.tsv, and are left out of "
+            "the tests that need it.",
         ]
     text, references = describe_tests(design, settings.group)
     record: dict[str, Any] = {
@@ -61,8 +62,13 @@ def write_summary(
         },
         "LeftOut": members.left_out,
         "LeftOutOfTests": untested,
-        "Warnings": [*warnings, *members.warnings, *design.warnings, *_missing_regions(study)]
-        + tallied((r["Warnings"] for r in records), len(records)),
+        "Warnings": [
+            *warnings,
+            *members.warnings,
+            *design.warnings,
+            *_missing_regions(study),
+            *tallied((r["Warnings"] for r in records), len(records)),
+        ],
         "MethodsText": records[0]["MethodsText"] if records else "",
         "StatisticsText": text,
         "References": [*(records[0]["References"] if records else ()), *references],

@@ -1,0 +1,57 @@
+"""BOLD series from a known directed network."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from bidsconn.errors import UsageError
+from bidsconn.models import hrf
+from bidsconn.timeseries import Array
+
+_STEPS = 8
+_RATE = 2.0
+_MEAN_ON, _MEAN_OFF = 2.5, 12.5
+
+
+def network_bold(
+    weights: ArrayLike, *, volumes: int, tr: float, noise: float = 0.3, seed: int = 0
+) -> Array:
+    """Simulate skewed BOLD from linear neural dynamics.
+
+    The activity follows dz/dt = 2 (W'z - z + u) per second. Each region's own input u switches on
+    and off at random, for 2.5 s and 12.5 s on average, which makes the series positively skewed.
+    The activity is convolved with the canonical response.
+
+    Parameters
+    ----------
+    weights : (regions, regions) array
+        W, indexed ``[source, target]``.
+    noise
+        Standard deviation of the white measurement noise, as a share of the signal's.
+
+    Returns
+    -------
+    (volumes, regions) array
+        The signal has mean 0 and standard deviation 1 before the noise is added.
+    """
+    coupling = np.asarray(weights, dtype=float)
+    identity = np.eye(len(coupling))
+    if coupling.shape != identity.shape or np.linalg.eigvals(coupling).real.max() >= 1:
+        raise UsageError(
+            "weights must be a square matrix whose eigenvalues have real parts under 1."
+        )
+    rng, dt = np.random.default_rng(seed), tr / _STEPS
+    response = hrf.double_gamma(np.arange(0, hrf.LENGTH, dt))
+    steps = volumes * _STEPS + 2 * len(response)
+    decay = linalg.expm(_RATE * (coupling - identity) * dt)
+    gain = linalg.solve(coupling - identity, decay - identity)
+
+    activity = np.zeros((steps, len(coupling)))
+    state, on = activity[0], np.zeros(len(coupling), bool)
+    for step, chance in enumerate(rng.random(activity.shape)):
+        on ^= chance < dt / np.where(on, _MEAN_ON, _MEAN_OFF)
+        activity[step] = state = state @ decay + on @ gain
+    bold = np.column_stack([np.convolve(region, response, "valid") for region in activity.T])
+    sampled = bold[-volumes * _STEPS :: _STEPS]
+    signal = (sampled - sampled.mean(axis=0)) / sampled.std(axis=0)
+    return np.asarray(signal + noise * rng.standard_normal(signal.shape))
