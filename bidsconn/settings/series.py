@@ -31,11 +31,41 @@ class SeriesSettings:
         at_least=0,
         at_most=1,
     )
+    scale_radius: float | None = option(
+        None,
+        "Scale spheres and cubes by the subject's brain volume over this one. Beltz and Molenaar "
+        "(2015) used 1297.",
+        stage="series",
+        metavar="CM3",
+        at_least=100,
+        at_most=3000,
+    )
+    grey_matter: bool = option(
+        False,
+        "Average only voxels whose grey-matter probability is at least a half, as James et al. "
+        "(2009) did.",
+        stage="series",
+    )
+    smoothing: float | None = option(
+        None,
+        "Smooth the images with a Gaussian of this full width at half maximum.",
+        stage="series",
+        metavar="MM",
+        at_least=0,
+        at_most=30,
+    )
     denoise: Literal["none", "simple", "scrubbing", "compcor"] | None = option(
         None,
         "Confound strategy, as nilearn defines it. Without it, images get simple and tables of "
         "series get none.",
         stage="series",
+    )
+    regressors: tuple[str, ...] = option(
+        (),
+        "Regress out these columns of the confounds instead of the strategy's, by name or by "
+        "pattern such as 'trans_?'.",
+        stage="series",
+        metavar="COLUMN",
     )
     global_signal: bool = option(False, "Regress out the global signal as well.", stage="series")
     dummy_scans: int | None = option(
@@ -48,13 +78,20 @@ class SeriesSettings:
     )
     fd_threshold: float | None = option(
         None,
-        "Censor volumes whose framewise displacement is larger.",
+        "Censor volumes whose framewise displacement is larger. Without it, 0.5 with --denoise "
+        "scrubbing and no limit otherwise.",
         stage="series",
         metavar="MM",
         above=0,
     )
+    detrend: bool = option(False, "Regress out a linear trend as well.", stage="series")
     high_pass: float | None = option(
-        None, "High-pass cutoff; 0 turns the filter off.", stage="series", metavar="HZ", at_least=0
+        None,
+        "High-pass cutoff; 0 turns the filter off. Without it, 1/128 Hz, or no filter with "
+        "--denoise none.",
+        stage="series",
+        metavar="HZ",
+        at_least=0,
     )
     low_pass: float | None = option(
         None,
