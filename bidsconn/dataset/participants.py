@@ -1,0 +1,124 @@
+"""participants.tsv: a row of text cells for each subject."""
+
+import logging
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bidsconn.dataset.numerals import is_missing, is_number, to_numbers
+from bidsconn.dataset.tables import TextTable, fold, read_table
+from bidsconn.errors import DataError, UsageError, listing, suggest
+
+logger = logging.getLogger(__name__)
+
+#: Names of the column that identifies subjects, in the order of preference.
+ID_COLUMNS = (
+    "participant_id",
+    "subject_id",
+    "participant",
+    "subject",
+    "subj",
+    "sub_id",
+    "sub",
+    "id",
+)
+
+_CAPPED = re.compile(r"(\d+) ?\+")
+
+
+def subject_label(identifier: str) -> str:
+    """An identifier without its ``sub-``."""
+    return re.sub(r"^sub-", "", identifier.strip(), flags=re.IGNORECASE)
+
+
+def read_participants(bids_dir: Path) -> pd.DataFrame:
+    """The dataset's participants.tsv, or that of the raw dataset which holds it as a derivative.
+
+    Returns
+    -------
+    frame
+        Text cells, NaN where missing, indexed by label without ``sub-``. ``attrs["path"]`` is the
+        file. Without a file the frame is empty and has no such attribute.
+    """
+    folder = bids_dir.absolute()
+    above = [
+        parent.parent for parent in (folder, *folder.parents[:2]) if parent.name == "derivatives"
+    ]
+    for path in (root / "participants.tsv" for root in (bids_dir, *above)):
+        if path.is_symlink() or path.exists():
+            return read_subject_table(path)
+    return pd.DataFrame(index=pd.Index([], dtype=object, name="participant_id"))
+
+
+def read_subject_table(path: Path, id_column: str | None = None) -> pd.DataFrame:
+    """Any table with a row for each subject, as :func:`read_participants` returns it."""
+    wanted = (id_column,) if id_column else ID_COLUMNS
+    table = read_table(path, expect=wanted)
+    rows = _rows_by_subject(table, table.text(*wanted), table.find(*wanted))
+    frame = pd.DataFrame(
+        list(rows.values()),
+        index=pd.Index(list(rows), dtype=object, name="participant_id"),
+        columns=[name for name in table.columns if name != table.find(*wanted)],
+        dtype=object,
+    )
+    frame = frame.where(frame.notna(), np.nan)
+    frame.attrs["path"] = path
+    return frame
+
+
+def find_column(frame: pd.DataFrame, name: str) -> str:
+    """The column called ``name``, in any letter case and with spaces or underscores."""
+    found = [str(column) for column in frame.columns if fold(column) == fold(name)]
+    if name in found or len(found) == 1:
+        return name if name in found else found[0]
+    path = frame.attrs.get("path", "participants.tsv")
+    if found:
+        raise UsageError(f"{path} has the columns {listing(found)}. Spell {name!r} as one of them.")
+    raise UsageError(f"{path} has no column {name!r}. {suggest(name, frame.columns)}")
+
+
+def numeric(column: pd.Series) -> pd.Series | None:
+    """A column of text cells as numbers, or None when most of its values are words.
+
+    A capped age such as ``89+`` counts as its bound, with a warning. Any other word among
+    numbers is an error: read as levels, the column would silently give another model.
+    """
+    where = f"{column.attrs.get('path', 'participants.tsv')}, column {column.name!r}"
+    cells = ["" if pd.isna(cell) else str(cell) for cell in column]
+    capped = [cell for cell in cells if _CAPPED.fullmatch(cell)]
+    cells = [cell.rstrip("+ ") if _CAPPED.fullmatch(cell) else cell for cell in cells]
+    given = [cell for cell in cells if cell]
+    if 2 * sum(map(is_number, given)) <= len(given):
+        return None
+    values = to_numbers(cells, lambda i: f"{where}, sub-{column.index[i]}")
+    if np.isinf(values).any():
+        raise DataError(f"{where} holds an infinite value. Write a number, or n/a.")
+    if capped:
+        bounds = listing(dict.fromkeys(capped))
+        logger.warning("%s: %s is read as its bound (%d subjects).", where, bounds, len(capped))
+    return pd.Series(values, index=column.index, name=column.name)
+
+
+def _rows_by_subject(
+    table: TextTable, identifiers: list[str], id_column: str | None
+) -> dict[str, list[str | None]]:
+    rows: dict[str, list[str | None]] = {}
+    for identifier, row, line in zip(identifiers, table.rows, table.lines, strict=True):
+        if tuple(row) == table.columns:  # the header again, where two tables were joined
+            continue
+        label = subject_label(identifier)
+        if not label:
+            raise DataError(f"{table.path}, line {line} has no {id_column}. Fill or remove it.")
+        cells = [
+            None if is_missing(cell) else cell
+            for name, cell in zip(table.columns, row, strict=True)
+            if name != id_column
+        ]
+        if rows.setdefault(label, cells) != cells:
+            raise DataError(
+                f"{table.path}, line {line}: sub-{label} is listed again, with other values. "
+                "Keep one row for each subject."
+            )
+    return rows
