@@ -1,7 +1,11 @@
-"""Writing a file so that it is either whole or absent."""
+"""Where files go: written whole or not at all, shipped with the image, or scratch."""
 
+import atexit
 import contextlib
 import os
+import shutil
+import sys
+import tempfile
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +13,9 @@ from pathlib import Path
 from bidsconn.errors import OutputError
 
 PARTIAL_PREFIX = ".partial-"
+
+#: What the container image holds ready. It is found by place, as a job may have no variables.
+SHIPPED = Path(sys.prefix) / "share" / "bidsconn"
 
 
 @contextlib.contextmanager
@@ -33,3 +40,10 @@ def write_atomic(path: Path, content: str | bytes) -> None:
     """Write text (as UTF-8) or bytes to ``path``, whole or not at all."""
     with atomic(path) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def scratch_folder() -> Path:
+    """A new private folder, which is deleted when the process ends."""
+    folder = tempfile.mkdtemp(prefix="bidsconn-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)

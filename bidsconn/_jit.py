@@ -1,9 +1,14 @@
 """The one way to declare a compiled kernel."""
 
+import contextlib
+import os
+import shutil
 from collections.abc import Callable
 from typing import Any, TypeVar, cast, overload
 
 import numba
+
+from bidsconn._files import SHIPPED, scratch_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -30,3 +35,22 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
             return cast(F, numba.njit(**settings)(plain))
 
     return decorate if function is None else decorate(function)
+
+
+def _use_shipped_kernels() -> None:
+    """Start from the kernels that the container image was built with.
+
+    They are compiled for the architecture's baseline, so they run, and give the same numbers, on
+    any CPU. numba reads only from a cache that it can write to, hence the copy.
+    """
+    kernels = SHIPPED / "kernels"
+    if not kernels.is_dir() or "NUMBA_CACHE_DIR" in os.environ:
+        return
+    with contextlib.suppress(OSError):  # with nowhere to write, kernels are compiled anew
+        cache = scratch_folder()
+        shutil.copytree(kernels, cache, dirs_exist_ok=True)
+        os.environ.update(NUMBA_CACHE_DIR=str(cache), NUMBA_CPU_NAME="generic")
+        numba.config.reload_config()
+
+
+_use_shipped_kernels()

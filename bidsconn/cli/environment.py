@@ -1,7 +1,10 @@
 """Variables that must be set before any scientific library is imported."""
 
+import contextlib
 import os
 import sys
+
+from bidsconn._files import SHIPPED, scratch_folder
 
 _THREADS = (
     "OMP_NUM_THREADS",
@@ -13,6 +16,11 @@ _THREADS = (
 
 
 def prepare_environment() -> None:
-    """One thread a process: workers give the parallelism, and sums keep one order."""
-    if "numba" not in sys.modules:
+    """Give each process one thread, and the libraries their folders where there is no home."""
+    if "numba" not in sys.modules:  # it refuses a change once it has started
         os.environ.update(dict.fromkeys(_THREADS, "1"))
+    if (SHIPPED / "templateflow").is_dir():
+        os.environ.setdefault("TEMPLATEFLOW_HOME", str(SHIPPED / "templateflow"))
+    if "MPLCONFIGDIR" not in os.environ and not os.access(os.environ.get("HOME", ""), os.W_OK):
+        with contextlib.suppress(OSError):
+            os.environ["MPLCONFIGDIR"] = str(scratch_folder())

@@ -78,15 +78,19 @@ def make_parser() -> Parser:
     for option in FLAGGED:
         title = "analysis" if option.key == "methods" else _HEADINGS[option.stage]
         add_flags(groups[title], option.key)
-    layers = parser.add_argument_group("settings")
-    layers.add_argument(
-        "--preset", metavar="|".join(load.preset_names()) or "NAME", help=LAYERS["preset"]
-    )
-    layers.add_argument("--config", metavar="FILE.toml", type=Path, help=LAYERS["config"])
-    layers.add_argument(
-        "--set", metavar="SECTION.KEY=VALUE", nargs="+", action="extend", help=LAYERS["set"]
-    )
+    add_layers(parser.add_argument_group("settings"))
     return parser
+
+
+def add_layers(parser: Any) -> None:
+    """Give a parser, or one of its groups, ``--preset``, ``--config`` and ``--set``."""
+    details: dict[str, dict[str, Any]] = {
+        "preset": {"metavar": "|".join(load.preset_names()) or "NAME"},
+        "config": {"metavar": "FILE.toml", "type": Path},
+        "set": {"metavar": "SECTION.KEY=VALUE", "nargs": "+", "action": "extend"},
+    }
+    for key, text in LAYERS.items():
+        parser.add_argument(flag(key), default=argparse.SUPPRESS, help=text, **details[key])
 
 
 def add_flags(parser: Any, *keys: str) -> None:
@@ -102,12 +106,23 @@ def flag_settings(args: argparse.Namespace) -> Layer:
 
 def given_settings(args: argparse.Namespace) -> Layer:
     """All that the user set, checked, with flags and ``--set`` over the file over the preset."""
-    return load.merge(
+    given = load.merge(
         load.from_preset(args.preset) if "preset" in args else {},
         load.from_file(args.config) if "config" in args else {},
         flag_settings(args),
         load.from_assignments(getattr(args, "set", ())),
     )
+    return anchored(given)
+
+
+def is_path(key: str, value: Any) -> bool:
+    """Whether an option's value names a file or folder."""
+    return isinstance(value, Path) or (key == "regions" and bool(value) and Path(value).is_file())
+
+
+def anchored(layer: Layer) -> Layer:
+    """The layer with absolute paths, for workers that have another working directory."""
+    return {k: type(v)(Path(v).absolute()) if is_path(k, v) else v for k, v in layer.items()}
 
 
 def _argument(option: Option) -> dict[str, Any]:

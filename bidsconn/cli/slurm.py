@@ -1,0 +1,126 @@
+"""``bidsconn-tools slurm BIDS_DIR OUTPUT_DIR``."""
+
+import argparse
+import logging
+from pathlib import Path
+
+from bidsconn.cli import flags
+from bidsconn.errors import NothingSelectedError, UsageError
+from bidsconn.settings.load import Layer, build, from_assignments
+
+logger = logging.getLogger(__name__)
+
+_PASSED_ON = [o.key for o in flags.FLAGGED if o.key not in ("nprocs", "scheduler", "dry_run")]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    for name in ("bids_dir", "output_dir"):
+        parser.add_argument(name, metavar=name.upper(), type=Path, help=flags.POSITIONALS[name])
+    add = parser.add_argument
+    add(
+        "--scripts",
+        metavar="DIR",
+        type=Path,
+        help="For the scripts and logs. Default: OUTPUT_DIR/code/slurm.",
+    )
+    add("--image", metavar="FILE.sif", type=Path, help="Run this container, not this installation.")
+    add(
+        "--runtime",
+        choices=["apptainer", "singularity"],
+        default="apptainer",
+        help="Runs the image.",
+    )
+    add(
+        "--subjects-per-job",
+        metavar="N",
+        type=int,
+        help="Default: 1, or more to keep to 1,000 jobs.",
+    )
+    for prefix, job, defaults in (
+        ("--", "a participant job", (1, "4G", "01:00:00")),
+        ("--group-", "the group job", (2, "8G", "04:00:00")),
+    ):
+        for name, default in zip(("cpus", "memory", "time"), defaults, strict=True):
+            text = f"Slurm's {name} for {job}. Default: {default}."
+            add(prefix + name, metavar=name.upper(), type=type(default), default=default, help=text)
+    for name in ("partition", "account"):
+        add(f"--{name}", metavar="NAME", help=f"Slurm's {name} for both jobs.")
+    add(
+        "--sbatch",
+        metavar="OPTION",
+        action="append",
+        default=[],
+        help="Such as --sbatch=--qos=long.",
+    )
+    passed_on = parser.add_argument_group("passed on to bidsconn")
+    flags.add_flags(passed_on, *_PASSED_ON)
+    flags.add_layers(passed_on)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Check the study, write the scripts, and print the one that submits them."""
+    from bidsconn.derivatives.description import check_apart, check_ours
+    from bidsconn.workflow.slurm import Resources, Submission, write_scripts
+
+    if args.subjects_per_job is not None and args.subjects_per_job < 1:
+        raise UsageError(f"--subjects-per-job must be at least 1; got {args.subjects_per_job}.")
+    given = flags.given_settings(args)
+    bids_dir, root = args.bids_dir.absolute(), args.output_dir.absolute()
+    folder = args.scripts.absolute() if args.scripts else root / "code" / "slurm"
+    for written in (root, folder):
+        check_apart(written, [bids_dir])
+    check_ours(root)
+    named = {name: getattr(args, name) for name in ("partition", "account")}
+    files = [Path(v) for key, v in given.items() if flags.is_path(key, v)] + _config(args)
+    submission = Submission(
+        bids_dir,
+        root,
+        participant=Resources(args.cpus, args.memory, args.time),
+        group=Resources(args.group_cpus, args.group_memory, args.group_time),
+        subjects=_subjects(bids_dir, root, given),
+        options=_options(args),
+        group_options=[f"--participant-label={s}" for s in given.get("participant_label", ())],
+        subjects_per_job=args.subjects_per_job,
+        image=args.image and args.image.absolute(),
+        runtime=args.runtime,
+        readable=[path if path.is_dir() else path.parent for path in files],
+        sbatch=[*(f"--{name}={value}" for name, value in named.items() if value), *args.sbatch],
+    )
+    script = write_scripts(folder, submission)
+    logger.info("Wrote the jobs of %d subjects. Submit them by running:", len(submission.subjects))
+    print(script)
+    return 0
+
+
+def _subjects(bids_dir: Path, root: Path, given: Layer) -> list[str]:
+    from bidsconn.dataset.discover import discover
+
+    plan = discover(bids_dir, build(given), output_dir=root)
+    for problem in plan.problems:
+        logger.warning("%s", problem.error)
+    found = [*(unit.entities for unit in plan.units), *(p.entities for p in plan.problems)]
+    if not plan.units:
+        raise NothingSelectedError(f"No subject in {bids_dir} can be analysed; see above.")
+    return sorted({entities["sub"] for entities in found if "sub" in entities})
+
+
+def _config(args: argparse.Namespace) -> list[Path]:
+    return [args.config.absolute()] if "config" in args else []
+
+
+def _options(args: argparse.Namespace) -> list[str]:
+    """The flags again, one value a word, with every path absolute."""
+    words = [f"--preset={args.preset}"] if "preset" in args else []
+    words += [f"--config={path}" for path in _config(args)]
+    for key, value in flags.anchored(flags.flag_settings(args)).items():
+        if value is True:
+            words.append(flags.flag(key))
+        elif key != "participant_label":
+            items = value if isinstance(value, tuple) else (value,)
+            words += [f"{flags.flag(key)}={item}" for item in items]
+    for assignment in getattr(args, "set", ()):
+        key = assignment.partition("=")[0]
+        value = next(iter(flags.anchored(from_assignments([assignment])).values()), None)
+        words.append(f"--set={key}={value}" if flags.is_path(key, value) else f"--set={assignment}")
+    return words
