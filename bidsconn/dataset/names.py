@@ -1,0 +1,64 @@
+"""BIDS file names taken apart, and the rule by which one file applies to another."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from bidsconn.dataset.runs import Entities
+
+#: What tells one scan from another.
+SCAN = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run")
+#: What a run keeps of its name.
+RUN = (*SCAN, "echo", "space", "cohort")
+NIFTI = (".nii.gz", ".nii")
+CIFTI = ".dtseries.nii"
+
+_PAIR = re.compile(r"([a-z]+)-([a-zA-Z0-9+]+)")
+_INDICES = ("run", "echo", "res")
+
+
+class Named(NamedTuple):
+    """A file and the parts of its name. ``suffix`` is every word that is not an entity."""
+
+    path: Path
+    entities: dict[str, str]
+    suffix: str
+    extension: str
+
+
+def parse(path: Path) -> Named:
+    """Take a file's name apart. Every ``key-label`` counts, known to BIDS or not."""
+    stem, dot, extension = path.name.partition(".")
+    entities, words = {}, []
+    for part in stem.split("_"):
+        if pair := _PAIR.fullmatch(part):
+            entities[pair[1]] = pair[2]
+        else:
+            words.append(part)
+    return Named(path, entities, "_".join(words), dot + extension)
+
+
+def canonical(key: str, label: str | None) -> str | None:
+    """A label as it is compared: ``run-01`` is ``run-1``."""
+    return str(int(label)) if key in _INDICES and label and label.isdigit() else label
+
+
+def key_of(entities: Entities, keys: tuple[str, ...]) -> tuple[str | None, ...]:
+    """The canonical labels of some entities, None where absent."""
+    return tuple(canonical(key, entities.get(key)) for key in keys)
+
+
+def applies(general: Entities, specific: Entities) -> bool:
+    """Whether ``specific`` has every entity of ``general``: the inheritance principle."""
+    keys = tuple(general)
+    return key_of(general, keys) == key_of(specific, keys)
+
+
+def only(entities: Entities, keys: tuple[str, ...]) -> dict[str, str]:
+    """Those of ``keys`` that are present, in that order."""
+    return {key: entities[key] for key in keys if key in entities}
+
+
+def alphanumeric(text: str) -> str:
+    """Text as a BIDS label."""
+    return re.sub(r"[^a-zA-Z0-9]", "", text)

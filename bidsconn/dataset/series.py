@@ -1,0 +1,134 @@
+"""A table of region series, on its original time axis."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidsconn.dataset.events import read_events
+from bidsconn.dataset.limits import MAX_REGIONS, MAX_VOLUMES, check_limit
+from bidsconn.dataset.runs import Run
+from bidsconn.dataset.tables import Matrix, check_distinct, fold, read_matrix
+from bidsconn.errors import DataError, Excluded, listing
+from bidsconn.timeseries import Array, TimeSeries
+
+_AXIS_NAMES = ("time", "times", "t", "tr", "volume", "vol", "frame", "scan", "index", "timepoint")
+_SCRUBBED = "NumberOfVolumesDiscardedByMotionScrubbing"
+_DUMMIES = "NumberOfVolumesDiscardedByNonsteadyStatesDetector"
+
+
+class SeriesTable(NamedTuple):
+    """A run's series, with its events. ``time_axis_broken``: rows were deleted without a record."""
+
+    series: TimeSeries
+    warnings: tuple[str, ...]
+    time_axis_broken: bool
+
+
+def read_series(run: Run) -> SeriesTable:
+    """Read a run of kind ``table``.
+
+    A row of ``n/a`` is a censored volume. Volumes that XCP-D's outliers file flags are censored
+    too, whether their rows were deleted or interpolated.
+    """
+    values, names, warnings = region_columns(read_matrix(run.path, header=True), run.path)
+    if run.outliers:
+        values = _with_outliers(values, _read_outliers(run.outliers), run)
+    if np.isnan(values).all():
+        raise Excluded(f"{run.path} holds only n/a: no volume is usable.")
+    series = TimeSeries.from_array(values, regions=names, tr=run.tr)
+    if partial := int((~series.valid & ~np.isnan(values).all(axis=1)).sum()):
+        gaps = np.isnan(values[~np.isnan(values).all(axis=1)])
+        which = listing(np.array(names)[gaps.any(axis=0) & ~gaps.all(axis=0)])
+        warnings.append(
+            f"{run.path.name}: {partial} volumes are censored because they lack a value in {which}."
+        )
+    broken = _deleted_rows(run)
+    if broken:
+        warnings.append(
+            f"{run.path.name}: {broken}, so neighbouring rows need not be neighbours in time."
+        )
+    if run.events and broken:
+        warnings.append(f"{run.events.name} is not used, since its onsets no longer fit the rows.")
+    elif run.events:
+        cut = _count(run, _DUMMIES) * run.tr
+        events, doubts = read_events(run.events, seconds=len(values) * run.tr, shift=cut)
+        series = replace(series, events=events)
+        warnings += doubts
+    return SeriesTable(series, tuple(warnings), bool(broken))
+
+
+def region_columns(matrix: Matrix, path: Path) -> tuple[Array, list[str], list[str]]:
+    """The checked (volumes, regions) values of a table, the regions' names, and warnings.
+
+    Columns without names are numbered from 1. A first column that counts the volumes is dropped.
+    """
+    values, warnings = matrix.values, []
+    names = list(matrix.columns or map(str, range(1, values.shape[1] + 1)))
+    if matrix.rows and matrix.rows[0][:1].isalpha() and not matrix.rows[0][-1].isdigit():
+        raise DataError(
+            f"{path}: the rows have names ({listing(matrix.rows, 3)}), so the regions seem to be "
+            "in rows. Use bidsconn-tools import with --regions-in-rows."
+        )
+    steps = np.diff(values[:, 0])
+    if fold(names[0]) in _AXIS_NAMES and len(steps) > 1 and (steps > 0).all():
+        if not np.allclose(steps, steps[0], rtol=0.05):
+            raise DataError(
+                f"{path}: the column {names[0]!r} rises in uneven steps, so volumes are missing. "
+                "Put a row of n/a in the place of each, and remove that column."
+            )
+        warnings.append(f"{path.name}: the column {names[0]!r} counts volumes and is no region.")
+        values, names = values[:, 1:], names[1:]
+    check_limit(path, len(names), MAX_REGIONS, "regions", "Keep fewer, or check its orientation.")
+    check_limit(path, len(values), MAX_VOLUMES, "volumes", "Split it into runs.")
+    check_distinct(names, path, "regions")
+    if np.isinf(values).any():
+        volume, region = np.argwhere(np.isinf(values))[0]
+        raise DataError(
+            f"{path}: region {names[region]!r} is infinite at volume {volume + 1}. Write n/a there."
+        )
+    return values, names, warnings
+
+
+def _read_outliers(path: Path) -> NDArray[np.bool_]:
+    matrix = read_matrix(path)
+    names = matrix.columns or ()
+    column = names.index("framewise_displacement") if "framewise_displacement" in names else 0
+    flags = matrix.values[:, column]
+    if not np.isin(flags, (0, 1)).all():
+        raise DataError(f"{path} must hold 1 for a censored volume and 0 for any other.")
+    return np.asarray(flags == 1)
+
+
+def _with_outliers(values: Array, censored: NDArray[np.bool_], run: Run) -> Array:
+    whole = np.full((len(censored), values.shape[1]), np.nan)
+    if len(values) == len(censored):
+        whole[~censored] = values[~censored]
+    elif len(values) == (~censored).sum():
+        whole[~censored] = values
+    else:
+        raise DataError(
+            f"{run.path} has {len(values)} rows, but {run.outliers} lists {len(censored)} volumes "
+            f"of which {(~censored).sum()} are kept. Take both files from one run of the pipeline."
+        )
+    return whole
+
+
+def _count(run: Run, key: str) -> int:
+    value = run.metadata.get(key)
+    return int(value) if isinstance(value, int | float) and 0 < value < np.inf else 0
+
+
+def _deleted_rows(run: Run) -> str:
+    """What is known of rows that were deleted without a record; "" when there are none."""
+    if run.outliers:
+        return ""
+    if scrubbed := _count(run, _SCRUBBED):
+        return f"{scrubbed} censored volumes were deleted without saying which"
+    if run.metadata.get("TimeAxisBroken") is True:
+        return "censored volumes were deleted without saying which"
+    if run.metadata.get("SamplingFrequency") == "TR" and "_stat-mean_" in run.path.name:
+        return "XCP-D may have deleted censored volumes, and its outliers file is missing"
+    return ""
