@@ -1,0 +1,108 @@
+"""Head motion, censoring and the region series on one time axis."""
+
+import numpy as np
+
+from bidsconn.report.figures import svg
+from bidsconn.report.markup import Html, join
+
+_MOST_TRACES, _MOST_POINTS = 24, 12_000
+_MOST_COLUMNS = 1200
+_MOTION_HEIGHT = 70
+_CENSORED = "#f6d9a8"
+
+
+def draw_series(
+    values: np.ndarray,
+    regions: list[str],
+    *,
+    censored: np.ndarray,
+    motion: np.ndarray,
+    threshold: float | None,
+) -> Html:
+    """Standardised (volumes, regions) values as traces, or as a carpet when there are many."""
+    volumes, count = values.shape
+    traces = count <= _MOST_TRACES and values.size <= _MOST_POINTS
+    height = 24 * count if traces else min(max(13 * count, 120), 400)
+    named = range(0, count, int(np.ceil(12.9 * count / height)))
+    labels = {i: svg.shortened(regions[i]) for i in named}
+    left = max(70, *(svg.text_width(label, 11) + 12 for label in labels.values()))
+    width = svg.WIDTH - left - 16
+    x = (np.arange(volumes) + 0.5) * width / volumes
+    top = _MOTION_HEIGHT + 14 if np.isfinite(motion).any() else 0
+    scores = _standardised(values)
+    cuts = np.flatnonzero(np.diff(censored, prepend=False, append=False)) * width / volumes
+    shaded = "".join(svg.box(a, 0, b - a, top + height) for a, b in cuts.reshape(-1, 2))
+    parts = [
+        svg.fill(shaded, _CENSORED),
+        _motion(x, motion, threshold, width) if top else Html(),
+        svg.moved(0, top, _traces(x, scores) if traces else _carpet(scores, width, height)),
+        *(
+            svg.text(-6, top + (i + 0.5) * height / count, label, anchor="end", font_size=11)
+            for i, label in labels.items()
+        ),
+        svg.moved(0, top + height + 2, _axis(volumes, width)),
+    ]
+    keys = [(svg.fill(svg.box(6, -6, 20, 12), _CENSORED), "censored")] * bool(censored.any())
+    if top and threshold:
+        line = svg.stroke("M0 0h26", svg.RED, stroke_dasharray="4 3")
+        keys.append((line, f"censoring threshold, {threshold:g} mm"))
+    legend, room = svg.legend(keys, top + height + 46, svg.WIDTH)
+    body = [svg.moved(left, 10, *parts), legend]
+    return svg.document(svg.WIDTH, top + height + 50 + room, body, label="Motion and series")
+
+
+def _standardised(values: np.ndarray) -> np.ndarray:
+    known = np.maximum(np.isfinite(values).sum(axis=0), 1)
+    centred = values - np.nansum(values, axis=0) / known
+    spread = np.sqrt(np.nansum(centred**2, axis=0) / known)
+    return centred / np.where(spread > 0, spread, 1)
+
+
+def _traces(x: np.ndarray, scores: np.ndarray) -> Html:
+    return join(
+        svg.stroke(
+            svg.polyline(x, 24 * i + 12 - 4.2 * column.clip(-5, 5)), (svg.INK, svg.BLUE)[i % 2], 0.9
+        )
+        if np.isfinite(column).any()
+        else svg.text(4, 24 * i + 12, "no data", fill=svg.GREY, font_size=11)
+        for i, column in enumerate(scores.T)
+    )
+
+
+def _carpet(scores: np.ndarray, width: float, height: float) -> Html:
+    step = int(np.ceil(len(scores) / _MOST_COLUMNS))
+    colours = svg.shades(svg.GREYS)
+    colours[-1] = list(bytes.fromhex(_CENSORED[1:]))
+    cells = svg.shade_of(scores[::step].T, -2.5, 2.5)
+    coarse = np.where(cells == svg.SHADES, cells, cells // 4 * 4)
+    return svg.raster(coarse, colours, width, height)
+
+
+def _motion(x: np.ndarray, motion: np.ndarray, threshold: float | None, width: float) -> Html:
+    high = 1.05 * max(motion[np.isfinite(motion)].max(), threshold or 0, 0.1)
+    scale = _MOTION_HEIGHT / high
+    parts = [svg.text(-48, _MOTION_HEIGHT / 2, "FD (mm)", anchor="middle", turn=-90)]
+    for tick in svg.ticks(0, high, 3):
+        y = _MOTION_HEIGHT - tick * scale
+        parts.append(svg.stroke(f"M0 {y:.1f}h{width:.1f}", svg.FAINT))
+        parts.append(svg.text(-6, y, svg.tick_label(tick), anchor="end", font_size=11))
+    if threshold:
+        line = f"M0 {_MOTION_HEIGHT - threshold * scale:.1f}h{width:.1f}"
+        parts.append(svg.stroke(line, svg.RED, stroke_dasharray="4 3"))
+    return join(
+        [*parts, svg.stroke(svg.polyline(x, _MOTION_HEIGHT - motion * scale), svg.INK, 1.1)]
+    )
+
+
+def _axis(volumes: int, width: float) -> Html:
+    at = {
+        t: (t + 0.5) * width / volumes for t in svg.ticks(0, max(volumes - 1, 1), 10) if t % 1 == 0
+    }
+    marks = "".join(f"M{x:.1f} 0v4" for x in at.values())
+    return join(
+        [
+            svg.stroke(f"M0 0h{width:.1f}{marks}", svg.GREY),
+            *(svg.text(x, 13, f"{t:g}", anchor="middle", font_size=11) for t, x in at.items()),
+            svg.text(width / 2, 29, "volume", anchor="middle"),
+        ]
+    )

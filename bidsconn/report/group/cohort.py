@@ -1,0 +1,85 @@
+"""A cohort's written tables, each read once."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bidsconn.derivatives import names
+from bidsconn.derivatives.reader import Analysis, Output
+from bidsconn.report.figures.layout import Regions
+from bidsconn.report.markup import Html
+from bidsconn.report.render import Scene
+
+#: The columns that name what was tested.
+OUTCOME = ["method", "source", "target", "lag", "region", "measure"]
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """``links`` leads from a participant's id to their page."""
+
+    analysis: Analysis
+    links: Mapping[str, Html]
+
+    @property
+    def base(self) -> Output:
+        """The step that holds what is said across the methods."""
+        return self.analysis.base
+
+    @property
+    def alpha(self) -> float:
+        """The false discovery rate at which an effect is named."""
+        return float(self.base.record["Settings"]["group.alpha"])
+
+    @property
+    def levels(self) -> Mapping[str, list[str]]:
+        """The levels of each categorical term, in the order of the tests."""
+        return {term: list(map(str, own)) for term, own in self.base.record["Levels"].items()}
+
+    @functools.cached_property
+    def scene(self) -> Scene:
+        """What the cohort's blocks are drawn against."""
+        return Scene(Regions.of(self.base.table(names.REGIONS)), links=self.links)
+
+    @functools.cached_property
+    def subjects(self) -> pd.DataFrame:
+        """A row a subject, with their factors and covariates."""
+        return self.base.table(names.SUBJECTS)
+
+    @functools.cached_property
+    def agreement(self) -> pd.DataFrame:
+        """A row for each pair that some method links."""
+        return self.base.table(names.AGREEMENT)
+
+    @functools.cached_property
+    def edges(self) -> dict[str, pd.DataFrame]:
+        """By method, the group network."""
+        return self.tables(names.EDGES)
+
+    @functools.cached_property
+    def edge_tests(self) -> dict[str, pd.DataFrame]:
+        """By method, every test of an edge."""
+        return self.tables(names.EDGE_STATS)
+
+    @functools.cached_property
+    def node_tests(self) -> dict[str, pd.DataFrame]:
+        """By method, every test of a node degree."""
+        return self.tables(names.NODE_STATS)
+
+    @functools.cached_property
+    def motion(self) -> dict[str, pd.DataFrame]:
+        """By method, how each edge relates to head motion."""
+        return self.tables(names.MOTION_STATS)
+
+    def tables(self, tail: str) -> dict[str, pd.DataFrame]:
+        """By method, its table with this tail."""
+        methods = self.analysis.methods.items()
+        return {name: step.table(tail) for name, step in methods if step.done and step.has(tail)}
+
+
+def outcome_keys(rows: pd.DataFrame, *more: str) -> list[tuple]:
+    """What each row is about, in a form that matches across tables, n/a included."""
+    columns = rows.reindex(columns=[*OUTCOME, *more]).astype(object)
+    return list(columns.where(columns.notna(), None).itertuples(index=False, name=None))

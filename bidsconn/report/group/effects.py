@@ -1,0 +1,116 @@
+"""The significant effects: the subjects' values behind them, and their tables."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bidsconn.derivatives import names
+from bidsconn.report import steps, widgets
+from bidsconn.report.blocks import Chart, Mark, Panel
+from bidsconn.report.group.cohort import OUTCOME, Cohort, outcome_keys
+from bidsconn.report.group.findings import Findings, Row, measure, p_value, place
+from bidsconn.report.markup import Html, counted, join, tag
+from bidsconn.report.render import render
+
+_MOST_PLOTS = 12
+_SHOWN = ["term", "where", "method", "measure", "test", "effect", "statistic", "p", "p_fdr"]
+_SHOWN += ["p_study", "p_fwe", "n", "motion_related", "note"]
+_PLOTTED = (
+    "A dot is a subject, not adjusted for the other terms. Boxes show the median and quartiles, "
+    "with whiskers to the last value within 1.5 box heights."
+)
+
+
+def effects(cohort: Cohort, findings: Findings) -> Html:
+    """The effects that lead, and folded away those that pass only within their family."""
+    values = _values(cohort)
+    leading, others = findings.leading, findings.others
+    rule = (
+        "An effect leads when its p_study is under {:g}: the false discovery rate over all "
+        "methods and measures, for each term apart. The GLM decides, since it adjusts each term "
+        "for the others; the other tests decide only for a term that has no GLM."
+    )
+    parts = [widgets.note(rule.format(cohort.alpha), "aside")]
+    if len(leading):
+        parts += [_plots(cohort, leading, values, "p_study"), _table(cohort, leading)]
+    else:
+        parts.append(widgets.note("No effect passes this correction."))
+    if len(others):
+        repeated = set(outcome_keys(leading, "term"))
+        fresh = others[[key not in repeated for key in outcome_keys(others, "term")]]
+        words = (
+            f"These rows have p_fdr under {cohort.alpha:g} among the tests of one method, measure, "
+            "term and test, but fail the correction over the study or come from a test that does "
+            "not decide. A study has many such families, so expect some rows here by chance."
+        )
+        parts += [
+            tag("h3", "Passing only within their own family"),
+            widgets.note(words, "aside"),
+            widgets.fold(
+                counted(len(others), "row"),
+                _plots(cohort, fresh, values, "p_fdr"),
+                _table(cohort, others),
+            ),
+        ]
+    return join(parts)
+
+
+def _values(cohort: Cohort) -> dict[tuple, pd.Series]:
+    """By outcome, each subject's value, in the order of the subjects' table."""
+    values = {}
+    for name, rows in cohort.tables(names.EFFECTS).items():
+        rows = rows.assign(method=name).drop_duplicates([*OUTCOME, "participant_id"])
+        for _, own in rows.groupby(OUTCOME, dropna=False, sort=False):
+            by_subject = own.set_index("participant_id")["value"]
+            values[outcome_keys(own.head(1))[0]] = by_subject.reindex(
+                cohort.subjects["participant_id"]
+            )
+    return values
+
+
+def _plots(cohort: Cohort, rows: pd.DataFrame, values: dict[tuple, pd.Series], p: str) -> Html:
+    rows = rows.drop_duplicates([*OUTCOME, "term"])
+    panels: Iterator[Panel] = (
+        _panel(cohort, row, values[key].to_numpy(float), p)
+        for key, row in zip(outcome_keys(rows), rows.to_dict("records"), strict=True)
+        if key in values
+    )
+    shown = list(itertools.islice(panels, _MOST_PLOTS))
+    some = f"{len(shown)} of the {len(rows):,} effects, the strongest first. " * (
+        len(shown) < len(rows)
+    )
+    return render([Chart(shown, some + _PLOTTED)])
+
+
+def _panel(cohort: Cohort, row: Row, values: np.ndarray, p: str) -> Panel:
+    term = row["term"]
+    title = f"{place(row, cohort)}\n{row['test']}, {p} = {p_value(row[p])}"
+    if term in cohort.levels:
+        marks = [boxes(cohort, term, values)]
+    elif term in cohort.subjects:
+        marks = [Mark("points", cohort.subjects[term].to_numpy(float), values)]
+    else:
+        term, second = cohort.base.record["Factors"][:2]
+        labels = cohort.subjects[second].astype(str).to_numpy()
+        marks = [
+            boxes(cohort, term, np.where(labels == level, values, np.nan), f"{second} {level}")
+            for level in cohort.levels[second]
+        ]
+    return Panel(marks, title, term, measure(row))
+
+
+def boxes(cohort: Cohort, factor: str, values: np.ndarray, label: str = "") -> Mark:
+    """The subjects' values by the levels of a factor, in the levels' order."""
+    levels = cohort.levels[factor]
+    codes = pd.Index(levels).get_indexer(cohort.subjects[factor].astype(str))
+    order = np.argsort(codes, kind="stable")[(codes < 0).sum() :]
+    return Mark("box", [levels[code] for code in codes[order]], values[order], label=label)
+
+
+def _table(cohort: Cohort, rows: pd.DataFrame) -> Html:
+    rows = rows.assign(where=[place(row, cohort) for row in rows.to_dict("records")])[_SHOWN]
+    if not rows["motion_related"].any():
+        rows = rows.drop(columns="motion_related")
+    return steps.written_table(cohort.base, names.FINDINGS, rows.dropna(axis=1, how="all"))

@@ -1,0 +1,90 @@
+"""Which effects lead the report, and how they are put in words."""
+
+import collections
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from bidsconn.derivatives import names
+from bidsconn.report.group.cohort import Cohort, outcome_keys
+from bidsconn.report.markup import number
+
+Row = Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The rows of the findings table, split by how far they can be trusted.
+
+    Attributes
+    ----------
+    tests
+        By term, the tests that decide: the GLM, or where it gave no p-value the others. A term
+        that no test could handle has none.
+    leading
+        Rows of those tests that pass the correction over all methods and measures.
+    others
+        Rows that pass only within their own family, or come from a test that does not decide.
+    """
+
+    tests: Mapping[str, list[str]]
+    leading: pd.DataFrame
+    others: pd.DataFrame
+
+
+def read_findings(cohort: Cohort) -> Findings:
+    """Split a cohort's findings, and flag those whose edge is related to head motion."""
+    record = cohort.base.record
+    ran: dict[str, list[str]] = collections.defaultdict(list)
+    ran |= {term: [] for term in (*record["Factors"], *record["Covariates"])}
+    for rows in (*cohort.edge_tests.values(), *cohort.node_tests.values()):
+        for (term, test), defined in (
+            rows.groupby(["term", "test"], sort=False)["p"].count().items()
+        ):
+            ran[term] += [test] * (defined > 0 and test not in ran[term])
+    tests = {term: ["glm"] if "glm" in own else own for term, own in ran.items()}
+
+    rows = cohort.base.table(names.FINDINGS)
+    moved = {
+        key
+        for name, own in cohort.motion.items()
+        for key in outcome_keys(own[own["p_fdr"] < cohort.alpha].assign(method=name))
+    }
+    rows["motion_related"] = pd.Series([key in moved for key in outcome_keys(rows)], dtype=bool)
+    pairs = zip(rows["term"], rows["test"], strict=True)
+    decides = pd.Series([test in tests.get(term, ()) for term, test in pairs], dtype=bool)
+    leads = decides & (rows["p_study"] < cohort.alpha)
+    return Findings(tests, rows[leads], rows[~leads])
+
+
+def place(row: Row, cohort: Cohort) -> str:
+    """The edge or the region of a row, such as ``A → B, lag 1``."""
+    if pd.notna(row["region"]):
+        return str(row["region"])
+    arrow = "→" if cohort.analysis.methods[row["method"]].record["Directed"] else "—"
+    lag = f", lag {row['lag']:g}" if row["lag"] > 0 else ""
+    return f"{row['source']} {arrow} {row['target']}{lag}"
+
+
+def measure(row: Row) -> str:
+    """The method and the measure of a row, such as ``cdd in degree``."""
+    return f"{row['method']} {row['measure'].replace('_', ' ')}"
+
+
+def tendency(row: Row, cohort: Cohort) -> str:
+    """Which way an effect goes, where the test says so."""
+    levels, effect = cohort.levels.get(row["term"]), row["effect"]
+    if pd.isna(effect) or row["term"] not in cohort.subjects:
+        return "differs between groups"
+    if levels is None:
+        return f"{'rises' if effect > 0 else 'falls'} with {row['term']}"
+    if len(levels) != 2:
+        return "differs between groups"
+    return f"is {'higher' if effect > 0 else 'lower'} in {levels[1]} than in {levels[0]}"
+
+
+def p_value(value: float) -> str:
+    """Two significant digits are all that a permutation p has."""
+    return number(float(f"{value:.2g}"))

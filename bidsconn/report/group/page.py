@@ -1,0 +1,89 @@
+"""The order of the group's page."""
+
+from collections.abc import Collection
+from pathlib import Path
+from urllib.parse import quote
+
+from bidsconn.derivatives import names, reader
+from bidsconn.report import steps, widgets
+from bidsconn.report.group import networks, sample
+from bidsconn.report.group.cohort import Cohort
+from bidsconn.report.group.effects import effects
+from bidsconn.report.group.findings import read_findings
+from bidsconn.report.group.summary import summary
+from bidsconn.report.markup import Html, join, tag
+from bidsconn.report.page import Sections, write_parts
+
+
+def write_group_report(root: Path) -> Path:
+    """Write ``group.html`` from the group's derivatives, and return its path."""
+    pages = (names.subject_report(root, subject) for subject in reader.subjects(root))
+    links = {
+        page.stem: tag("a", page.stem, href=quote(page.name)) for page in pages if page.exists()
+    }
+    analyses = reader.read_cohorts(root)
+    parts = {
+        analysis.base.name.replace("_", " ") or "All data": _sections(Cohort(analysis, links))
+        for analysis in analyses
+    }
+    if analyses:
+        parts[""] = {"Methods": steps.methods_section(analyses)}
+    else:
+        parts[""] = {"Summary": widgets.note("The group level has no results.", "warning")}
+    path = root / names.GROUP_REPORT
+    write_parts(path, "Group report", parts, beside=_finder(links))
+    return path
+
+
+def _sections(cohort: Cohort) -> Sections:
+    if not cohort.base.done:
+        return {"Summary": widgets.note(steps.verdict(cohort.base), "warning")}
+    findings = read_findings(cohort)
+    sections = {"Summary": summary(cohort, findings)}
+    if cohort.edges:
+        sections["Networks"] = networks.explorer(cohort)
+    if findings.tests:
+        sections["Effects"] = effects(cohort, findings)
+    if cohort.edges:
+        sections["Agreement"] = networks.agreement(cohort)
+    sections["Motion"] = sample.motion(cohort)
+    for name, output in cohort.analysis.methods.items():
+        sections[steps.title_of(output)] = _method(cohort, name)
+    return sections | {"Subjects": sample.subjects(cohort), "Exclusions": sample.exclusions(cohort)}
+
+
+def _method(cohort: Cohort, name: str) -> Html:
+    output = cohort.analysis.methods[name]
+    if not output.done:
+        return widgets.note(steps.verdict(output), "warning")
+    parts = [steps.method_opening(output), steps.matrices(output)]
+    parts.append(steps.own_blocks(output, "group", cohort.scene))
+    if name in cohort.edges:
+        parts.append(steps.edge_table(output, cohort.edges[name]))
+    for title, tail, tests in (
+        ("Tests of the edges", names.EDGE_STATS, cohort.edge_tests),
+        ("Tests of the node degrees", names.NODE_STATS, cohort.node_tests),
+    ):
+        if name in tests and len(tests[name]):
+            rows = tests[name].sort_values("p", kind="stable")
+            parts.append(
+                widgets.fold(title, steps.written_table(output, tail, rows, "Smallest p first."))
+            )
+    return join([*parts, steps.files(output)])
+
+
+def _finder(subjects: Collection[str]) -> Html:
+    """A box that opens any subject's page."""
+    words = "Go to a subject"
+    box = tag(
+        "input",
+        type="search",
+        list="subjects",
+        placeholder=words,
+        aria_label=words,
+        autocomplete="off",
+    )
+    choices = tag(
+        "datalist", *(tag("option", value=subject) for subject in subjects), id="subjects"
+    )
+    return tag("form", box, choices, class_="finder") if subjects else Html()

@@ -1,0 +1,160 @@
+"""What the subject's page and the group's both say about a step."""
+
+import importlib
+import importlib.util
+import logging
+import re
+from collections.abc import Iterable, Mapping
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bidsconn.derivatives import names
+from bidsconn.derivatives.citation import methods_text
+from bidsconn.derivatives.reader import Analysis, Output
+from bidsconn.errors import listing
+from bidsconn.report import widgets
+from bidsconn.report.figures.matrix import draw_matrix
+from bidsconn.report.markup import Html, join, tag
+from bidsconn.report.render import Scene, render
+from bidsconn.report.table import MOST_ROWS, table
+
+logger = logging.getLogger(__name__)
+
+_RELMAT = re.compile(r"_desc-([^_]+)_relmat\.tsv$")
+_WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z\d])|(?<=[A-Z])(?=[A-Z][a-z])")
+_VERDICTS = {"excluded": "Excluded", "failed": "Failed", "interrupted": "Not finished"}
+
+
+def title_of(output: Output) -> str:
+    """A method's name in full; one that failed has recorded none."""
+    return str(output.record.get("Title") or output.entities["model"])
+
+
+def verdict(output: Output) -> str:
+    """Why a step is not done."""
+    status = output.record["Status"]
+    return (
+        f"{_VERDICTS.get(status, status)}: {output.record.get('Reason', 'no reason is recorded.')}"
+    )
+
+
+def spaced(name: str) -> str:
+    """A CamelCase key as words; abbreviations keep their capitals."""
+    first, *rest = _WORD_START.split(name)
+    return " ".join([first, *(word if word.isupper() else word.lower() for word in rest)])
+
+
+def source(output: Output, tail: str) -> Html:
+    """A link to one of a step's tables."""
+    return widgets.link(names.path(output.root, output.entities, tail), output.root)
+
+
+def written_table(
+    output: Output,
+    tail: str,
+    rows: pd.DataFrame,
+    caption: str = "",
+    *,
+    links: Mapping[str, Html] | None = None,
+    most: int = MOST_ROWS,
+) -> Html:
+    """Rows of a written table, with a link to the file and the sidecar's words on each column."""
+    described = output.sidecar(tail).items()
+    meanings = {
+        k: v["Description"] for k, v in described if isinstance(v, dict) and "Description" in v
+    }
+    return table(
+        rows, caption, source=source(output, tail), links=links, meanings=meanings, most=most
+    )
+
+
+def method_doubts(analysis: Analysis) -> list[str]:
+    """The methods that gave no result, then every warning once, with the methods that raise it."""
+    unfinished: dict[str, list[str]] = {}
+    warnings: dict[str, list[str]] = {}
+    for name, output in analysis.methods.items():
+        if not output.done:
+            unfinished.setdefault(verdict(output), []).append(name)
+        for warning in output.record.get("Warnings", ()):
+            warnings.setdefault(warning, []).append(name)
+    common = sorted(warnings.items(), key=lambda item: -len(item[1]))
+    return [
+        join([tag("b", listing(methods)), " · ", words])
+        for words, methods in (*unfinished.items(), *common)
+    ]
+
+
+def method_findings(analysis: Analysis) -> list[str]:
+    """What each method says it found."""
+    return [
+        join([tag("b", name), " · ", " ".join(output.record["Findings"])])
+        for name, output in analysis.methods.items()
+        if output.record.get("Findings")
+    ]
+
+
+def method_opening(output: Output) -> Html:
+    """A method's findings, warnings and single figures."""
+    return join(
+        [
+            *(widgets.note(words, "finding") for words in output.record.get("Findings", ())),
+            *(widgets.note(words, "warning") for words in output.record.get("Warnings", ())),
+            widgets.facts({spaced(key): value for key, value in output.results.items()}),
+        ]
+    )
+
+
+def matrices(output: Output) -> Html:
+    """Every square matrix that a method wrote."""
+    figures = []
+    for what in (found[1] for name in output.record["Files"] if (found := _RELMAT.search(name))):
+        rows = output.table(names.relmat(what))
+        values, regions = rows.to_numpy()[:, 1:].astype(float), list(rows.columns[1:])
+        title = spaced(what).lower()
+        drawing = draw_matrix(values, regions, title, directed=output.record["Directed"])
+        meaning = output.sidecar(names.relmat(what)).get("MeasureDescription", title)
+        caption = meaning.rstrip(".") + "." + " Grey is n/a." * bool(np.isnan(values).any())
+        figures.append(widgets.figure(drawing, caption))
+    return tag("div", *figures, class_="row")
+
+
+def edge_table(output: Output, edges: pd.DataFrame) -> Html:
+    """The edge table, folded, with the selected and the strongest edges first."""
+    size = abs(np.nan_to_num(edges["weight"].to_numpy(float)))
+    order = np.lexsort([-size, edges["selected"].to_numpy(float) != 1])
+    caption = "Selected edges first, then by the size of the weight."
+    return widgets.fold(
+        "Edge table", written_table(output, names.EDGES, edges.iloc[order], caption)
+    )
+
+
+def own_blocks(output: Output, level: Literal["subject", "group"], scene: Scene) -> Html:
+    """What the method's module in ``report.methods`` adds; a fault there spoils nothing else."""
+    module = f"bidsconn.report.methods.{output.entities['model']}"
+    try:
+        if importlib.util.find_spec(module) is None:
+            return Html()
+        make = getattr(importlib.import_module(module), f"{level}_blocks", None)
+        return render(make(output), scene) if make else Html()
+    except Exception as error:
+        words = (
+            f"The method's own figures and tables could not be drawn ({type(error).__name__}: "
+            f"{error}). Its result files are not affected. Please report this."
+        )
+        logger.error("%s: %s", output.name, words)
+        return widgets.note(words, "warning")
+
+
+def files(output: Output) -> Html:
+    """Links to a step's tables, folded."""
+    links = [widgets.link(p, output.root) for p in output.files if p.suffix != ".json"]
+    return widgets.fold("Files", widgets.bullets(links)) if links else Html()
+
+
+def methods_section(analyses: Iterable[Analysis]) -> Html:
+    """The methods paragraph and the works that it cites."""
+    paragraphs, references = methods_text(analyses)
+    cited = [tag("h3", "References"), widgets.bullets(references)] if references else []
+    return tag("div", *map(widgets.note, paragraphs), *cited, class_="prose")

@@ -1,0 +1,152 @@
+"""A subject's page: the quality of each unit's data, then what each method made of it."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bidsconn.derivatives import names
+from bidsconn.derivatives.reader import Analysis, Output, read_units
+from bidsconn.errors import listing
+from bidsconn.report import steps, widgets
+from bidsconn.report.blocks import Chart, Mark, Panel
+from bidsconn.report.figures import svg
+from bidsconn.report.figures.layout import Regions
+from bidsconn.report.figures.network import draw_network
+from bidsconn.report.figures.series import draw_series
+from bidsconn.report.markup import Html, join, number, tag
+from bidsconn.report.page import Sections, write_parts
+from bidsconn.report.render import Scene, render
+
+_MOST_BARS = 60
+
+
+def write_subject_report(root: Path, subject: str) -> Path:
+    """Write ``sub-<subject>.html`` from the subject's derivatives, and return its path."""
+    units = read_units(root, subject)
+    parts = {_name(unit.base) or "All data": _unit(unit) for unit in units}
+    if any(unit.base.done for unit in units):
+        parts[""] = {"Methods": steps.methods_section(units)}
+    if not units:
+        parts[""] = {"Summary": widgets.note("This subject has no results.", "warning")}
+    path = names.subject_report(root, subject)
+    back = tag("a", "Group report", href=names.GROUP_REPORT, title="Written by the group level")
+    write_parts(path, f"sub-{subject}", parts, beside=back)
+    return path
+
+
+def _name(output: Output) -> str:
+    return " ".join(output.name.split("_")[1:])
+
+
+def _unit(unit: Analysis) -> Sections:
+    sections = {"Summary": _summary(unit)}
+    if not unit.runs:
+        return sections
+    regions = [run.table(names.REGIONS) for run in unit.runs]
+    runs = {_name(run): _run(run, own) for run, own in zip(unit.runs, regions, strict=True)}
+    sections["Data"] = widgets.switch("Run", runs) if len(runs) > 1 else join(runs.values())
+    missing = tuple(unit.base.record["MissingRegions"])
+    scene = Scene(
+        Regions.of(regions[0][regions[0]["name"].isin(unit.base.record["Regions"])]), missing
+    )
+    return sections | {steps.title_of(o): _method(o, scene) for o in unit.methods.values()}
+
+
+def _summary(unit: Analysis) -> Html:
+    record, parts = unit.base.record, []
+    if not unit.base.done:
+        parts.append(widgets.note(tag("b", steps.verdict(unit.base)), "warning"))
+    doubts = list(record.get("Warnings", ()))
+    if unit.runs:
+        regions, missing = record["Regions"], record["MissingRegions"]
+        motion = record["MeanFramewiseDisplacement"]
+        values = {
+            "Regions with data": f"{len(regions) - len(missing)} of {len(regions)}",
+            "Usable volumes": f"{record['UsableVolumes']} of {record['Volumes']}",
+            "Runs": len(unit.runs),
+            "Repetition time": f"{record['RepetitionTime']:g} s",
+            "Mean framewise displacement": "unknown" if motion is None else f"{number(motion)} mm",
+        }
+        parts.append(widgets.facts(values))
+        doubts += [f"No data for {listing(missing)}: their edges are n/a."] * bool(missing)
+    doubts += steps.method_doubts(unit)
+    if unit.outdated:
+        outdated = listing(output.entities["model"] for output in unit.outdated)
+        doubts.append(f"Not shown, because the series have changed since they ran: {outdated}.")
+    if doubts:
+        parts.append(widgets.card("What to doubt", doubts, "warning"))
+    return join(parts)
+
+
+def _run(run: Output, regions: pd.DataFrame) -> Html:
+    series, volumes = run.table(names.SERIES), run.table(names.VOLUMES)
+    sidecar = run.sidecar(names.SERIES)
+    motion = volumes["framewise_displacement"].to_numpy(float)
+    drawing = draw_series(
+        series.to_numpy(float),
+        list(series.columns),
+        censored=volumes["censored"].to_numpy(bool),
+        motion=motion,
+        threshold=run.record["Settings"].get("fd_threshold"),
+    )
+    caption = (
+        "Framewise displacement (FD), and the series as analysed, each standardised."
+        if np.isfinite(motion).any()
+        else "The series as analysed, each standardised. The input does not record head motion."
+    )
+    parts = [
+        tag("h3", "Motion, censoring and series"),
+        widgets.figure(drawing, caption),
+        _pictures(run, sidecar),
+        tag("h3", "Coverage"),
+        _coverage(regions, run.record["Settings"].get("min_coverage")),
+        widgets.fold("Region table", steps.written_table(run, names.REGIONS, regions)),
+    ]
+    if confounds := sidecar.get("ConfoundRegressors"):
+        parts.append(widgets.fold("Confounds removed", widgets.note(listing(confounds, 200))))
+    return join(parts)
+
+
+def _pictures(run: Output, sidecar: dict) -> Html:
+    """The pictures of a run that bidsconn preprocessed, under the figures of its registration."""
+    quality = {steps.spaced(k): v for k, v in sidecar.items() if k.startswith("Registration")}
+    parts = [widgets.facts(quality)] if quality else []
+    for path in run.files:
+        what = path.name.removeprefix(f"{run.name}_desc-").removesuffix("_figure.png")
+        if path.name == f"{run.name}_desc-{what}_figure.png":
+            picture = tag("img", src=svg.png_address(path.read_bytes()), alt=what)
+            parts.append(widgets.figure(picture, widgets.link(path, run.root)))
+    return join([tag("h3", "Registration"), *parts]) if parts else Html()
+
+
+def _coverage(regions: pd.DataFrame, least: float | None) -> Html:
+    coverage = regions["coverage"].to_numpy(float)
+    if np.isnan(coverage).all():
+        return widgets.note("The input holds region series, so coverage is not known.", "aside")
+    if (coverage == 1).all():
+        return widgets.note("Every region has usable data throughout.", "aside")
+    caption = "Share of each region with usable data."
+    shown = np.sort(np.argsort(coverage, kind="stable")[:_MOST_BARS])
+    if len(shown) < len(coverage):
+        caption += f" These are the {_MOST_BARS} lowest of {len(coverage)}."
+    marks = [Mark("bars", regions["name"].to_numpy()[shown], coverage[shown])]
+    if least:
+        marks.append(Mark("hline", y=[least], dashed=True))
+        caption += " A region under the dashed line (--min-coverage) is n/a."
+    return render([Chart([Panel(marks, y_label="coverage", y_limits=(0, 1))], caption)])
+
+
+def _method(output: Output, scene: Scene) -> Html:
+    if not output.done:
+        return widgets.note(steps.verdict(output), "warning")
+    parts = [steps.method_opening(output)]
+    if output.has(names.EDGES):
+        edges, directed = output.table(names.EDGES), output.record["Directed"]
+        drawing = draw_network(edges, scene.regions, directed=directed, missing=scene.missing)
+        parts += [
+            widgets.network(drawing, output.record["Arrows"]),
+            steps.matrices(output),
+            steps.edge_table(output, edges),
+        ]
+    return join([*parts, steps.own_blocks(output, "subject", scene), steps.files(output)])
