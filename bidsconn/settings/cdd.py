@@ -1,8 +1,36 @@
 """The ``[cdd]`` section."""
 
 from dataclasses import dataclass
+from typing import Literal
+
+from bidsconn.settings.options import option
 
 
 @dataclass(frozen=True)
 class CddSettings:
     """Options of ``cdd``."""
+
+    transform: Literal["ranks", "interpolated"] = option(
+        "ranks",
+        "Pseudo-observations: ranks over N + 1, or the authors' interpolated distribution "
+        "function, which depends on the data's offset and units.",
+    )
+    interval: Literal["jackknife", "subsample_mean"] = option(
+        "jackknife",
+        "Direction interval: a block jackknife that allows for autocorrelation, or the authors' "
+        "interval of the mean over subsamples, which is far too narrow.",
+    )
+    replicates: int = option(
+        200, "Subsamples behind the direction interval.", at_least=10, at_most=100_000
+    )
+    null: Literal["auto", "empirical", "theoretical"] = option(
+        "auto",
+        "Null of the local FDR: fitted to the subject's edges, or that of independent regions. "
+        "auto fits it when there are at least 11 regions.",
+    )
+    threshold: float = option(
+        0.2, "An edge is selected when its local FDR is lower.", above=0, at_most=1
+    )
+    shared_lfdr: bool = option(
+        False, "Give both directions the local FDR of the stronger, as the authors' script does."
+    )

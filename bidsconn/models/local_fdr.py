@@ -1,0 +1,107 @@
+"""Local false discovery rates: the probability that a value comes from the null."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from bidsconn.timeseries import Array
+
+_EPSILON = 2.0**-52
+_NORMAL_IQR = 2 * special.ndtri(0.75)
+
+
+class LocalFdr(NamedTuple):
+    """Each value's rate, the share of null values, and the standard deviation of the null."""
+
+    lfdr: Array
+    null_share: float
+    null_sd: float
+
+
+def empirical_lfdr(z: Array) -> LocalFdr:
+    """Strimmer's (2008) rates, with a normal null that is fitted to the values near 0.
+
+    It takes most values to be null, and wants about 200 of them.
+    """
+    size = np.abs(z)
+    cutoff = _cutoff(z)
+    central = z[size <= cutoff]
+    sd = _truncated_sd(central, cutoff)
+    share = min(1.0, len(central) / len(z) / _mass_within(cutoff, sd))
+    p = _p_values(size, sd)
+    return LocalFdr(np.minimum(1.0, share / _grenander_density(p, share)), share, sd)
+
+
+def theoretical_lfdr(z: Array, null_sd: Array, *, effect_sd: float, copies: int) -> LocalFdr:
+    """Rates for values whose null is known: sound for few values, and when none is null.
+
+    A value is N(0, null_sd^2), or else has a N(0, effect_sd^2) effect added. The share of nulls
+    has a uniform prior and is integrated out, which allows for the number of values (Scott and
+    Berger 2006). Each piece of evidence stands ``copies`` times among the values.
+    """
+    wide = null_sd**2 + effect_sd**2
+    log_factor = 0.5 * (np.log(null_sd**2 / wide) + z**2 * (1 / null_sd**2 - 1 / wide))
+    shares = (np.arange(200) + 0.5) / 200
+    log_likelihood = np.array(
+        [np.logaddexp(np.log(s), np.log1p(-s) + log_factor).sum() / copies for s in shares]
+    )
+    posterior = special.softmax(log_likelihood)
+    lfdr = np.zeros(len(z))
+    for share, weight in zip(shares, posterior, strict=True):
+        lfdr += weight * special.expit(special.logit(share) - log_factor)
+    return LocalFdr(np.minimum(lfdr, 1.0), float(posterior @ shares), float(np.median(null_sd)))
+
+
+def _robust_sd(z: Array) -> float:
+    low, high = np.quantile(z, [0.25, 0.75])
+    return max(float(high - low) / _NORMAL_IQR, _EPSILON)
+
+
+def _mass_within(cutoff: float, sd: float) -> float:
+    return float(special.erf(cutoff / sd / np.sqrt(2)))
+
+
+def _p_values(size: Array, sd: float) -> Array:
+    return np.asarray(np.maximum(2 - 2 * special.ndtr(size / sd), _EPSILON))
+
+
+def _cutoff(z: Array) -> float:
+    """The bound on the null values: lowered while that lowers the false non-discovery rate."""
+    size, sd = np.abs(z), _robust_sd(z)
+    p = _p_values(size, sd)
+    shares = [min(1.0, np.mean(p >= level) / (1 - level)) for level in np.arange(19) * 0.05]
+    share = float(np.quantile(shares, 0.1))
+
+    def missed(cutoff: float) -> float:
+        below = float(np.mean(size < cutoff))
+        return max(0.0, 1 - share * _mass_within(cutoff, sd) / below) if below else 0.0
+
+    cutoff = float(np.quantile(size, min(0.99, share)))
+    while missed(0.9 * cutoff) < missed(cutoff):
+        cutoff *= 0.9
+    return max(cutoff, float(size.min()), _EPSILON)
+
+
+def _truncated_sd(central: Array, cutoff: float) -> float:
+    """The maximum-likelihood SD of a centred normal that is cut off at plus and minus cutoff."""
+    square, guess = float(np.mean(central**2)), np.log(_robust_sd(central))
+
+    def cost(log_sd: float) -> float:
+        sd = np.exp(log_sd)
+        return float(log_sd + square / (2 * sd**2) + np.log(_mass_within(cutoff, sd)))
+
+    bounds = guess - np.log(1000), guess + np.log(1000)
+    return float(np.exp(optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-9}).x))
+
+
+def _grenander_density(p: Array, share: float) -> Array:
+    """The decreasing density of the p-values, among those with this share of uniform ones."""
+    x, counts = np.unique(p, return_counts=True)
+    y = np.maximum(np.minimum(np.cumsum(counts) / len(p), 1 - share * (1 - x)), share * x)
+    x, y = np.r_[0.0, x[x < 1], 1.0], np.r_[0.0, y[x < 1], 1.0]
+    y[-2] = 1 - share * (1 - x[-2])
+    widths = np.diff(x)
+    slopes = optimize.isotonic_regression(np.diff(y) / widths, weights=widths, increasing=False).x
+    segment = np.searchsorted(x, np.where(p > _EPSILON, p, 0.0), side="right") - 1
+    return np.asarray(np.maximum(slopes[np.minimum(segment, len(slopes) - 1)], _EPSILON))

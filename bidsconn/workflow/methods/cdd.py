@@ -1,0 +1,105 @@
+"""Copula directional dependence in the workflow."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from bidsconn.models.copula import CddResult, cdd
+from bidsconn.settings import Settings
+from bidsconn.timeseries import TimeSeries
+from bidsconn.workflow.methods.base import Context, Method, Result, pair_table
+
+_MOST_REGIONS = 200
+_COLUMNS = {
+    "weight": "Rho squared: the share of the target's rank variance that the source explains",
+    "selected": "1 when lfdr is under the threshold",
+    "delta": "Rho squared of this direction minus that of the reverse",
+    "delta_low": "Lower end of the 95% interval of delta",
+    "delta_high": "Upper end of the 95% interval of delta",
+    "lfdr": "Local false discovery rate of the edge",
+    "favoured": "1 when delta and its whole interval are above 0; not adjusted over the pairs",
+}
+
+
+def _fit(series: TimeSeries, context: Context) -> Result:
+    options = context.settings.cdd
+    fit = cdd(series, **asdict(options), seed=context.seed)
+    own = {name: getattr(fit, name) for name in _COLUMNS if name != "weight"}
+    results = {
+        "Volumes": fit.volumes,
+        "BlockLength": fit.block_length,
+        "Null": fit.null,
+        "NullShare": fit.null_share,
+        "NullSd": fit.null_sd,
+    }
+    return Result(
+        pair_table(fit.regions, lag=0, weight=fit.rho2, **own),
+        results=results,
+        findings=(_finding(fit, calibrated=options.interval == "jackknife"),),
+        warnings=fit.warnings,
+    )
+
+
+def _finding(fit: CddResult, *, calibrated: bool) -> str:
+    linked = (fit.selected == 1) | (fit.selected.T == 1)
+    pairs, of = linked.sum() // 2, np.isfinite(fit.delta).sum() // 2
+    if not pairs:
+        return f"The local FDR selects none of the {of} pairs."
+    chance = f"; chance alone would give about {0.05 * pairs:.1f}" if calibrated else ""
+    return (
+        f"The local FDR selects {pairs} of {of} pairs. The interval favours one direction in "
+        f"{(linked & (fit.favoured == 1)).sum()} of them{chance}."
+    )
+
+
+def _describe(settings: Settings) -> str:
+    options = settings.cdd
+    transform = {"ranks": "ranks", "interpolated": "interpolated empirical distribution function"}
+    interval = {
+        "jackknife": "came from a delete-30% jackknife over blocks of adjacent volumes, ranked "
+        f"again in each of {options.replicates} subsamples",
+        "subsample_mean": f"was that of its mean over {options.replicates} subsamples of 70% of "
+        "the volumes, as in the authors' code; it understates the sampling error",
+    }
+    null = {
+        "empirical": "a null fitted to the subject's edges (Strimmer 2008)",
+        "theoretical": "the null of independent, autocorrelated regions",
+    }
+    null["auto"] = f"{null['empirical']} or, with under 11 regions, {null['theoretical']}"
+    whose = "the stronger direction of its pair had" if options.shared_lfdr else "it had"
+    return (
+        "Copula directional dependence (Lee and Kim 2019) was estimated for every ordered pair "
+        f"of regions by beta regression on each series' {transform[options.transform]}. The 95% "
+        f"interval of the difference between the two directions {interval[options.interval]}. "
+        f"An edge was selected when {whose} a local false discovery rate under "
+        f"{options.threshold:g}, using {null[options.null]}."
+    )
+
+
+def _unsuitable(settings: Settings, regions: int) -> str | None:
+    if regions > _MOST_REGIONS:
+        return f"with over {_MOST_REGIONS} regions its intervals are slow"
+    return None
+
+
+METHOD = Method(
+    name="cdd",
+    title="Copula directional dependence",
+    arrows="An arrow says that the source's ranks predict the target's in the same volume. Most "
+    "pairs have both arrows; only delta and its interval say whether one is the stronger.",
+    describe=_describe,
+    references=(
+        "Lee, N., & Kim, J.-M. (2019). Copula directional dependence for inference and "
+        "statistical analysis of whole-brain connectivity from fMRI data. Brain and Behavior, 9, "
+        "e01191.",
+        "Strimmer, K. (2008). A unified approach to false discovery rate estimation. BMC "
+        "Bioinformatics, 9, 303.",
+    ),
+    columns=_COLUMNS,
+    sections=("cdd",),
+    fit_unit=_fit,
+    unsuitable=_unsuitable,
+    measures=("weight", "delta"),
+    antisymmetric=("delta",),
+    matrices={"weight": "weight", "delta": "delta"},
+)
