@@ -62,3 +62,9 @@ def only(entities: Entities, keys: tuple[str, ...]) -> dict[str, str]:
 def alphanumeric(text: str) -> str:
     """Text as a BIDS label."""
     return re.sub(r"[^a-zA-Z0-9]", "", text)
+
+
+def label_of(key: str, text: str) -> str:
+    """The label in a folder's name or an identifier: ``sub-01`` and ``sub_01`` give ``01``."""
+    prefix = "run[-_]?" if key == "run" else f"{key}[-_]"
+    return re.sub(r"[^a-zA-Z0-9+]", "", re.sub(f"^{prefix}", "", text.strip(), flags=re.IGNORECASE))

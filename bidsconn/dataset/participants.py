@@ -1,5 +1,6 @@
 """participants.tsv: a row of text cells for each subject."""
 
+import collections
 import logging
 import re
 from pathlib import Path
@@ -7,8 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bidsconn.dataset.names import label_of
 from bidsconn.dataset.numerals import is_missing, is_number, to_numbers
+from bidsconn.dataset.presence import check_present
+from bidsconn.dataset.sources import raw_dataset
 from bidsconn.dataset.tables import TextTable, fold, read_table
+from bidsconn.dataset.tree import Tree
 from bidsconn.errors import DataError, UsageError, listing, suggest
 
 logger = logging.getLogger(__name__)
@@ -28,11 +33,6 @@ ID_COLUMNS = (
 _CAPPED = re.compile(r"(\d+) ?\+")
 
 
-def subject_label(identifier: str) -> str:
-    """An identifier without its ``sub-``."""
-    return re.sub(r"^sub-", "", identifier.strip(), flags=re.IGNORECASE)
-
-
 def read_participants(bids_dir: Path) -> pd.DataFrame:
     """The dataset's participants.tsv, or that of the raw dataset which holds it as a derivative.
 
@@ -42,13 +42,11 @@ def read_participants(bids_dir: Path) -> pd.DataFrame:
         Text cells, NaN where missing, indexed by label without ``sub-``. ``attrs["path"]`` is the
         file. Without a file the frame is empty and has no such attribute.
     """
-    folder = bids_dir.absolute()
-    above = [
-        parent.parent for parent in (folder, *folder.parents[:2]) if parent.name == "derivatives"
-    ]
-    for path in (root / "participants.tsv" for root in (bids_dir, *above)):
+    for tree in filter(None, (Tree(bids_dir), raw_dataset(bids_dir))):
+        path = tree.root / "participants.tsv"
         if path.is_symlink() or path.exists():
-            return read_subject_table(path)
+            check_present([path])
+            return matched_to(read_subject_table(path), set(tree.subjects()))
     return pd.DataFrame(index=pd.Index([], dtype=object, name="participant_id"))
 
 
@@ -66,6 +64,24 @@ def read_subject_table(path: Path, id_column: str | None = None) -> pd.DataFrame
     frame = frame.where(frame.notna(), np.nan)
     frame.attrs["path"] = path
     return frame
+
+
+def matched_to(frame: pd.DataFrame, subjects: set[str]) -> pd.DataFrame:
+    """Respell the identifiers that lost their leading zeros or letter case in a spreadsheet."""
+    listed, free = collections.defaultdict(list), collections.defaultdict(list)
+    for label in frame.index:
+        listed[label.lstrip("0").lower()].append(label)
+    for label in subjects:
+        free[label.lstrip("0").lower()].append(label)
+    renamed = {
+        labels[0]: free[key][0]
+        for key, labels in listed.items()
+        if len(labels) == len(free[key]) == 1 and labels != free[key]
+    }
+    if renamed:
+        pairs = listing((f"{old} as sub-{new}" for old, new in renamed.items()), 3)
+        logger.warning("%s: reading %s.", frame.attrs["path"], pairs)
+    return frame.rename(index=renamed)
 
 
 def find_column(frame: pd.DataFrame, name: str) -> str:
@@ -108,7 +124,7 @@ def _rows_by_subject(
     for identifier, row, line in zip(identifiers, table.rows, table.lines, strict=True):
         if tuple(row) == table.columns:  # the header again, where two tables were joined
             continue
-        label = subject_label(identifier)
+        label = label_of("sub", identifier)
         if not label:
             raise DataError(f"{table.path}, line {line} has no {id_column}. Fill or remove it.")
         cells = [

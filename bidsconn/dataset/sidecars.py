@@ -8,9 +8,7 @@ from typing import Any
 
 from bidsconn._text import read_text
 from bidsconn.errors import DataError
-
-#: Seconds. A repetition time outside this range is in another unit.
-TR_RANGE = (0.02, 30.0)
+from bidsconn.settings.inputs import TR_RANGE
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -5,6 +5,9 @@ from pathlib import Path
 
 from bidsconn.settings.options import option
 
+#: Seconds. A repetition time outside this range is in another unit.
+TR_RANGE = (0.02, 30.0)
+
 
 @dataclass(frozen=True)
 class InputSettings:
@@ -34,5 +37,26 @@ class InputSettings:
         "Space of the preprocessed images, when there are several.",
         stage="select",
         metavar="SPACE",
+    )
+    bold_pattern: str | None = option(
+        None,
+        "Normalised images without BIDS names, relative to BIDS_DIR, such as "
+        "'spm/{subject}/swr*.nii'. It may hold {session}, {task} and {run} too.",
+        stage="select",
+        metavar="PATTERN",
+    )
+    confounds_pattern: str | None = option(
+        None,
+        "Each run's confounds or regressors, such as 'spm/{subject}/rp_*.txt'.",
+        stage="select",
+        metavar="PATTERN",
+    )
+    tr: float | None = option(
+        None,
+        "Repetition time of every run, in place of the sidecars'.",
+        stage="select",
+        metavar="SECONDS",
+        at_least=TR_RANGE[0],
+        at_most=TR_RANGE[1],
     )
     per_run: bool = option(False, "Fit each run apart instead of joining the runs.", stage="series")

@@ -1,0 +1,141 @@
+"""The sidecars, confounds, mask, events and anatomy that belong to a run's file."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bidsconn.dataset.filters import Query, matches
+from bidsconn.dataset.names import CIFTI, NIFTI, SCAN, Named, applies, key_of, only
+from bidsconn.dataset.patterns import PLACEHOLDERS, Pattern
+from bidsconn.dataset.presence import is_present
+from bidsconn.dataset.sidecars import merged
+from bidsconn.dataset.sources import Source
+
+_GRID = ("space", "cohort", "res")
+#: Suffixes of confound files with their ``desc``, the newest first.
+_CONFOUNDS = (("timeseries", "confounds"), ("regressors", "confounds"), ("bold_confounds", None))
+
+
+@dataclass(frozen=True)
+class Companions:
+    """Finds the files of a run. ``fields`` holds what --bold-pattern matched in each path."""
+
+    source: Source
+    t1w: Query
+    confounds_pattern: Pattern | None
+    fields: Mapping[Path, Mapping[str, str]]
+
+    def sidecars(self, file: Named) -> list[Path]:
+        """The JSON files that apply to a run, the most specific last."""
+        suffix = "timeseries" if self.source.layout == "table" else "bold"
+        found = self.source.tree.inherited(file.entities, suffix, ".json")
+        own = file.path.with_name(re.sub(r"(\.dtseries)?\.nii(\.gz)?$", ".json", file.path.name))
+        return found + [own] * (own != file.path and own not in found and own.exists())
+
+    def upstream(self, file: Named) -> dict[str, Any]:
+        """The metadata of the same scan's other images, for a run whose own has no TR."""
+        raw = self.source.raw
+        paths = raw.inherited(file.entities, "bold", ".json") if raw else []
+        beside = (f for f in self._same_scan(file) if (f.suffix, f.extension) == ("bold", ".json"))
+        return merged([*paths, *(f.path for f in beside)])
+
+    def files(self, file: Named) -> dict[str, Path | None]:
+        """The run's other files, by the names of their fields in ``Run``."""
+        found = {"events": self._events(file)}
+        if self.source.layout == "raw":
+            return found | {"anatomy": self._anatomy(file)}
+        found["confounds"] = self._confounds(file)
+        if self.source.layout == "table":
+            outliers = (f for f in self._same_scan(file) if _is(f, "outliers", ".tsv"))
+            return found | {"outliers": _first(sorted(outliers, key=lambda f: len(f.entities)))}
+        if file.extension != CIFTI:
+            found |= {"mask": self._mask(file), "grey_matter": self._grey_matter(file)}
+        return found
+
+    def _of_subject(self, file: Named) -> list[Named]:
+        return self.source.tree.files(file.entities["sub"])
+
+    def _same_scan(self, file: Named) -> list[Named]:
+        """Files of the same scan, those of the same echo first."""
+        scan, echo = key_of(file.entities, SCAN), key_of(file.entities, ("echo",))
+        found = [f for f in self._of_subject(file) if key_of(f.entities, SCAN) == scan]
+        return sorted(found, key=lambda f: key_of(f.entities, ("echo",)) != echo)
+
+    def _events(self, file: Named) -> Path | None:
+        """A table's events must be its own: its pipeline may have cut the first volumes."""
+        raw = None if self.source.layout == "table" else self.source.raw
+        for tree in filter(None, (self.source.tree, raw)):
+            if found := tree.inherited(file.entities, "events", ".tsv"):
+                return found[-1]
+        return None
+
+    def _confounds(self, file: Named) -> Path | None:
+        if self.confounds_pattern:
+            return self._by_pattern(file, self.confounds_pattern)
+        if file.path in self.fields:
+            return None
+        tables = [f for f in self._same_scan(file) if f.extension in (".tsv", ".mat", ".txt")]
+        if self.source.layout == "normalised":
+            return _first(f for f in tables if f.suffix.endswith("regressors"))
+        kinds = (*_CONFOUNDS, ("motion", None)) if self.source.layout == "table" else _CONFOUNDS
+        return _first(
+            f for kind in kinds for f in tables if (f.suffix, f.entities.get("desc")) == kind
+        )
+
+    def _by_pattern(self, file: Named, pattern: Pattern) -> Path:
+        labels = {
+            name: file.entities[key] for name, key in PLACEHOLDERS.items() if key in file.entities
+        }
+        return pattern.find_one(labels | dict(self.fields.get(file.path, {})), file.path)
+
+    def _mask(self, file: Named) -> Path | None:
+        if self.source.layout == "normalised":
+            return _first(
+                f
+                for f in self._of_subject(file)
+                if _is(f, "analysis_mask", *NIFTI) and applies(f.entities, file.entities)
+                if f.path.parent == file.path.parent
+            )
+        return _first(
+            f
+            for f in self._same_scan(file)
+            if f.extension in NIFTI and key_of(f.entities, _GRID) == key_of(file.entities, _GRID)
+            if (f.suffix, f.entities.get("desc")) in (("mask", "brain"), ("bold_brainmask", None))
+        )
+
+    def _grey_matter(self, file: Named) -> Path | None:
+        space = only(file.entities, ("space", "cohort"))
+        maps = [
+            f
+            for f in self._of_subject(file)
+            if f.extension in NIFTI and f.suffix in ("probseg", "T1w_probtissue")
+            if "GM" in (f.entities.get("label"), f.entities.get("class"))
+            if space and {"space": "T1w"} | only(f.entities, ("space", "cohort")) == space
+        ]
+        maps.sort(key=lambda f: not applies(only(f.entities, ("res",)), file.entities))
+        return _first(f for f in _by_session(maps, file) if is_present(f.path))
+
+    def _anatomy(self, file: Named) -> Path | None:
+        images = [
+            f
+            for f in self._of_subject(file)
+            if _is(f, "T1w", *NIFTI) and f.entities.get("part", "mag") == "mag"
+            if not {"space", "desc"} & f.entities.keys() and matches(f, self.t1w)
+        ]
+        return _first(_by_session(sorted(images, key=lambda f: "ce" in f.entities), file))
+
+
+def _is(file: Named, suffix: str, *extensions: str) -> bool:
+    return file.suffix == suffix and file.extension in extensions
+
+
+def _first(files: Iterable[Named]) -> Path | None:
+    return next((file.path for file in files), None)
+
+
+def _by_session(files: list[Named], run: Named) -> list[Named]:
+    """The run's own session first, then files of no session, then the other sessions."""
+    session = run.entities.get("ses")
+    return sorted(files, key=lambda f: (f.entities.get("ses") != session, "ses" in f.entities))

@@ -1,0 +1,167 @@
+"""Which folder the runs come from. The choice is the dataset's, whoever was asked for."""
+
+import contextlib
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from bidsconn.dataset.names import CIFTI, NIFTI, Named
+from bidsconn.dataset.sidecars import read_json
+from bidsconn.dataset.tree import Tree
+from bidsconn.errors import BidsconnError, MissingInputError, UsageError, listing
+
+#: ``preprocessed`` is named as fMRIPrep names it, and ``normalised`` has SPM's letters (``swrf``).
+Layout = Literal["preprocessed", "normalised", "table", "raw"]
+
+_PREFERENCE: tuple[Layout, ...] = ("preprocessed", "normalised", "table", "raw")
+_SPM_SUFFIX = re.compile(r"[adfrsu]*w[adfrsu]*_bold")
+_NOT_REGIONS = ("confounds", "physio", "carpet", "motion", "MELODIC", "ICA")
+#: Subjects with runs that show a folder's layout, and subjects tried in a folder of unknown use.
+_SAMPLE, _TRIED = 5, 200
+
+
+@dataclass(frozen=True)
+class Source:
+    """The folder of the runs, and the raw dataset that has their events, if it is at hand."""
+
+    tree: Tree
+    layout: Layout
+    raw: Tree | None
+
+
+def layout_of(file: Named) -> Layout | None:
+    """The layout in which a file would be a run; None for any other file."""
+    entities = file.entities
+    if "sub" not in entities:
+        return None
+    if (file.suffix, file.extension) == ("timeseries", ".tsv"):
+        return None if entities.get("desc", "").startswith(_NOT_REGIONS) else "table"
+    if file.extension not in (*NIFTI, CIFTI):
+        return None
+    if _SPM_SUFFIX.fullmatch(file.suffix):
+        return "normalised"
+    if file.suffix == "bold_preproc":  # fMRIPrep 1.0 and 1.1
+        return None if "variant" in entities else "preprocessed"
+    if file.suffix != "bold":
+        return None
+    if "desc" in entities:
+        return "preprocessed" if entities["desc"] == "preproc" else None
+    return "preprocessed" if "space" in entities else "raw" if file.extension in NIFTI else None
+
+
+def find_source(bids_dir: Path, derivatives: Path | None, output_dir: Path | None) -> Source:
+    """``derivatives``, else a preprocessed BIDS_DIR, else the best of its derivatives, else raw."""
+    if derivatives is not None:
+        return _named_source(bids_dir, derivatives, output_dir)
+    top = Tree(bids_dir)
+    own = _layout(top, most=None)
+    if own and own != "raw":
+        return Source(top, own, raw_dataset(bids_dir))
+    found = list(_derived(bids_dir, output_dir))
+    for layout in _PREFERENCE[: 2 if own else 3]:
+        if trees := [tree for tree, its_layout in found if its_layout == layout]:
+            return Source(_only(trees), layout, top)
+    if own:
+        return Source(top, own, top)
+    raise _no_runs(bids_dir)
+
+
+def raw_dataset(folder: Path) -> Tree | None:
+    """The raw dataset that holds a derivative, or that the derivative holds."""
+    above = [p.parent for p in folder.absolute().parents[:3] if p.name == "derivatives"]
+    inside = [folder / "sourcedata" / name for name in ("raw", "rawdata", "rawbids")]
+    found = above + [path for path in inside if path.is_dir()]
+    return Tree(found[0]) if found else None
+
+
+def check_folder(folder: Path, role: str) -> None:
+    """Refuse a path that is not a folder."""
+    if not folder.is_dir():
+        state = "is not a folder" if folder.exists() else "does not exist"
+        raise MissingInputError(
+            f"{role} {folder} {state}. Check the path; in a container, check that it is mounted."
+        )
+
+
+def _named_source(bids_dir: Path, derivatives: Path, output_dir: Path | None) -> Source:
+    if not derivatives.exists() and (bids_dir / derivatives).is_dir():
+        derivatives = bids_dir / derivatives
+    check_folder(derivatives, "--derivatives")
+    if _same(derivatives, output_dir):
+        raise UsageError(f"--derivatives {derivatives} is OUTPUT_DIR. Name the input's folder.")
+    for tree in (Tree(path) for path in (derivatives, derivatives / "fmriprep") if path.is_dir()):
+        if layout := _layout(tree, most=None):
+            return Source(tree, layout, Tree(bids_dir))
+    raise _no_runs(derivatives)
+
+
+def _derived(bids_dir: Path, output_dir: Path | None) -> Iterator[tuple[Tree, Layout]]:
+    """The folders of a dataset that hold runs made by another program."""
+    top = bids_dir / "derivatives"
+    folders = [
+        bids_dir / "fmriprep",
+        top,
+        *sorted(top.glob("[!.]*")),
+        *sorted(top.glob("*/fmriprep")),
+    ]
+    for folder in folders:
+        if folder.name.startswith("sub-") or not folder.is_dir() or _same(folder, output_dir):
+            continue
+        with contextlib.suppress(MissingInputError):
+            tree = Tree(folder)
+            layout = _layout(tree, most=None if "fmriprep" in folder.name.lower() else _TRIED)
+            if layout and layout != "raw" and not (layout == "table" and _is_ours(folder)):
+                yield tree, layout
+
+
+def _layout(tree: Tree, *, most: int | None) -> Layout | None:
+    seen: list[set[Layout | None]] = []
+    for subject in itertools.islice(tree.subjects(), most):
+        with contextlib.suppress(MissingInputError):
+            if layouts := {layout_of(file) for file in tree.files(subject)} - {None}:
+                seen.append(layouts)
+        if len(seen) == _SAMPLE:
+            break
+    return next((name for name in _PREFERENCE if any(name in found for found in seen)), None)
+
+
+def _only(trees: list[Tree]) -> Tree:
+    distinct = list({tree.root.resolve(): tree for tree in trees}.values())
+    best = [tree for tree in distinct if tree.root.name.lower() == "fmriprep"] or distinct
+    if len(best) > 1:
+        raise UsageError(
+            f"Several folders hold preprocessed runs: {listing(tree.root for tree in best)}. "
+            "Choose one with --derivatives."
+        )
+    return best[0]
+
+
+def _is_ours(folder: Path) -> bool:
+    try:
+        return "FormatVersion" in read_json(folder / "dataset_description.json")
+    except BidsconnError:
+        return False
+
+
+def _same(folder: Path, other: Path | None) -> bool:
+    return other is not None and folder.resolve() == other.resolve()
+
+
+def _no_runs(folder: Path) -> MissingInputError:
+    tree = Tree(folder)
+    subject = next(tree.subjects(), None)
+    if subject is None:
+        cause = "It has no sub-* folder"
+        if folder.name.startswith("sub-"):
+            cause += ", being one itself: name the folder above it"
+    elif any(f.entities.get("desc") == "denoised" for f in tree.files(subject)):
+        cause = "It holds denoised images but no region series: run XCP-D with --atlases"
+    else:
+        cause = "No subject has a *_bold.nii[.gz], *_bold.dtseries.nii or *_timeseries.tsv"
+    return MissingInputError(
+        f"Found no BOLD runs in {folder}. {cause}. For images with other names use "
+        "--bold-pattern, and for tables of series use bidsconn-tools import."
+    )
