@@ -1,0 +1,57 @@
+"""Whether an autoregression's assumptions hold: stationary series and white residuals."""
+
+import numpy as np
+from scipy import special
+
+from bidsconn.models.autoregression.least_squares import Fits, design, fit
+from bidsconn.models.autoregression.order import candidates, highest_order
+from bidsconn.timeseries import Array, TimeSeries
+
+_EXTRA_LAGS = 5
+_DICKEY_FULLER = (-40.04, -4.234, -2.8903, -2.86154)  # 5% point in powers of 1/T (MacKinnon 2010)
+
+
+def radius(fits: Fits) -> Array:
+    """(sets,) largest moduli of the companion eigenvalues; under 1 for a stationary model."""
+    return np.asarray(np.abs(np.linalg.eigvals(fits.companions())).max(axis=1))
+
+
+def whiteness(series: TimeSeries, fits: Fits) -> Array:
+    """(sets,) p-values of Hosking's (1980) portmanteau test, up to 5 lags past the order.
+
+    Q = sum_k tr(C_k' C_0^-1 C_k C_0^-1) / N_k, where C_k sums the products of the N_k pairs of
+    residuals that lie k apart in one run, and C_0 is their covariance.
+    """
+    count, order, size, _ = fits.coefficients.shape
+    data = design(series, order)[:, :, fits.sets].transpose(2, 0, 1, 3)
+    past = data[:, :, :-1].reshape(count, -1, order * size)
+    residuals = data[:, :, -1] - past @ fits.coefficients.reshape(count, -1, size)
+    rows = series.lag_rows(order)
+    root = np.linalg.inv(np.linalg.cholesky(fits.squares / len(rows)))
+    white = np.zeros((count, len(series.valid), size))
+    white[:, rows] = residuals @ root.transpose(0, 2, 1)
+    statistic, lags = np.zeros(count), 0
+    for lag in range(1, order + _EXTRA_LAGS + 1):
+        later = rows[np.isin(rows - lag, rows) & (series.run[rows] == series.run[rows - lag])]
+        if len(later):
+            products = white[:, later].transpose(0, 2, 1) @ white[:, later - lag]
+            statistic += (products**2).sum(axis=(1, 2)) / len(later)
+            lags += 1
+    return np.asarray(
+        special.chdtrc(size**2 * (lags - order) if lags > order else np.nan, statistic)
+    )
+
+
+def unit_roots(series: TimeSeries, max_order: int) -> Array:
+    """(regions, 2): the augmented Dickey-Fuller statistic, and its 5% point.
+
+    A statistic under that point rejects a unit root. Each region's order is chosen by BIC.
+    """
+    sets = np.arange(len(series.regions))[:, None]
+    orders = candidates(series, sets, highest_order(series, 1, max_order)).best("bic")
+    found = np.empty((len(sets), 2))
+    for fits in fit(series, sets, orders):
+        variance = fits.inverse.sum(axis=(1, 2, 3)) * fits.squares[:, 0, 0] / fits.freedom
+        found[fits.sets[:, 0], 0] = (fits.coefficients.sum(axis=(1, 2, 3)) - 1) / np.sqrt(variance)
+        found[fits.sets[:, 0], 1] = np.polyval(_DICKEY_FULLER, 1 / len(series.lag_rows(fits.order)))
+    return found
