@@ -52,6 +52,7 @@ class Companions:
             return found | {"outliers": _first(sorted(outliers, key=lambda f: len(f.entities)))}
         if file.extension != CIFTI:
             found |= {"mask": self._mask(file), "grey_matter": self._grey_matter(file)}
+            found["anatomy_mask"] = self._anatomy_mask(file)
         return found
 
     def _of_subject(self, file: Named) -> list[Named]:
@@ -116,6 +117,15 @@ class Companions:
         ]
         maps.sort(key=lambda f: not applies(only(f.entities, ("res",)), file.entities))
         return _first(f for f in _by_session(maps, file) if is_present(f.path))
+
+    def _anatomy_mask(self, file: Named) -> Path | None:
+        masks = [
+            f
+            for f in self._of_subject(file)
+            if f.extension in NIFTI and f.path.parent.name == "anat" and "space" not in f.entities
+            if (f.suffix, f.entities.get("desc")) in (("mask", "brain"), ("T1w_brainmask", None))
+        ]
+        return _first(f for f in _by_session(masks, file) if is_present(f.path))
 
     def _anatomy(self, file: Named) -> Path | None:
         images = [

@@ -31,6 +31,8 @@ class Run:
         For a table, the label of the atlas that its columns come from.
     anatomy
         For a raw run, the subject's T1w image.
+    anatomy_mask
+        The brain mask in the subject's own T1w space, which gives the brain's volume.
     grey_matter
         A grey-matter probability map in the run's space.
     outliers
@@ -50,6 +52,7 @@ class Run:
     events: Path | None = None
     outliers: Path | None = None
     anatomy: Path | None = None
+    anatomy_mask: Path | None = None
     grey_matter: Path | None = None
     warnings: tuple[str, ...] = ()
 

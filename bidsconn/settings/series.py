@@ -34,10 +34,10 @@ class SeriesSettings:
     scale_radius: float | None = option(
         None,
         "Scale spheres and cubes by the subject's brain volume over this one. Beltz and Molenaar "
-        "(2015) used 1297.",
+        "(2015) used 1297; 0 turns scaling off.",
         stage="series",
         metavar="CM3",
-        at_least=100,
+        at_least=0,
         at_most=3000,
     )
     grey_matter: bool = option(

@@ -1,0 +1,258 @@
+"""Reading the values of NIfTI and CIFTI files a piece at a time, so that no run is held whole.
+
+Headers are parsed by nibabel but no nibabel image is built: since 5.5 that fails on a zero voxel
+size, which valid CIFTI files and many atlases have.
+"""
+
+import contextlib
+import math
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+from isal import igzip, isal_zlib
+from nibabel.filebasedimages import ImageFileError
+from nibabel.spatialimages import HeaderDataError
+from nibabel.wrapstruct import WrapStructError
+from numpy.typing import NDArray
+
+from bidsconn.dataset.limits import MAX_VOLUMES, MAX_VOXELS, check_limit
+from bidsconn.errors import BidsconnError, DataError, MissingInputError
+from bidsconn.timeseries import Array
+
+_CIFTI_EXTENSION = 32
+_AGAIN = "Copy or download it again."
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A lattice of voxels. Flat voxel numbers follow the file: the first axis runs fastest."""
+
+    shape: tuple[int, ...]
+    rows: tuple[tuple[float, ...], ...]
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], affine: Array) -> "Grid":
+        """The grid of a shape and its voxel-to-mm matrix."""
+        return cls(tuple(map(int, shape)), tuple(map(tuple, np.asarray(affine, float).tolist())))
+
+    @property
+    def affine(self) -> Array:
+        """From voxel indices to mm."""
+        return np.array(self.rows)
+
+    @property
+    def size(self) -> int:
+        """The number of voxels."""
+        return math.prod(self.shape)
+
+    @property
+    def spacing(self) -> Array:
+        """The voxel's sides in mm."""
+        return np.asarray(np.linalg.norm(self.affine[:3, :3], axis=0))
+
+    @property
+    def voxel_volume(self) -> float:
+        """In cubic mm."""
+        return abs(float(np.linalg.det(self.affine[:3, :3])))
+
+    def matches(self, other: "Grid") -> bool:
+        """Whether the two have the same voxels, up to the rounding of a header."""
+        return self.shape == other.shape and np.allclose(self.affine, other.affine, atol=1e-3)
+
+    def indices(self, voxels: NDArray[Any] | None = None) -> NDArray[Any]:
+        """(3, voxels) indices of some flat voxel numbers, or of all."""
+        if voxels is None:
+            return np.indices(self.shape[::-1], np.int32).reshape(3, -1)[::-1]
+        return np.array(np.unravel_index(voxels, self.shape, order="F"))
+
+    def millimetres(self, voxels: NDArray[Any] | None = None) -> Array:
+        """(3, voxels) positions of some flat voxel numbers, or of all."""
+        return transform(self.affine, self.indices(voxels))
+
+    def locate(self, points: Array) -> Array:
+        """Fractional voxel indices of (3, points) positions in mm."""
+        return transform(np.linalg.inv(self.affine), points)
+
+    def contains(self, indices: Array) -> NDArray[np.bool_]:
+        """Which (3, points) fractional indices lie in some voxel."""
+        upper = np.array(self.shape)[:, None] - 0.5
+        return np.asarray(((indices >= -0.5) & (indices < upper)).all(axis=0))
+
+
+def transform(affine: Array, points: NDArray[Any]) -> Array:
+    """Apply a 4 x 4 matrix to (3, points) coordinates."""
+    moved: Array = affine[:3, :3] @ points
+    moved += affine[:3, 3:]
+    return moved
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """An image on disk, of which only the header has been read."""
+
+    path: Path
+    header: Any
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The sizes of the axes, padded to at least four."""
+        shape = tuple(map(int, self.header.get_data_shape()))
+        return shape + (1,) * (4 - len(shape))
+
+    @property
+    def count(self) -> int:
+        """The number of volumes, or of CIFTI maps."""
+        return self.shape[4] if self.is_cifti else math.prod(self.shape[3:])
+
+    @property
+    def is_cifti(self) -> bool:
+        """Whether the file holds greyordinates instead of a grid."""
+        extensions = getattr(self.header, "extensions", ())
+        return len(self.shape) > 5 and any(e.get_code() == _CIFTI_EXTENSION for e in extensions)
+
+    @property
+    def grid(self) -> Grid:
+        """Where the voxels lie."""
+        header = self.header
+        with _reading(self.path):
+            affine = header.get_best_affine() if "sform_code" in header else _spm_affine(self.path)
+        if not np.isfinite(affine).all() or abs(np.linalg.det(affine)) < 1e-6:
+            raise DataError(
+                f"{self.path} does not say where its voxels lie: it has no usable sform or qform. "
+                "Convert it again from the source."
+            )
+        return Grid.of(self.shape[:3], affine)
+
+    def axis(self, number: int) -> Any:
+        """A nibabel CIFTI axis: 0 for the maps or times, 1 for the greyordinates."""
+        extension = next(e for e in self.header.extensions if e.get_code() == _CIFTI_EXTENSION)
+        try:
+            return extension.get_content().get_axis(number)
+        except Exception as error:  # nibabel's XML parser has no common base for its errors
+            raise DataError(f"{self.path} has a damaged CIFTI header: {error}. {_AGAIN}") from error
+
+    def volumes(self, voxels: NDArray[Any] | None = None) -> Iterator[Array]:
+        """Each volume's values at some flat voxel numbers, or at all."""
+        size = math.prod(self.shape[:3])
+        for stored in self._pieces([size] * self.count):
+            yield self._scaled(stored if voxels is None else stored.take(voxels))
+
+    def arrays(self) -> Iterator[Array]:
+        """Each volume as a 3D array."""
+        return (flat.reshape(self.shape[:3], order="F") for flat in self.volumes())
+
+    def single(self) -> Array:
+        """The values of an image that must have one volume, with NaN made 0."""
+        if self.is_cifti or self.count != 1:
+            raise DataError(f"{self.path} has the shape {self.shape}; give a single 3D volume.")
+        (values,) = self.arrays()
+        return np.nan_to_num(values, copy=False, posinf=0, neginf=0)
+
+    def maps(self, wanted: NDArray[Any], *, most: int = 2**24) -> Iterator[Array]:
+        """Each CIFTI map's values at the rising greyordinate numbers ``wanted``.
+
+        The file keeps a greyordinate's series together, so it is read once for every ``most``
+        values that are asked for.
+        """
+        count, width = self.shape[4:6]
+        step, stride = max(1, most // max(1, len(wanted))), max(1, 2**21 // count)
+        starts = range(0, width, stride)
+        for first in range(0, count, step):
+            block = np.empty((min(step, count - first), len(wanted)), self.header.get_data_dtype())
+            pieces = self._pieces([min(stride, width - start) * count for start in starts])
+            for start, stored in zip(starts, pieces, strict=True):
+                low, high = np.searchsorted(wanted, [start, start + stride])
+                rows = stored.reshape(-1, count)[wanted[low:high] - start, first : first + step]
+                block[:, low:high] = rows.T
+            yield from map(self._scaled, block)
+
+    def _scaled(self, stored: NDArray[Any]) -> Array:
+        with np.errstate(invalid="ignore"):  # signalling NaN
+            values = stored.astype(np.float64)
+        with _reading(self.path):
+            slope, intercept = self.header.get_slope_inter()
+        if slope is not None and (slope != 1 or intercept):
+            values *= slope
+            values += intercept or 0
+        return values
+
+    def _pieces(self, sizes: list[int]) -> Iterator[NDArray[Any]]:
+        """Consecutive stretches of the stored values; each overwrites the one before."""
+        buffer = np.empty(max(sizes), self.header.get_data_dtype())
+        offset = self.header.get_data_offset()
+        if not offset and getattr(self.header, "is_single", False):
+            offset = self.header.single_vox_offset
+        with _reading(self.path), _open(_pair(self.path, ".img")) as file:
+            file.seek(offset)
+            for size in sizes:
+                piece = buffer[:size]
+                if file.readinto(piece.view(np.uint8)) != piece.nbytes:
+                    raise EOFError
+                yield piece
+            file.read(1)  # gzip checks its sum at the end
+
+
+def open_image(path: Path) -> Image:
+    """Read and check the header of a NIfTI, Analyze or CIFTI file."""
+    with _reading(path), _open(_pair(path, ".hdr")) as file:
+        start = file.read(348)
+        file.seek(0)
+        header = _header_class(start).from_fileobj(file, check=False)
+        if header["pixdim"][0] != -1:
+            header["pixdim"][0] = 1
+        image = Image(path, header)
+        shape, kind = image.shape, header.get_data_dtype().kind
+    if kind not in "iuf" or min(shape) < 1:
+        raise DataError(f"{path} holds no real numbers (shape {shape}). Give a magnitude image.")
+    voxels = shape[5] if image.is_cifti else math.prod(shape[:3])
+    check_limit(path, voxels, MAX_VOXELS, "voxels a volume", "Its header may be damaged.")
+    check_limit(path, image.count, MAX_VOLUMES, "volumes", "Its header may be damaged.")
+    return image
+
+
+def _header_class(start: bytes) -> Any:
+    if len(start) < 348:
+        raise EOFError
+    if start[4:7] == b"n+2":
+        return nibabel.Nifti2Header
+    if 348 not in (int.from_bytes(start[:4], "little"), int.from_bytes(start[:4], "big")):
+        raise ImageFileError("it has no NIfTI header")
+    by_magic = {b"n+1": nibabel.Nifti1Header, b"ni1": nibabel.nifti1.Nifti1PairHeader}
+    return by_magic.get(start[344:347], nibabel.Spm2AnalyzeHeader)
+
+
+def _spm_affine(path: Path) -> Array:
+    return np.asarray(nibabel.load(path).affine)
+
+
+def _pair(path: Path, ending: str) -> Path:
+    return path.with_suffix(ending) if path.suffix in (".img", ".hdr") else path
+
+
+def _open(path: Path) -> Any:
+    with path.open("rb") as file:
+        packed = file.read(2) == b"\x1f\x8b"
+    return igzip.open(path) if packed else path.open("rb")
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except BidsconnError:
+        raise
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        fix = f"Fetch it with: datalad get {path}" if path.is_symlink() else "Check the path."
+        raise MissingInputError(f"Cannot read {error.filename}: {error.strerror}. {fix}") from error
+    except EOFError as error:
+        raise DataError(f"{path} is empty or truncated: it ends too early. {_AGAIN}") from error
+    except (
+        *(OSError, ValueError, KeyError, zlib.error, isal_zlib.error),
+        *(ImageFileError, HeaderDataError, WrapStructError),
+    ) as error:
+        raise DataError(f"{path} is damaged or is not an image: {error}. {_AGAIN}") from error

@@ -1,0 +1,91 @@
+"""Slice-timing correction.
+
+Shifting in time is linear, so a region's voxels are summed slice by slice, each sum is shifted,
+and the sums are added. That equals correcting every voxel, and needs no 4D array.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage, sparse
+
+from bidsconn.dataset.voxels import Grid
+from bidsconn.errors import DataError
+from bidsconn.timeseries import Array
+
+
+@dataclass(frozen=True, eq=False)
+class SliceTiming:
+    """When each voxel was acquired.
+
+    Attributes
+    ----------
+    group : (voxels,) int array
+        Voxels of one group were acquired together.
+    delays : (groups,) array
+        How long after the reference time, in volumes.
+    reference
+        The time that all are moved to, in seconds from the start of the volume.
+    """
+
+    group: NDArray[np.intp]
+    delays: Array
+    reference: float
+
+    def split(self, weights: sparse.csr_array) -> sparse.csr_array:
+        """(regions x groups, voxels) weights from (regions, voxels) weights."""
+        entries, count = weights.tocoo(), len(self.delays)
+        rows = entries.row * count + self.group[entries.col]
+        shape = (weights.shape[0] * count, weights.shape[1])
+        return sparse.csr_array((entries.data, (rows, entries.col)), shape)
+
+    def merge(self, sums: Array, valid: NDArray[np.bool_]) -> Array:
+        """(volumes, regions) sums at the reference time, from the sums of the split weights."""
+        parts = sums.reshape(len(sums), -1, len(self.delays))
+        merged = np.zeros(parts.shape[:2])
+        for group, delay in enumerate(self.delays if valid.any() else ()):
+            for region in np.flatnonzero(parts[:, :, group].any(axis=0)):
+                series = bridge(parts[:, [region], group], valid)[:, 0]
+                merged[:, region] += ndimage.shift(series, delay, order=5, mode="nearest")
+        return merged
+
+
+def bridge(values: Array, valid: NDArray[np.bool_]) -> Array:
+    """Replace the rows that are not valid by straight lines between their valid neighbours."""
+    if valid.all():
+        return values
+    times, kept = np.arange(len(values)), np.flatnonzero(valid)
+    return np.column_stack([np.interp(times, kept, column) for column in values[kept].T])
+
+
+def slice_timing(
+    metadata: Mapping[str, Any], grid: Grid, tr: float, path: Path
+) -> SliceTiming | None:
+    """The timing that a sidecar states; None when it states none, or has been corrected."""
+    stated = metadata.get("SliceTiming")
+    if not stated or metadata.get("SliceTimingCorrected") is True:
+        return None
+    direction = metadata.get("SliceEncodingDirection", "k")
+    fix = "Mend the sidecar, or pass --set raw.slice_timing=false."
+    if direction not in ("i", "j", "k", "i-", "j-", "k-"):
+        raise DataError(f"{path}: SliceEncodingDirection {direction!r} is not i, j or k. {fix}")
+    axis = "ijk".index(direction[0])
+    if not isinstance(stated, list | tuple) or not all(isinstance(t, int | float) for t in stated):
+        raise DataError(f"{path}: SliceTiming is not a list of numbers. {fix}")
+    times = np.array(stated[::-1] if direction.endswith("-") else stated, float)
+    if len(times) != grid.shape[axis]:
+        raise DataError(
+            f"{path} has {grid.shape[axis]} slices, but its SliceTiming lists {len(times)}. {fix}"
+        )
+    if not ((times >= 0) & (times <= tr)).all():
+        raise DataError(
+            f"{path}: SliceTiming runs from {times.min():g} to {times.max():g}, outside the "
+            f"repetition time of {tr:g} s. Is it in milliseconds? {fix}"
+        )
+    distinct, group = np.unique(times, return_inverse=True)
+    reference = float(distinct[0] + distinct[-1]) / 2
+    return SliceTiming(group[grid.indices()[axis]], (distinct - reference) / tr, reference)

@@ -1,0 +1,208 @@
+"""Regions given by a volume: a label image, or a stack of probabilistic maps."""
+
+import collections
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from bidsconn.dataset.limits import MAX_REGIONS, check_limit
+from bidsconn.dataset.tables import TextTable, check_distinct, fold, read_table
+from bidsconn.dataset.voxels import Grid, Image, open_image
+from bidsconn.errors import DataError, listing
+from bidsconn.preproc.volume import Volume
+from bidsconn.signals.placement import Placement, Weights, share, stack
+from bidsconn.timeseries import Array
+
+#: Non-zero values in all the maps of an atlas.
+MAX_MAP_WEIGHTS = 100_000_000
+
+_INDEX = ("index", "component", "id", "number", "value")
+_NAME = ("name", "difumo_names", "label", "region", "roi")
+_BACKGROUND = {"background", "unknown", "none", "???", "unlabeled", "unlabelled", "clearlabel"}
+_ENDING = re.compile(r"(\.dlabel)?\.(nii|nii\.gz|img|hdr)$", re.IGNORECASE)
+
+#: The regions' names, and warnings.
+Named = tuple[tuple[str, ...], tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A label image; ``keys`` holds the rising labels of its regions."""
+
+    path: Path
+    keys: tuple[int, ...] = field(repr=False)
+
+    def describe(self) -> str:
+        """What the regions are, in words."""
+        return "parcels of a label image"
+
+    def place(self, placement: Placement) -> Weights:
+        """Give each voxel the label that is nearest to its centre."""
+        image = open_image(self.path)
+        labels, grid = whole_labels(image.single(), self.path), image.grid
+        found = Volume(labels, grid).at(placement.points, nearest=True)
+        own = np.flatnonzero(labels.ravel("F"))
+        points, members = grid.millimetres(own), membership(labels.ravel("F")[own], self.keys)
+        sizes = members.sum(axis=1)
+        centres = members @ points.T / np.where(sizes, sizes, np.nan)[:, None]
+        in_view = share(members @ placement.sees(points), sizes)
+        return Weights(membership(found, self.keys), in_view, centres)
+
+
+@dataclass(frozen=True)
+class Maps:
+    """A 4D image with one map of weights for each region."""
+
+    path: Path
+
+    def describe(self) -> str:
+        """What the regions are, in words."""
+        return "probabilistic maps, fitted together to each volume by least squares"
+
+    def place(self, placement: Placement) -> Weights:
+        """Interpolate each map linearly at the voxels' centres."""
+        image = open_image(self.path)
+        grid, rows, in_view, centres, total = image.grid, [], [], [], 0
+        indices = grid.locate(placement.points).astype(np.float32)
+        for values in image.arrays():
+            np.nan_to_num(values, copy=False, posinf=0, neginf=0)
+            own = np.flatnonzero(values.ravel("F"))
+            near = _near(grid, own, indices)
+            found = Volume(values, grid).at(placement.points[:, near])
+            kept = np.abs(found) > 1e-9 * np.abs(found).max(initial=0)
+            rows.append((near[kept], found[kept]))
+            total += int(kept.sum())
+            check_limit(self.path, total, MAX_MAP_WEIGHTS, "weights", "Threshold the maps.")
+            mass, points = np.abs(values.ravel("F")[own]), grid.millimetres(own)
+            in_view.append(mass @ placement.sees(points) / mass.sum() if len(own) else 0)
+            centres.append(points @ mass / mass.sum() if len(own) else np.full(3, np.nan))
+        return Weights(stack(rows, placement.grid.size), np.array(in_view), np.array(centres))
+
+
+def _near(grid: Grid, own: NDArray[np.intp], indices: NDArray[Any]) -> NDArray[np.intp]:
+    """The points within a voxel of the box around the voxels ``own``."""
+    if not len(own):
+        return own
+    box = grid.indices(own)
+    low, high = box.min(axis=1, keepdims=True) - 1, box.max(axis=1, keepdims=True) + 1
+    return np.flatnonzero(((indices > low) & (indices < high)).all(axis=0))
+
+
+def membership(labels: NDArray[Any], keys: Sequence[int]) -> sparse.csr_array:
+    """(keys, voxels) ones where a voxel has that label; ``keys`` rise."""
+    voxels = np.flatnonzero(np.isin(labels, keys))
+    rows = np.searchsorted(keys, labels[voxels])
+    return sparse.csr_array((np.ones(len(voxels)), (rows, voxels)), (len(keys), len(labels)))
+
+
+def whole_labels(values: Array, path: Path) -> Array:
+    """Round labels that were stored as floats; refuse those that were interpolated."""
+    rounded = np.rint(values)
+    off = np.abs(values - rounded) > 0.01
+    if off.any():
+        raise DataError(
+            f"{path} has labels that are not whole numbers, such as {values[off][0]:g}. If it was "
+            "resampled, do that again with nearest-neighbour interpolation; if it is a probability "
+            "map, stack it with the other regions' maps in a 4D image."
+        )
+    return rounded
+
+
+def read_atlas(image: Image, lookup: Path | None) -> tuple[Labels | Maps, Named]:
+    """The regions of a volume atlas, named by the table ``lookup`` or else by their numbers."""
+    table = read_table(lookup, expect=(*_INDEX, *_NAME)) if lookup else None
+    if not (image.header.get("sform_code", 1) or image.header.get("qform_code")):
+        raise DataError(
+            f"{image.path} has no sform or qform, so left and right are unknown. Save it with one."
+        )
+    if image.count > 1:
+        check_limit(image.path, image.count, MAX_REGIONS, "maps", "Use fewer.")
+        return Maps(image.path), distinct(_map_names(image, table), image.path)
+    found = np.unique(whole_labels(image.single(), image.path))
+    labels = [int(label) for label in found if label]
+    if not labels:
+        raise DataError(f"{image.path} has no labels: all its voxels are 0. Check the file.")
+    check_limit(image.path, len(labels), MAX_REGIONS, "labels", "Is it really an atlas?")
+    names, warnings = _label_names(labels, table) if table else ({}, [])
+    names = dict(sorted(({label: str(label) for label in labels} | names).items()))
+    check_limit(lookup or image.path, len(names), MAX_REGIONS, "regions", "Use fewer.")
+    unique, doubled = distinct(names, image.path)
+    return Labels(image.path, tuple(names)), (unique, (*warnings, *doubled))
+
+
+def distinct(names: Mapping[int, str], path: Path) -> Named:
+    """An atlas's names, with the label's number after each that occurs twice."""
+    counts = collections.Counter(names.values())
+    unique = tuple(name if counts[name] == 1 else f"{name}_{key}" for key, name in names.items())
+    check_distinct(unique, path, "regions")
+    doubled = [name for name, count in counts.items() if count > 1]
+    warning = f"{path.name} has several regions named {listing(doubled, 5)}; each got its number."
+    return unique, (warning,) * bool(doubled)
+
+
+def stem(path: Path) -> str:
+    """The name of an image or table without its ending."""
+    return _ENDING.sub("", path.name) if is_image(path) else path.stem
+
+
+def is_image(path: Path) -> bool:
+    """Whether the name is that of an image."""
+    return bool(_ENDING.search(path.name))
+
+
+def find_lookup(path: Path) -> Path | None:
+    """The table of names beside an atlas: its own name, less the entities that BIDS may omit."""
+    names = [stem(path)]
+    for entity in ("res", "den", "space", "tpl"):
+        names.append(re.sub(rf"(^|(?<=_)){entity}-[^_]+_", "", names[-1]))
+    beside = (path.with_name(name + ending) for name in names for ending in (".tsv", ".csv"))
+    return next((table for table in beside if table.exists() or table.is_symlink()), None)
+
+
+def _names_by_index(table: TextTable) -> dict[int, str]:
+    keys = table.numbers(*_INDEX)
+    wrong = ~np.isfinite(keys) | (keys != np.rint(keys))
+    if wrong.any():
+        line = table.lines[wrong.argmax()]
+        raise DataError(f"{table.path}, line {line}: the index must be a whole number.")
+    check_distinct([str(int(key)) for key in keys], table.path, "indices")
+    pairs = zip(keys, table.text(*_NAME), strict=True)
+    return {int(key): " ".join(name.split()) or str(int(key)) for key, name in pairs}
+
+
+def _label_names(labels: list[int], table: TextTable) -> tuple[dict[int, str], list[str]]:
+    names, warnings = _names_by_index(table), []
+    if 0 in names and fold(names[0]) not in _BACKGROUND and labels[-1] == max(names) + 1:
+        names = {key + 1: name for key, name in names.items()}
+        warnings.append(
+            f"{table.path.name} counts from 0 and its image from 1, as FSL's atlases do: label 1 "
+            f"was taken to be {names[1]!r}."
+        )
+    names.pop(0, None)
+    if unnamed := [label for label in labels if label not in names]:
+        warnings.append(
+            f"{table.path.name} does not name the labels {listing(unnamed)}, which go by their "
+            "numbers. Check that it belongs to the image."
+        )
+    return names, warnings
+
+
+def _map_names(image: Image, table: TextTable | None) -> dict[int, str]:
+    if table is None:
+        return {number: str(number) for number in range(1, image.count + 1)}
+    if table.find(*_INDEX):
+        names = dict(sorted(_names_by_index(table).items()))
+    else:
+        names = {i: name or str(i) for i, name in enumerate(table.text(*_NAME), 1)}
+    if len(names) != image.count:
+        raise DataError(
+            f"{table.path} has {len(names)} names for the {image.count} maps of {image.path.name}. "
+            "Give one row for each map."
+        )
+    return names
