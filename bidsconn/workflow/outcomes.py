@@ -6,13 +6,15 @@ import hashlib
 import logging
 import sys
 import traceback
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 from bidsconn._files import write_atomic
+from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import Output
+from bidsconn.derivatives.writer import write_failure
 from bidsconn.errors import BidsconnError, Excluded, listing
 from bidsconn.workflow.executor import WorkerLost
 from bidsconn.workflow.methods.base import Mapper
@@ -51,6 +53,13 @@ class Outcome:
         write_atomic(root / log, "".join(traceback.format_exception(error)))
         reason = f"Unexpected {type(error).__name__}: {error}. Please report it, with {log}."
         return cls(name, "failed", reason, 1)
+
+
+def record_failure(root: Path, entities: Mapping[str, str], error: Exception) -> Outcome:
+    """Write down why a step failed."""
+    outcome = Outcome.of_error(names.stem(entities), error, root)
+    write_failure(root, entities, outcome.reason)
+    return outcome
 
 
 def seed_for(seed: int, name: str) -> int:

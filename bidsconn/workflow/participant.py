@@ -22,9 +22,9 @@ from bidsconn.workflow import selection
 from bidsconn.workflow.executor import open_executor
 from bidsconn.workflow.methods import NAMES, get_method
 from bidsconn.workflow.methods.base import Mapper
-from bidsconn.workflow.outcomes import Outcome, conclude, run_all, write_pages
+from bidsconn.workflow.outcomes import Outcome, conclude, record_failure, run_all, write_pages
 from bidsconn.workflow.series_step import SeriesJob
-from bidsconn.workflow.unit import UnitJob, record_failure, run_unit
+from bidsconn.workflow.unit import UnitJob, run_unit
 
 logger = logging.getLogger(__name__)
 

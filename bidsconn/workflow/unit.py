@@ -13,7 +13,6 @@ from bidsconn.derivatives.writer import (
     finished,
     previous,
     remove_step,
-    write_failure,
     write_record,
 )
 from bidsconn.errors import Excluded, OutputError
@@ -21,7 +20,7 @@ from bidsconn.timeseries import TimeSeries
 from bidsconn.workflow.fit_step import fit_settings, write_fit
 from bidsconn.workflow.methods import NAMES, get_method
 from bidsconn.workflow.methods.base import Context, Mapper, Result
-from bidsconn.workflow.outcomes import Outcome, seed_for
+from bidsconn.workflow.outcomes import Outcome, record_failure, seed_for
 from bidsconn.workflow.series_step import SeriesJob
 
 
@@ -58,13 +57,6 @@ def attempt(root: Path, entities: Mapping[str, str], step: Callable[[], Outcome]
         raise
     except Exception as error:
         return record_failure(root, entities, error)
-
-
-def record_failure(root: Path, entities: Mapping[str, str], error: Exception) -> Outcome:
-    """Write down why a step failed."""
-    outcome = Outcome.of_error(names.stem(entities), error, root)
-    write_failure(root, entities, outcome.reason)
-    return outcome
 
 
 def _series(job: UnitJob) -> Outcome:

@@ -23,8 +23,7 @@ from bidsconn.workflow.group.method_step import Study, fitted, run_method
 from bidsconn.workflow.group.summary import write_exclusions, write_summary
 from bidsconn.workflow.methods import NAMES, get_method
 from bidsconn.workflow.methods.base import Mapper
-from bidsconn.workflow.outcomes import Outcome, conclude, write_pages
-from bidsconn.workflow.unit import record_failure
+from bidsconn.workflow.outcomes import Outcome, conclude, record_failure, write_pages
 
 logger = logging.getLogger(__name__)
 

@@ -1,0 +1,122 @@
+"""The ds000228 study, rehearsed on simulated 3 mm images with a known answer.
+
+``python -m benchmarks.study FOLDER [PARTICIPANTS_TSV]`` writes 11 GB of images into FOLDER (kept
+for the next run), analyses them, and prints the cost of each level and what was found.
+"""
+
+import argparse
+import functools
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.command import bidsconn
+from benchmarks.timing import SHARED
+from bidsconn.simulate.demo import SHARED_EDGES, shared_network
+from bidsconn.simulate.study import Person, Protocol, study_regions, write_person, write_study
+from bidsconn.workflow.executor import open_executor
+
+PROTOCOL = Protocol(task="pixar", voxel=3.0)
+NAMES = study_regions()["name"].tolist()
+
+#: Edges that grow with age. Their regions have no other, so no other pair changes.
+AGE_EDGES = ((4, 6), (11, 13))
+#: Every sixth subject's field of view ends here, above the lowest regions.
+CUT = -24.0
+#: These two move so much that scrubbing leaves too little.
+RESTLESS = ("pixar005", "pixar017")
+
+DESIGN = ["--factors", "Age", "Gender", "--set", "group.bins.Age=[6, 18]"]
+
+
+def truth(participants: pd.DataFrame) -> list[Person]:
+    """Children move more, and have weaker age edges."""
+    rng, people = np.random.default_rng(0), []
+    for row, (name, age) in enumerate(
+        zip(participants["participant_id"], participants["Age"].astype(float), strict=True)
+    ):
+        label, weights = name.removeprefix("sub-"), shared_network(rng)
+        weights[tuple(np.transpose(AGE_EDGES))] = np.interp(age, [3, 12, 18], [0.3, 0.7, 0.9])
+        motion = 3.0 if label in RESTLESS else rng.lognormal(np.log(0.08 if age > 18 else 0.2), 0.3)
+        people.append(Person(label, weights, row, motion, CUT if row % 6 == 3 else -np.inf))
+    return people
+
+
+def models() -> list[str]:
+    """Settings that give the two methods that need a model one."""
+    paths = [
+        f"{NAMES[a]} -> {NAMES[b]}" for pair in SHARED_EDGES[:5] for a, b in (pair, pair[::-1])
+    ]
+    source, target = (NAMES[i] for i in SHARED_EDGES[1][::-1])
+    return [
+        *("--methods", "correlation", "cdd", "granger", "usem", "skew", "dcm", "gimme", "esem"),
+        *("--set", f"esem.paths={'; '.join(paths)}", f"dcm.regions={source}; {target}"),
+        *(f"dcm.connections={source} -> {target}", f"dcm.drives=scene -> {source}"),
+    ]
+
+
+def judge(out: Path, people: list[Person]) -> None:
+    """Print, for each method, the planted and other effects that the GLM reports."""
+    read = functools.partial(pd.read_csv, sep="\t", na_values="n/a", keep_default_na=False)
+    planted = [{NAMES[a], NAMES[b]} for a, b in AGE_EDGES]
+    found = read(out / "group" / "task-pixar_desc-findings_summary.tsv")
+    found = found[(found["p_study"] < 0.05) & (found["test"] == "glm") & found["source"].notna()]
+    for method, rows in found.groupby("method"):
+        pairs = [
+            {row.source, row.target} if row.term == "Age" else set() for row in rows.itertuples()
+        ]
+        hits = sum(edge in pairs for edge in planted)
+        others = [
+            f"{row.source} -> {row.target} ({row.term})"
+            for row, pair in zip(rows.itertuples(), pairs, strict=True)
+            if pair not in planted
+        ]
+        print(f"  {method}: {hits} of {len(planted)} planted edges; others: {others or 'none'}")
+    left_out = read(out / "group" / "exclusions.tsv")
+    subjects = read(out / "group" / "task-pixar_desc-design_subjects.tsv")
+    lacking = set(subjects.query("missing_regions > 0")["participant_id"])
+    cut = {f"sub-{person.label}" for person in people if person.cut_below == CUT}
+    everywhere = set(left_out.query("method == 'all'")["participant_id"])
+    print(f"  left out: {left_out.groupby(['method', 'status']).size().to_dict()}")
+    print(
+        f"  of {len(cut)} with a short field of view, {len(cut & lacking)} lack a region and {len(cut & everywhere)} are left out"
+    )
+    print(
+        f"  others who lack a region: {sorted(lacking - cut)}; who are left out: {sorted(everywhere - cut)}"
+    )
+
+
+def main() -> None:
+    """Simulate once, then run the default analysis, every method, and the paper's preset."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument(
+        "participants", nargs="?", default=SHARED / "data/ds000228/participants.tsv"
+    )
+    args = parser.parse_args()
+    participants = pd.read_csv(args.participants, sep="\t", dtype=str, keep_default_na=False)
+    people, study = truth(participants), args.folder / "study"
+    if not (study / "participants.tsv").exists():
+        with open_executor(None) as mapper:
+            list(mapper(functools.partial(write_person, study, PROTOCOL), people))
+        write_study(study, participants, PROTOCOL)
+
+    default = [*DESIGN, "--covariates", "mean_fd", "--set", "group.max_motion=1"]
+    analyses = [
+        ("default", "default", default),
+        ("adding dcm and esem", "default", [*default, *models()]),
+        ("lee2019", "lee2019", ["--preset", "lee2019", "--factors", "Age", "Gender"]),
+    ]
+    for name in ("default", "lee2019"):
+        shutil.rmtree(args.folder / name, ignore_errors=True)
+    for title, name, options in analyses:
+        print(title)
+        for level in ("participant", "group"):
+            print(f"  {level}: {bidsconn(study, args.folder / name, level, *options)}", flush=True)
+        judge(args.folder / name, people)
+
+
+if __name__ == "__main__":
+    main()
