@@ -296,11 +296,10 @@ def fit_paths(
 
 
 def _checked(paths: Sequence[tuple[int, int]] | Indices, q: int, p: int) -> tuple[Indices, Indices]:
-    sources, targets = np.array(paths, dtype=np.int64).reshape(-1, 2).T.copy()
-    wrong = (sources < 0) | (sources >= q) | (targets < 0) | (targets >= p) | (sources == targets)
-    if wrong.any() or len(set((sources * p + targets).tolist())) < len(sources):
+    possible = {(j, i) for j, i in paths if 0 <= j < q and 0 <= i < p and j != i}
+    if len(possible) < len(paths):
         raise UsageError(
             f"Each path must be listed once, and lead from one of the {q} variables to another "
             f"among the first {p}."
         )
-    return sources, targets
+    return np.array([j for j, _ in paths], np.int64), np.array([i for _, i in paths], np.int64)

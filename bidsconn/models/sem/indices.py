@@ -46,6 +46,8 @@ class FitIndices:
 
 def _ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float) -> Any:
     """``top / bottom``, or ``otherwise`` where ``bottom`` is 0."""
+    if isinstance(top, int | float) and isinstance(bottom, int | float):  # a search's inner loop
+        return top / bottom if bottom else otherwise
     zero = np.equal(bottom, 0)
     return np.where(zero, otherwise, np.divide(top, np.where(zero, 1.0, bottom)))[()]
 

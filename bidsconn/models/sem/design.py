@@ -1,0 +1,269 @@
+"""One subject's lagged variables, and a path model fitted to them."""
+
+import copy
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bidsconn.errors import Excluded, listing
+from bidsconn.models.hrf import task_regressors
+from bidsconn.models.sem.engine import PathFit, Sample, Solution, fit_paths
+from bidsconn.models.sem.terms import Path, Terms
+from bidsconn.timeseries import Array, TimeSeries, as_timeseries
+
+#: A model needs this many rows, and this many for each variable.
+LEAST_ROWS, ROWS_A_VARIABLE = 30, 1.5
+
+_COLLINEAR_REGIONS = 1e-6
+_CONSTANT = 1e-12
+
+
+def series_and_inputs(data: Any, names: Sequence[str], tr: float | None) -> TimeSeries:
+    """The caller's series. A column named in ``names`` is an input, not a region."""
+    series = as_timeseries(data, tr=tr)
+    moved = {n: series.values[:, i] for i, n in enumerate(series.regions) if n in names}
+    if not moved:
+        return series
+    regions = series.select(name for name in series.regions if name not in moved)
+    return replace(regions, inputs={**series.inputs, **moved})
+
+
+class Subject:
+    """Series with all the regions of ``terms``, of which some may be missing."""
+
+    def __init__(self, series: TimeSeries, terms: Terms, *, with_inputs: bool = True) -> None:
+        self.series, self.terms, self.rules = series, terms, terms.rules
+        self.present = np.flatnonzero(series.present)
+        if len(self.present) < 2:
+            raise Excluded(
+                f"A path model needs 2 regions with values; there are {len(self.present)}."
+            )
+        self._inputs = task_regressors(series, self.rules.inputs)
+        for name, column in zip(self.rules.inputs, self._inputs[series.valid].T, strict=True):
+            if not np.isfinite(column).all():
+                raise Excluded(f"The input {name!r} has missing values at usable volumes.")
+        self._with_inputs = with_inputs
+        self._designs: dict[int, Design] = {}
+
+    def design(self, order: int) -> "Design":
+        """The variables of a model of this order. Raises ``Excluded`` if the data cannot bear it."""
+        if order not in self._designs:
+            self._designs[order] = self._build(order)
+        return self._designs[order]
+
+    def bears(self, order: int) -> bool:
+        """Whether there are enough volumes for this order, and no collinear variables."""
+        try:
+            self.design(order)
+        except Excluded:
+            return False
+        return True
+
+    def afresh(self) -> "Subject":
+        """A copy whose further designs are freed with it."""
+        twin = copy.copy(self)
+        twin._designs = dict(self._designs)
+        return twin
+
+    def part(self, volumes: np.ndarray, *, with_inputs: bool) -> "Subject":
+        """This subject with every other volume censored."""
+        values = np.where(volumes[:, None], self.series.values, np.nan)
+        series = replace(self.series, values=values, valid=self.series.valid & volumes)
+        if not series.valid.any():
+            raise Excluded("The part has no usable volume.")
+        return Subject(series, self.terms, with_inputs=with_inputs)
+
+    def _build(self, order: int) -> "Design":
+        terms, series, rules = self.terms, self.series, self.rules
+        has = {-1, *self.present.tolist()}
+        columns = [
+            position
+            for position, term in enumerate(terms.items)
+            if term.region in has and (self._with_inputs if term.input >= 0 else term.lag <= order)
+        ]
+        _, lag, region, task, task_lag = zip(*(terms.items[c] for c in columns), strict=True)
+        history = max(*lag, *task_lag)
+        rows = series.lag_rows(history)
+        needed = max(LEAST_ROWS, int(np.ceil(ROWS_A_VARIABLE * len(columns))))
+        if len(rows) < needed:
+            raise Excluded(
+                f"Too few usable volumes: {len(rows)} follow {history} uncensored in their run, "
+                f"and order {order} with {len(self.present)} regions ({len(columns)} variables) "
+                f"needs {needed}. Use fewer regions or inputs, or censor less."
+            )
+        if rules.inputs:
+            values, ones = series.values.copy(), np.ones((len(series.values), 1))  # the column -1
+            if not rules.like_r:  # or a product would depend on the scanner's arbitrary offset
+                values[series.valid] = _centred(values[series.valid], series.run[series.valid])
+            matrix = series.lagged(history, np.hstack([values, ones]))[:, lag, region]
+            matrix *= series.lagged(history, np.hstack([self._inputs, ones]))[:, task_lag, task]
+        else:
+            matrix = series.lagged(history)[:, :, self.present].reshape(len(rows), -1)
+        centred = _centred(matrix, series.run[rows])
+        covariance = centred.T @ centred / (len(rows) - (rules.conventions == "lisrel"))
+        size = np.abs(matrix[0])
+        size[: len(self.present)] = np.abs(series.values[rows[0], self.present])
+        labels = [terms.labels[c] for c in columns]
+        _check_variables(covariance, size, labels, len(self.present))
+        try:
+            sample = Sample.of(
+                covariance,
+                len(rows),
+                endogenous=len(self.present),
+                wishart=rules.conventions == "lisrel",
+                information="observed" if rules.like_r else "expected",
+                means=matrix.mean(axis=0) if rules.like_r else None,
+            )
+        except Excluded:
+            raise _collinear(covariance, labels) from None
+        return Design(terms, order, np.array(columns), self.present, rows, centred, sample)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The terms (``columns``) that a subject has at one order, centred, at the volumes ``rows``."""
+
+    terms: Terms
+    order: int
+    columns: np.ndarray
+    regions: np.ndarray
+    rows: np.ndarray
+    matrix: Array
+    sample: Sample
+
+    @cached_property
+    def position(self) -> dict[int, int]:
+        """From a term, or a region, to its column."""
+        return {term: i for i, term in enumerate(self.columns.tolist())}
+
+    @cached_property
+    def block(self) -> tuple[np.ndarray, ...]:
+        """Index of this design's part of a (terms, regions) array."""
+        return np.ix_(self.columns, self.regions)
+
+    @cached_property
+    def allowed(self) -> np.ndarray:
+        """(columns, regions) flags: the paths that a search may free."""
+        return self.terms.allowed[self.block]
+
+    @property
+    def candidates(self) -> int:
+        """How many paths a search chooses from, for the Bonferroni correction."""
+        fixed = {*self.terms.own_lags, *self.terms.required}
+        return int(self.allowed.sum()) - sum(map(self.has, fixed))
+
+    def has(self, path: Path) -> bool:
+        """Whether both ends of a path are among the variables."""
+        return path[0] in self.position and path[1] in self.position
+
+    def fit(self, paths: Iterable[Path]) -> "Model":
+        """Fit those of the paths that this subject can have."""
+        at = self.position
+        own = tuple(path for path in dict.fromkeys(paths) if path[0] in at and path[1] in at)
+        return Model(self, own, fit_paths(self.sample, [(at[s], at[t]) for s, t in own]))
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Paths fitted to a design. Only ``status`` and ``ok`` can be read from a failed fit."""
+
+    design: Design
+    paths: tuple[Path, ...]
+    fit: PathFit
+
+    @property
+    def ok(self) -> bool:
+        return self.fit.solution is not None
+
+    @property
+    def solution(self) -> Solution:
+        assert self.fit.solution is not None
+        return self.fit.solution
+
+    def plus(self, path: Path) -> "Model":
+        return self.design.fit((*self.paths, path))
+
+    def minus(self, path: Path) -> "Model":
+        return self.design.fit(other for other in self.paths if other != path)
+
+    @cached_property
+    def z(self) -> dict[Path, float]:
+        """The Wald statistic of each path; R gimme tests the standardised path instead."""
+        fit = self.solution
+        z = fit.standardized / fit.standardized_se if self.design.terms.rules.like_r else fit.z
+        return dict(zip(self.paths, z.tolist(), strict=True))
+
+    def candidate_indices(self) -> Array:
+        """(columns, regions) modification indices; NaN for a path that cannot be freed."""
+        return np.where(self.design.allowed, self.solution.modification_indices, np.nan)
+
+    def weights(self, values: Array) -> Array:
+        """One value a path as (order + 1, regions, regions), ``[lag, source, target]``."""
+        fit, p = self.solution, len(self.design.regions)
+        matrix = np.zeros((len(self.design.columns), p))
+        matrix[fit.sources, fit.targets] = values
+        return matrix[: (self.design.order + 1) * p].reshape(-1, p, p)
+
+    @cached_property
+    def loop_gain(self) -> float:
+        """Spectral radius of the contemporaneous paths. From 1, their feedback does not die out."""
+        if self.solution.log_det == 0:
+            return 0.0
+        return _radius(self.weights(self.solution.beta)[0])
+
+    @cached_property
+    def damped(self) -> bool:
+        """Whether the loop gain is under 1. The norm of a power bounds it, and is quicker."""
+        if self.solution.log_det == 0:
+            return True
+        power = np.linalg.matrix_power(self.weights(self.solution.beta)[0], 8)
+        return bool(np.vdot(power, power) < 1) or self.loop_gain < 1
+
+    def largest_root(self) -> float:
+        """Spectral radius of the reduced-form autoregression, which is stationary below 1."""
+        fit, p = self.solution, len(self.design.regions)
+        sd = fit.sample.sd[:p]  # every lag of a region must be on one scale
+        lagged = self.weights(fit.estimates)[1:] * sd[:, None] / sd
+        companion = np.eye(len(lagged) * p, k=-p)
+        companion[:p] = fit.total @ lagged.reshape(-1, p).T
+        return _radius(companion)
+
+    def residuals(self) -> Array:
+        """(rows, regions) one-step-ahead prediction errors."""
+        fit, matrix = self.solution, self.design.matrix
+        errors = np.eye(matrix.shape[1], len(fit.psi))
+        errors[fit.sources, fit.targets] = -fit.estimates
+        return matrix @ errors
+
+
+def _radius(matrix: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+
+def _centred(values: Array, run: np.ndarray) -> Array:
+    """Each run less its own mean, since runs differ in offset."""
+    centred = values.copy()
+    for part in np.split(centred, np.flatnonzero(run[1:] != run[:-1]) + 1):
+        part -= part.mean(axis=0)
+    return centred
+
+
+def _check_variables(covariance: Array, size: Array, labels: Sequence[str], p: int) -> None:
+    sd = np.sqrt(np.diag(covariance))
+    if flat := [labels[i] for i in np.flatnonzero(~(sd > _CONSTANT * size))[:p]]:
+        raise Excluded(f"These never vary within a run: {listing(flat)}. Leave them out.")
+    if np.linalg.eigvalsh(covariance[:p, :p] / np.outer(sd[:p], sd[:p]))[0] < _COLLINEAR_REGIONS:
+        raise _collinear(covariance[:p, :p], labels)
+
+
+def _collinear(covariance: Array, labels: Sequence[str]) -> Excluded:
+    sd = np.sqrt(np.diag(covariance))
+    loadings = np.abs(np.linalg.eigh(covariance / np.outer(sd, sd))[1][:, 0])
+    involved = [labels[i] for i in np.flatnonzero(loadings > 0.1 * loadings.max())]
+    return Excluded(
+        f"These variables are collinear: {listing(involved)}. Leave one out, and check that "
+        "filtering and denoising have left enough degrees of freedom."
+    )

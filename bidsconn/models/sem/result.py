@@ -1,0 +1,189 @@
+"""One subject's final uSEM, as the public functions return it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bidsconn.models.sem.design import Model, Subject
+from bidsconn.models.sem.engine import Status
+from bidsconn.models.sem.indices import FitIndices
+from bidsconn.models.sem.search import Step
+from bidsconn.models.sem.terms import Path
+from bidsconn.models.sem.validation import Attempt, Whiteness
+from bidsconn.timeseries import Array
+
+_SHOWN = ("chisq", "df", "rmsea", "srmr", "cfi", "nnfi")
+
+
+class Edge(NamedTuple):
+    """A row of :attr:`UsemResult.edges`."""
+
+    source: str
+    target: str
+    lag: int
+    weight: float
+    weight_se: float
+    estimate: float
+    se: float
+    z: float
+    p: float
+    kind: str
+    level: str
+    reversible: bool
+    path: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class UsemResult:
+    """One subject's model. Unless ``status`` is ``"converged"``, it holds no numbers.
+
+    Attributes
+    ----------
+    status
+        ``"converged"``, ``"not converged"`` or ``"unidentified"``.
+    order
+        The highest lag among the variables of the final model.
+    n_obs
+        Rows that it was fitted to.
+    weights : (order + 1, regions, regions) array
+        Standardised paths, ``[lag, source, target]``: 0 when absent, NaN for a missing region.
+    residuals : (volumes, regions) array
+        One-step-ahead prediction errors; NaN where there is none.
+    fit
+        Chi-square and fit indices; ``fit.good`` is the two-of-four rule.
+    whiteness
+        The tests of the residuals, with the verdict ``whiteness.white``.
+    cause
+        When the residuals are not white, the likely reason.
+    largest_root, loop_gain
+        Spectral radii of the reduced-form autoregression and of the contemporaneous paths.
+    parts
+        With ``split``, and residuals that stay coloured: each part's model, or why it has none.
+    """
+
+    regions: tuple[str, ...]
+    status: Status
+    order: int | None = None
+    n_obs: int | None = None
+    weights: Array | None = None
+    residuals: Array | None = None
+    fit: FitIndices | None = None
+    whiteness: Whiteness | None = None
+    cause: str | None = None
+    largest_root: float = np.nan
+    loop_gain: float = np.nan
+    parts: Mapping[str, "UsemResult | str"] = field(default_factory=dict)
+    _edges: Sequence[Edge] = ()
+    _steps: Sequence[Step] = ()
+    _attempts: Sequence[Mapping[str, Any]] = ()
+
+    @property
+    def stationary(self) -> bool:
+        """Whether the fitted process is stationary, with the inputs at 0."""
+        return self.largest_root < 1
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        """The freed paths, written as the options ``paths`` and ``required`` take them."""
+        return tuple(edge.path for edge in self._edges)
+
+    @cached_property
+    def edges(self) -> pd.DataFrame:
+        """One row a freed path, in order of entry. ``weight`` is the standardised path."""
+        return pd.DataFrame(list(self._edges), columns=Edge._fields)
+
+    @cached_property
+    def steps(self) -> pd.DataFrame:
+        """Every decision of the search and of the revisions."""
+        return pd.DataFrame(list(self._steps), columns=Step._fields)
+
+    @cached_property
+    def validation(self) -> pd.DataFrame:
+        """One row for each model that was tested for white residuals; the last is kept."""
+        return pd.DataFrame(list(self._attempts))
+
+    def __repr__(self) -> str:
+        if self.whiteness is None:
+            return f"UsemResult({self.status})"
+        return (
+            f"UsemResult(order {self.order}, {len(self._edges)} paths, "
+            f"white={self.whiteness.white}, stationary={self.stationary})"
+        )
+
+
+def summarise(
+    subject: Subject,
+    attempts: Sequence[Attempt],
+    levels: Mapping[Path, str],
+    steps: Sequence[Step],
+    cause: str | None,
+) -> UsemResult:
+    """The result of the last attempt. ``levels`` names the paths that were fixed beforehand."""
+    model, regions = attempts[-1].model, subject.terms.regions
+    design, present = model.design, subject.present
+    weights = np.full((design.order + 1, len(regions), len(regions)), np.nan)
+    weights[:, present[:, None], present] = model.weights(model.solution.standardized)
+    residuals = np.full(subject.series.values.shape, np.nan)
+    residuals[design.rows[:, None], present] = model.residuals()
+    return UsemResult(
+        regions=regions,
+        status="converged",
+        order=design.order,
+        n_obs=len(design.rows),
+        weights=weights,
+        residuals=residuals,
+        fit=model.solution.indices,
+        whiteness=attempts[-1].tests,
+        cause=cause,
+        largest_root=model.largest_root(),
+        loop_gain=model.loop_gain,
+        _edges=_edges(model, levels),
+        _steps=tuple(steps),
+        _attempts=[_attempt_row(i + 1, attempt) for i, attempt in enumerate(attempts)],
+    )
+
+
+def _edges(model: Model, levels: Mapping[Path, str]) -> list[Edge]:
+    terms, fit = model.design.terms, model.solution
+    parents: dict[int, set[int]] = {region: set() for region in model.design.regions.tolist()}
+    for source, target in model.paths:
+        parents[target].add(source)
+    z = np.array(list(model.z.values()))
+    p = 2 * special.ndtr(-np.abs(z))
+    numbers = np.c_[fit.standardized, fit.standardized_se, fit.estimates, fit.se, z, p].tolist()
+    edges = []
+    for path, row in zip(model.paths, numbers, strict=True):
+        term, (source, target) = terms.items[path[0]], path
+        # Two regions with the same other parents fit equally well with the arrow turned round.
+        reversible = source in parents and parents[target] - {source} == parents[source]
+        level = levels.get(path, "individual")
+        cells = (term.source, terms.regions[target], term.lag, *row)
+        edges.append(Edge._make((*cells, term.kind, level, reversible, terms.label(path))))
+    return edges
+
+
+def _attempt_row(number: int, attempt: Attempt) -> dict[str, Any]:
+    model, tests = attempt.model, attempt.tests
+    fit, noise = model.solution.indices, tests.indices
+    return {
+        "attempt": number,
+        "option": attempt.option,
+        "order": model.design.order,
+        "paths": len(model.paths),
+        "white": tests.white,
+        **{name: getattr(fit, name) for name in _SHOWN},
+        "good_fit": fit.good,
+        **{f"noise_{name}": getattr(noise, name, np.nan) for name in _SHOWN},
+        "two_of_four": None if noise is None else noise.good,
+        "portmanteau": tests.portmanteau.statistic,
+        "portmanteau_df": tests.portmanteau.df,
+        "portmanteau_p": tests.portmanteau.p,
+        "absent_path": tests.path,
+        "absent_mi": tests.modification_index,
+        "absent_p": tests.path_p,
+    }

@@ -1,0 +1,154 @@
+"""The predictors of a uSEM, the paths that they allow, and how paths are written.
+
+``A -> B`` is contemporaneous, ``A[t-1] -> B`` lagged, ``task -> B`` a direct effect, and
+``task: A[t-1] -> B`` the task's modulation of a lagged path.
+"""
+
+import contextlib
+import re
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from bidsconn.errors import UsageError, listing, suggest
+from bidsconn.models.sem.rules import Rules
+
+#: Position of the source among the terms, and of the target among the regions.
+Path = tuple[int, int]
+
+
+class Term(NamedTuple):
+    """A region at a lag, an input at a lag, or their product; -1 stands for none."""
+
+    source: str
+    lag: int
+    region: int = -1
+    input: int = -1
+    input_lag: int = 0
+
+    @property
+    def kind(self) -> Literal["region", "input", "modulation"]:
+        return "region" if self.input < 0 else "input" if self.region < 0 else "modulation"
+
+
+class Terms:
+    """Every predictor that any subject's model may use. The regions at lag 0 come first.
+
+    Lags go one past the highest order, so that the need for a higher one can be tested.
+    """
+
+    def __init__(self, regions: Sequence[str], rules: Rules) -> None:
+        self.regions, self.rules = tuple(regions), rules
+        if both := set(regions) & set(rules.inputs):
+            raise UsageError(f"{listing(sorted(both))} cannot be both a region and an input.")
+        lagged = [
+            Term(name, lag, i)
+            for lag in range(rules.top_order + 2)
+            for i, name in enumerate(regions)
+        ]
+        self.items = (*lagged, *self._input_terms())
+        self.labels = tuple(_at(term.source, term.lag) for term in self.items)
+        self.lags = np.array([term.lag for term in self.items])
+        self.of_region = np.array([term.input < 0 for term in self.items])
+        self._forbidden = self.parse(rules.forbidden)
+        self.required = self.parse(rules.required)
+        self.check_allowed(self.required)
+        own = (self.lagged(i, i, 1) for i in range(len(regions) * rules.autoregressive))
+        self.own_lags = tuple(path for path in own if path not in self._forbidden)
+
+    def starting_levels(self, paths: Iterable[Path], level: str) -> dict[Path, str]:
+        """The own lags, as ``"ar"``; then the required paths and ``paths``, as ``level``."""
+        levels = dict.fromkeys(self.own_lags, "ar")
+        return levels | {path: level for path in (*self.required, *paths) if path not in levels}
+
+    def lagged(self, source: int, target: int, lag: int) -> Path:
+        """The path between two regions at a lag."""
+        return lag * len(self.regions) + source, target
+
+    def label(self, path: Path) -> str:
+        """A path as users write it."""
+        return f"{self.labels[path[0]]} -> {self.regions[path[1]]}"
+
+    def order_of(self, paths: Iterable[Path]) -> int:
+        """The lowest order, from 1, that holds these paths."""
+        return max([1, *(self.items[term].lag for term, _ in paths if self.of_region[term])])
+
+    def parse(self, texts: Iterable[str]) -> tuple[Path, ...]:
+        """Paths from their labels, each once."""
+        return tuple(dict.fromkeys(self._parse(str(text)) for text in texts))
+
+    def known(self, texts: Iterable[str]) -> list[str]:
+        """Those of the labels that name a path among these terms."""
+        known = []
+        for text in texts:
+            with contextlib.suppress(UsageError):
+                self._parse(text)
+                known.append(text)
+        return known
+
+    def check_allowed(self, paths: Iterable[Path]) -> None:
+        """Refuse paths that are also forbidden."""
+        if clash := [self.label(path) for path in paths if path in self._forbidden]:
+            raise UsageError(f"These paths are both asked for and forbidden: {listing(clash)}.")
+
+    @cached_property
+    def allowed(self) -> np.ndarray:
+        """(terms, regions) flags: the paths that a search may free."""
+        allowed = np.ones((len(self.items), len(self.regions)), bool)
+        for position, term in enumerate(self.items):
+            if term.region >= 0 and term.lag == 0:
+                allowed[position, term.region] = False
+        for path in self._forbidden:
+            allowed[path] = False
+        return allowed
+
+    def _input_terms(self) -> list[Term]:
+        rules, terms = self.rules, []
+        for name in rules.modulated:
+            if name not in self.regions:
+                raise UsageError(f"modulated: no region {name!r}. {suggest(name, self.regions)}")
+        lags = sorted(rules.modulation_lags)
+        pairs = [(q, r) for q in lags for r in lags if (q == 0) == (r == 0)]
+        for u, task in enumerate(rules.inputs):
+            terms += [Term(task, lag, -1, u, lag) for lag in sorted(rules.input_lags)]
+            terms += [
+                Term(f"{task if q == r else _at(task, r)}: {name}", q, i, u, r)
+                for q, r in pairs
+                for i, name in enumerate(self.regions)
+                if not rules.modulated or name in rules.modulated
+            ]
+        return terms
+
+    @cached_property
+    def _by_label(self) -> dict[str, int]:
+        return {
+            self.labels[position]: position
+            for position, term in enumerate(self.items)
+            if term.input >= 0 or term.lag <= self.rules.top_order
+        }
+
+    def _parse(self, text: str) -> Path:
+        source, arrow, target = (part.strip() for part in text.rpartition("->"))
+        if not (arrow and source and target):
+            raise UsageError(f"Write the path {text!r} as 'A -> B', or 'A[t-1] -> B' for a lag.")
+        if target not in self.regions:
+            raise UsageError(f"{text!r} ends in no region. {suggest(target, self.regions)}")
+        if source not in self._by_label:
+            source = re.sub(r"\s*\[\s*t\s*-\s*(\d+)\s*\]", r"[t-\1]", source).replace("[t-0]", "")
+            source = re.sub(r"\s*:\s*", ": ", source) if source not in self._by_label else source
+        if source not in self._by_label:
+            raise UsageError(
+                f"{text!r} starts from no region or input, or at a lag beyond max_order, "
+                f"input_lags or modulation_lags. {suggest(source, self._by_label)}"
+            )
+        path = self._by_label[source], self.regions.index(target)
+        term = self.items[path[0]]
+        if term.lag == 0 and term.region == path[1]:
+            raise UsageError(f"{text!r}: a region can predict itself only at a lag, as in A[t-1].")
+        return path
+
+
+def _at(name: str, lag: int) -> str:
+    return f"{name}[t-{lag}]" if lag else name

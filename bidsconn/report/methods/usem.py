@@ -1,0 +1,67 @@
+"""Report blocks of ``usem``: the order validation, and the search behind it."""
+
+import pandas as pd
+
+from bidsconn.derivatives.reader import Output
+from bidsconn.report.blocks import Block, Chart, Grid, Heading, Mark, Network, Panel, Switch
+
+_OPTIONS = {"start": "first model", "a": "(a) path freed", "b": "(b) new search"}
+_VALIDATION = {
+    "attempt": "attempt",
+    "option": "step",
+    "order": "order",
+    "paths": "paths",
+    "good_fit": "good fit",
+    "two_of_four": "two of four",
+    "portmanteau_p": "portmanteau p",
+    "absent_path": "strongest absent path",
+    "absent_p": "its p",
+    "white": "white",
+}
+
+
+def subject_blocks(output: Output) -> list[Block]:
+    """The models that were tried, the decisions, and the parts of a split series."""
+    attempts = _in_words(output.table("desc-validation_steps"))
+    attempts["option"] = attempts["option"].map(_OPTIONS)
+    blocks: list[Block] = [
+        Heading("Order validation"),
+        Grid(
+            attempts[list(_VALIDATION)].rename(columns=_VALIDATION),
+            "Each model's one-step-ahead errors are tested for white noise. The last model is kept.",
+        ),
+    ]
+    if len(steps := output.table("desc-search_steps")):
+        blocks.append(Grid(steps, "The search, decision by decision."))
+    if output.has("desc-split_parts"):
+        blocks += [Heading("Parts of the series"), Grid(output.table("desc-split_parts"))]
+    if output.has("desc-split_paths"):
+        blocks.append(networks_by(output.table("desc-split_paths"), "part"))
+    return blocks
+
+
+def group_blocks(output: Output) -> list[Block]:
+    """The share of subjects who needed each order, and every subject's fit."""
+    orders = output.table("desc-validation_orders")
+    subjects = output.table("desc-fit_subjects")
+    names = [*(f"order {order}" for order in orders["order"]), "not white"]
+    percent = [100 * n / len(subjects) for n in (*orders["white"], orders["not_white"].sum())]
+    panel = Panel([Mark("bars", names, percent)], y_label="% of subjects", y_limits=(0, 100))
+    shown = subjects.drop(columns=["white", "stationary", "good_fit"])
+    return [
+        Heading("Order validation"),
+        Chart([panel], "The order at which each subject's residuals are white."),
+        Grid(shown, "Each subject's final model."),
+    ]
+
+
+def networks_by(paths: pd.DataFrame, column: str) -> Switch:
+    """A menu of networks, one for each value of a column."""
+    parts = paths.groupby(column, sort=False)
+    return Switch(column.capitalize(), {str(name): [Network(rows)] for name, rows in parts})
+
+
+def _in_words(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with yes and no for its flags."""
+    flags = ("good_fit", "two_of_four", "white")
+    return table.assign(**{name: table[name].map({1: "yes", 0: "no"}) for name in flags})

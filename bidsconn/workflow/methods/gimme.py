@@ -1,0 +1,184 @@
+"""``gimme`` in the registry."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bidsconn.derivatives.tables import Table
+from bidsconn.errors import Excluded, UsageError, suggest
+from bidsconn.models.sem.group import GimmeResult, gimme
+from bidsconn.settings import Settings
+from bidsconn.timeseries import TimeSeries
+from bidsconn.workflow.methods import usem, usem_columns
+from bidsconn.workflow.methods.base import Cohort, Context, GroupResult, Method, Result
+
+_KEY = ["source", "target", "lag"]
+_LEVELS = ["ar", "group", "subgroup", "individual"]
+
+#: With fewer subjects, a few of them decide every group path.
+_FEW_SUBJECTS = 10
+
+
+def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
+    settings, series = context.settings, dict(cohort.series)
+    options = dataclasses.asdict(settings.gimme) | usem.model_options(settings)
+    options["subgroups"] = _subgroups(settings, cohort.participants)
+    found = gimme(series, map=context.map, **options)
+    fitted = {name: own for name, own in found.subjects.items() if own.status == "converged"}
+    failed = {n: usem.no_model(own) for n, own in found.subjects.items() if n not in fitted}
+    if not fitted:
+        raise Excluded(f"No subject has a model. {next(iter(failed.values()))}")
+    subjects = {name: usem.subject_result(own) for name, own in fitted.items()}
+    for name in subjects.keys() & found.subgroups.keys():
+        results = {**subjects[name].results, "Subgroup": found.subgroups[name]}
+        subjects[name] = dataclasses.replace(subjects[name], results=results)
+
+    orders = usem.order_summary({name: own.results for name, own in subjects.items()})
+    individual = (found.edges["level"] == "individual").sum() / len(fitted)
+    figures = {"GroupPaths": len(found.group_paths), "IndividualPathsPerSubject": individual}
+    findings = [
+        f"{len(fitted)} subjects share {len(found.group_paths)} group paths, and have "
+        f"{individual:.1f} individual paths each on average."
+    ]
+    if found.subgroups:
+        sizes = pd.Series(found.subgroups).value_counts(sort=False)
+        figures["Subgroups"] = len(sizes)
+        findings += [
+            f"Subgroup {label} has {size} subjects and {len(paths)} paths of its own."
+            for label, size in sizes.items()
+            if (paths := found.subgroup_paths.get(str(label))) is not None
+        ]
+    if found.modularity is not None:
+        figures["Modularity"] = found.modularity
+    group = Result(
+        edges=_group_edges(found, {name: series[name] for name in fitted}),
+        tables={**orders.tables, **dict(_tables(found))},
+        results=figures,
+        findings=(*findings, *orders.findings),
+        warnings=tuple(_warnings(found, [series[name] for name in fitted], settings)),
+    )
+    return GroupResult(group, subjects, {**found.excluded, **failed})
+
+
+def _subgroups(settings: Settings, participants: pd.DataFrame) -> bool | dict[str, object]:
+    column = settings.gimme.subgroups
+    if isinstance(column, bool):
+        return column
+    if column not in participants:
+        raise UsageError(
+            f"gimme.subgroups: participants.tsv has no column {column!r}. "
+            f"{suggest(column, map(str, participants.columns))}"
+        )
+    if not participants[column].dropna().duplicated().any():
+        raise UsageError(
+            f"gimme.subgroups: no two subjects have the same {column!r} in participants.tsv. "
+            "Name a column of categories."
+        )
+    return {str(subject): label for subject, label in participants[column].items()}
+
+
+def _group_edges(found: GimmeResult, series: Mapping[str, TimeSeries]) -> pd.DataFrame:
+    """Every path that any subject has, at its widest level. An absent path counts as 0."""
+    edges = found.edges.assign(rank=found.edges["level"].map(_LEVELS.index))
+    table = edges.groupby(_KEY, sort=False, as_index=False).agg(
+        weight=("weight", "sum"), rank=("rank", "min"), kind=("kind", "first")
+    )
+    present = np.array([own.select(found.regions).present for own in series.values()])
+    having = dict(zip(found.regions, present.T, strict=True))
+
+    def could_have(source: str, target: str) -> int:
+        ends = [r for r in having if r in (source, target) or source.endswith(f": {r}")]
+        return int(np.all([having[region] for region in ends], axis=0).sum())
+
+    table["weight"] /= list(map(could_have, table["source"], table["target"]))
+    table = table.sort_values("rank", kind="stable", ignore_index=True)
+    table = table.assign(selected=table["rank"] <= 1, level=[_LEVELS[i] for i in table["rank"]])
+    return table[[*_KEY, "weight", "selected", "kind", "level"]]
+
+
+def _tables(found: GimmeResult) -> Iterator[tuple[str, Table]]:
+    steps = Table(found.steps, "Every decision about shared paths.", usem_columns.GROUP_STEPS)
+    yield "desc-search_steps", steps
+    if not found.subgroups:
+        return
+    members = pd.DataFrame(list(found.subgroups.items()), columns=list(usem_columns.MEMBERS))
+    yield (
+        "desc-subgroups_subjects",
+        Table(members, "Who is in which subgroup.", usem_columns.MEMBERS),
+    )
+    shared = found.edges[found.edges["level"] != "individual"].merge(members)
+    networks = shared.groupby(["subgroup", *_KEY], sort=False, as_index=False).agg(
+        weight=("weight", "mean"), level=("level", "first"), n=("weight", "size")
+    )
+    described = usem_columns.SUBGROUP_EDGES
+    networks = networks.assign(selected=1).sort_values("subgroup", kind="stable")[list(described)]
+    yield "desc-subgroups_paths", Table(networks, "The paths of each subgroup.", described)
+    if found.similarity is not None:
+        square = found.similarity.add_prefix("sub-").rename_axis("subject").reset_index()
+        meaning = "Effects that are significant with one sign in both subjects, less the fewest."
+        yield "desc-similarity_subjects", Table(square, meaning, {"subject": "Subject"})
+
+
+def _warnings(
+    found: GimmeResult, series: Sequence[TimeSeries], settings: Settings
+) -> Iterator[str]:
+    if len(series) < _FEW_SUBJECTS:
+        yield f"With only {len(series)} subjects, one or two of them can decide a group path."
+    times = [own.tr for own in series if own.tr]
+    if times and max(times) > 1.01 * min(times):
+        yield (
+            f"Repetition times range from {min(times):g} to {max(times):g} s, so a lag does not "
+            "mean the same for every subject."
+        )
+    if settings.gimme.subgroups is True and not any(found.subgroup_paths.values()):
+        yield (
+            "No subgroup has a path of its own. Walktrap also divides subjects who are alike, so "
+            "these subgroups may be chance."
+        )
+    if isinstance(settings.gimme.subgroups, str) and any(found.subgroup_paths.values()):
+        yield (
+            f"The subgroups' models were chosen by {settings.gimme.subgroups!r}, which biases tests "
+            "of that column towards a difference. Test it in a run without subgroups."
+        )
+
+
+def _describe(settings: Settings) -> str:
+    options = settings.gimme
+    text = (
+        "Unified structural equation models (Gates et al. 2010) were fitted by group iterative "
+        "multiple model estimation (GIMME; Gates and Molenaar 2012). A path of lag 0 to "
+        f"{options.group_order} was freed for everyone when it was significant for "
+        f"{'more than' if settings.usem.conventions == 'rgimme' else 'at least'} "
+        f"{100 * options.cutoff:g}% of the subjects."
+    )
+    if options.subgroups is True:
+        text += " Subgroups were found with Walktrap and searched in the same way."
+    elif options.subgroups:
+        text += f" The subgroups given by {options.subgroups} were searched in the same way."
+    return text + usem.describe_models(settings, searched=True)
+
+
+METHOD = Method(
+    name="gimme",
+    title="GIMME",
+    arrows=f"{usem.ARROWS} A thick arrow is in every subject's model.",
+    describe=_describe,
+    references=(
+        *usem.REFERENCES,
+        "Gates KM, Molenaar PCM (2012). Group search algorithm recovers effective connectivity "
+        "maps for individuals in homogeneous and heterogeneous samples. NeuroImage 63, 310-319.",
+    ),
+    columns=usem_columns.EDGES
+    | {
+        "weight": "Standardised path; in the group's table its mean, with 0 where it is absent",
+        "selected": "1 for a path that is in the model; in the group's table, in everyone's",
+    },
+    sections=("usem", "gimme"),
+    fit_group=_fit_group,
+    check=usem.check_paths,
+    unsuitable=usem.unsuitable,
+    all_pairs=False,
+    lagged=True,
+)

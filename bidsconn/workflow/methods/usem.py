@@ -1,0 +1,255 @@
+"""``usem`` in the registry, and the tables of one subject's model, which ``gimme`` shares."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bidsconn.derivatives.tables import Table
+from bidsconn.errors import Excluded
+from bidsconn.models.sem.result import UsemResult
+from bidsconn.models.sem.rules import Rules
+from bidsconn.models.sem.terms import Terms
+from bidsconn.models.sem.unified import usem
+from bidsconn.settings import Settings
+from bidsconn.timeseries import TimeSeries
+from bidsconn.workflow.methods import usem_columns as columns
+from bidsconn.workflow.methods.base import Cohort, Context, GroupResult, Method, Result
+
+#: Beyond this many regions the methods run only when they are named.
+MOST_REGIONS = 20
+
+ARROWS = (
+    "The source predicts the target in the same volume (solid) or from earlier ones (dashed, "
+    "dotted), given the other paths. The direction of a solid arrow rests on the lagged paths, "
+    "and is often wrong in BOLD."
+)
+REFERENCES = (
+    "Beltz AM, Molenaar PCM (2015). A posteriori model validation for the temporal order of "
+    "directed functional connectivity maps. Frontiers in Neuroscience 9, 304.",
+    "Gates KM, Molenaar PCM, Hillary FG, Ram N, Rovine MJ (2010). Automatic search for fMRI "
+    "connectivity mapping: an alternative to Granger causality testing using formal equivalences "
+    "among SEM path modeling, VAR, and unified SEM. NeuroImage 50, 1118-1125.",
+)
+_INDICES = {"ChiSquare": "chisq", "Df": "df", "RMSEA": "rmsea", "SRMR": "srmr", "CFI": "cfi"}
+_INDICES |= {"NNFI": "nnfi", "PCLOSE": "pclose", "GFI": "gfi", "AGFI": "agfi", "PGFI": "pgfi"}
+_INDICES |= {"AIC": "aic", "BIC": "bic"}
+
+
+def model_options(settings: Settings) -> dict[str, Any]:
+    """The ``[usem]`` section as the keyword arguments that both models take."""
+    return {item.name: getattr(settings.usem, item.name) for item in dataclasses.fields(Rules)}
+
+
+def no_model(found: UsemResult) -> str:
+    """Why a fit that failed has no table."""
+    problem = "is not identified" if found.status == "unidentified" else "did not converge"
+    return (
+        f"The model of the paths that must stay {problem}, so it has no estimates. Each region in "
+        "a feedback loop needs a strong predictor of its own; forbid one path of the loop."
+    )
+
+
+def subject_result(found: UsemResult) -> Result:
+    """The tables, figures and sentences of a converged model."""
+    assert found.whiteness is not None
+    tests, edges = found.whiteness, _edge_table(found)
+    results = {
+        "Status": _status(found),
+        "Order": found.order,
+        "White": tests.white,
+        "Stationary": found.stationary,
+        "GoodFit": found.fit is not None and found.fit.good,
+        "Paths": len(edges),
+        "Rows": found.n_obs,
+        "LargestRoot": found.largest_root,
+        "PortmanteauP": tests.portmanteau.p,
+        **{key: getattr(found.fit, name) for key, name in _INDICES.items()},
+    }
+    residuals = {True: "white", False: "not white", None: "untested"}[tests.white]
+    finding = (
+        f"The model has order {found.order} and {len(edges)} paths; its residuals are {residuals}."
+    )
+    return Result(edges, dict(_tables(found)), results, (finding,), tuple(_warnings(found, edges)))
+
+
+def order_summary(results: Mapping[str, Mapping[str, Any]]) -> Result:
+    """The group's table of subjects, and the share who needed each order."""
+    keys = {"status": "Status", "order": "Order", "white": "White", "stationary": "Stationary"}
+    keys |= {"good_fit": "GoodFit", "paths": "Paths", "rows": "Rows"}
+    keys |= {name: key for key, name in _INDICES.items() if name in columns.SUBJECTS}
+    subjects = pd.DataFrame(
+        [
+            {"subject": s} | {n: own.get(key) for n, key in keys.items()}
+            for s, own in results.items()
+        ]
+    )
+    white = subjects["white"].eq(True)
+    orders = np.arange(1, subjects["order"].max() + 1)
+    counts = {
+        name: [int((flags & (subjects["order"] == order)).sum()) for order in orders]
+        for name, flags in (("white", white), ("not_white", ~white))
+    }
+    table = pd.DataFrame({"order": orders, **counts})
+    table["share"] = table["white"] / len(subjects)
+    shares = [f"at order {o} in {s:.0%}" for o, s in zip(orders, table["share"], strict=True) if s]
+    finding = f"None of the {len(subjects)} subjects has white residuals."
+    if shares:
+        rest = "" if white.all() else f"; in {1 - white.mean():.0%} they are not"
+        finding = f"Residuals are white {', '.join(shares)} of {len(subjects)} subjects{rest}."
+    tables = {
+        "desc-fit_subjects": Table(subjects, "Each subject's final model.", columns.SUBJECTS),
+        "desc-validation_orders": Table(table, "The orders that subjects needed.", columns.ORDERS),
+    }
+    return Result(tables=tables, findings=(finding,))
+
+
+def describe_models(settings: Settings, *, searched: bool) -> str:
+    """The sentences on inputs, on the search and on order validation."""
+    options = settings.usem
+    text = ""
+    if options.inputs:
+        effects = ["direct effects"] * bool(options.input_lags)
+        effects += ["bilinear modulation of paths"] * bool(options.modulation_lags)
+        text += (
+            f" The inputs {', '.join(options.inputs)} (events convolved with the double gamma, "
+            f"ready regressors as given) entered with {' and '.join(effects)}."
+        )
+    if searched:
+        level = f"alpha = {options.alpha:g}, "
+        level += "uncorrected" if options.correction == "none" else "Bonferroni-corrected"
+        until = {
+            "significance": f"none was significant ({level})",
+            "fit": "two of four fit indices were excellent",
+            "either": f"two of four fit indices were excellent or none was significant ({level})",
+        }[options.stop]
+        text += (
+            f" Individual paths were freed by their modification indices until {until}, and "
+            "trimmed by Wald tests"
+        )
+        turns = options.reorient and options.conventions != "rgimme"
+        text += "; contemporaneous paths were reversed where that fitted better." if turns else "."
+    tests = "the block-Toeplitz white-noise test"
+    if options.whiteness == "all":
+        tests += ", a portmanteau test and the largest modification index of a lagged path"
+    text += f" One-step-ahead errors were tested with {tests} (Beltz and Molenaar 2015)"
+    if searched and options.revise:
+        top = max(options.order, options.max_order)
+        text += f", and models were revised up to order {top} until the errors were white"
+    return f"{text}."
+
+
+def check_paths(settings: Settings, regions: Sequence[str], listed: Sequence[str] = ()) -> None:
+    """Refuse options and paths that do not fit these regions."""
+    names = [name for name in regions if name not in settings.usem.inputs]
+    terms = Terms(names, Rules.of(model_options(settings)))
+    terms.check_allowed(terms.parse(listed))
+
+
+def unsuitable(settings: Settings, regions: int) -> str | None:
+    """Why the uSEM family is not run by default on so many regions."""
+    if regions < 2:
+        return "it needs at least 2 regions"
+    if regions > MOST_REGIONS:
+        return f"more than {MOST_REGIONS} regions need long scans; name it in --methods to run it"
+    return None
+
+
+def _edge_table(found: UsemResult) -> pd.DataFrame:
+    edges = found.edges.assign(selected=1)
+    return edges[["source", "target", "lag", *columns.EDGES]]
+
+
+def _status(found: UsemResult) -> str:
+    assert found.whiteness is not None and found.fit is not None
+    faults = {
+        "not stationary": not found.stationary,
+        "runaway feedback": found.loop_gain >= 1,
+        "not white": found.whiteness.white is False,
+        "whiteness untested": found.whiteness.white is None,
+        "poor fit": not found.fit.good,
+    }
+    return ", ".join(name for name, present in faults.items() if present) or "good"
+
+
+def _warnings(found: UsemResult, edges: pd.DataFrame) -> Iterator[str]:
+    if found.cause:
+        yield f"The residuals are not white, so paths may be biased or false. {found.cause}"
+    if found.whiteness and found.whiteness.white is None:
+        yield "There are too few volumes for the white-noise test, so the order is not validated."
+    if not found.stationary:
+        yield "The fitted process is not stationary. Look for drift or a jump in the series."
+    if found.loop_gain >= 1:
+        yield "A contemporaneous feedback loop has a gain of 1 or more. Do not interpret its weights."
+    if found.fit and not found.fit.good:
+        yield "The model fits poorly: fewer than two of RMSEA, SRMR, CFI and NNFI are excellent."
+    if edges["reversible"].any():
+        yield "A path marked reversible fits equally well turned round: its direction is arbitrary."
+
+
+def _tables(found: UsemResult) -> Iterator[tuple[str, Table]]:
+    yield (
+        "desc-validation_steps",
+        Table(found.validation, "Each model that was tested; the last is kept.", columns.ATTEMPTS),
+    )
+    yield "desc-search_steps", Table(found.steps, "Every decision of the search.", columns.STEPS)
+    if not found.parts:
+        return
+    fitted = {n: p for n, p in found.parts.items() if isinstance(p, UsemResult) and p.whiteness}
+    rows = [
+        (name, _status(fitted[name]), fitted[name].order, fitted[name].n_obs)
+        if name in fitted
+        else (name, part if isinstance(part, str) else no_model(part), None, None)
+        for name, part in found.parts.items()
+    ]
+    table = pd.DataFrame(rows, columns=list(columns.PARTS))
+    yield "desc-split_parts", Table(table, "The parts of the split series.", columns.PARTS)
+    if edges := {name: _edge_table(part) for name, part in fitted.items() if part.paths}:
+        table = pd.concat(edges, names=["part"]).reset_index(0)
+        yield "desc-split_paths", Table(table, "The paths of each part.", columns.PART_EDGES)
+
+
+def _fit_unit(series: TimeSeries, context: Context) -> Result:
+    listed, options = context.settings.usem.paths, model_options(context.settings)
+    # The settings were checked against all regions, of which this subject may lack some.
+    if named := options["modulated"]:
+        options["modulated"] = [name for name in named if name in series.regions]
+        options["modulation_lags"] *= bool(options["modulated"])
+    terms = Terms(series.regions, Rules.of(options | {"required": (), "forbidden": ()}))
+    for key in ("required", "forbidden"):
+        options[key] = terms.known(options[key])
+    found = usem(series, paths=terms.known(listed) if listed else None, **options)
+    if found.status != "converged":
+        raise Excluded(no_model(found))
+    return subject_result(found)
+
+
+def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
+    return GroupResult(order_summary({name: own.results for name, own in cohort.outputs.items()}))
+
+
+def _describe(settings: Settings) -> str:
+    confirmatory = bool(settings.usem.paths)
+    return (
+        f"A {'confirmatory' if confirmatory else 'data-driven'} unified structural equation model "
+        "(uSEM; Gates et al. 2010) was fitted to each subject by maximum likelihood."
+    ) + describe_models(settings, searched=not confirmatory)
+
+
+METHOD = Method(
+    name="usem",
+    title="Unified SEM",
+    arrows=ARROWS,
+    describe=_describe,
+    references=REFERENCES,
+    columns=columns.EDGES,
+    sections=("usem",),
+    fit_unit=_fit_unit,
+    fit_group=_fit_group,
+    check=lambda settings, regions: check_paths(settings, regions, settings.usem.paths),
+    unsuitable=unsuitable,
+    all_pairs=False,
+    lagged=True,
+)
