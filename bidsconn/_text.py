@@ -1,8 +1,10 @@
 """Users' text: decoding the files that they save, and keeping their names inert in tables."""
 
 import codecs
+import functools
 import logging
 import re
+import unicodedata
 from pathlib import Path
 
 from bidsconn.errors import DataError, MissingInputError
@@ -19,6 +21,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_BINARY = {
+    b"PK\x03\x04": "a spreadsheet or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x1f\x8b": "compressed",
+    b"MATLAB ": "a MATLAB file",
+}
+_STRAY = re.compile("[\udc80-\udcff]+")
+#: Byte-order marks of joined files, zero-width spaces, and DOS's end of file.
+_INVISIBLE = ("\ufeff", "\u200b", "\x1a")
 _FORMULA = re.compile(r"'*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
@@ -31,11 +42,18 @@ def read_text(path: Path) -> str:
         content = path.read_bytes()
     except OSError as error:
         raise MissingInputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    for start, kind in _BINARY.items():
+        if content.startswith(start):
+            raise DataError(f"{path} is {kind}, not text. Save it as tab-separated text.")
     try:
         text = _decode(content, path)
     except UnicodeDecodeError as error:
         raise DataError(f"{path} is not text in a known encoding. Save it as UTF-8.") from error
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    for character in _INVISIBLE:
+        text = text.replace(character, "")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text)
 
 
 def _decode(content: bytes, path: Path) -> str:
@@ -50,9 +68,19 @@ def _decode(content: bytes, path: Path) -> str:
     try:
         return content.decode()
     except UnicodeDecodeError:
-        text = content.decode("cp1252")
-        logger.warning("%s is not UTF-8 and was read as Windows-1252; check accented names.", path)
+        # Byte by byte, so that a UTF-8 file with one stray byte keeps its other accents.
+        text = _STRAY.sub(
+            lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252"),
+            content.decode(errors="surrogateescape"),
+        )
+        warn_once(f"{path} is not UTF-8 and was read as Windows-1252; check accented names.")
         return text
+
+
+@functools.lru_cache(maxsize=1000)
+def warn_once(message: str) -> None:
+    """Log a doubt about a file, which may be read several times."""
+    logger.warning("%s", message)
 
 
 def defuse(cell: str) -> str:

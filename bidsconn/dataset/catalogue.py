@@ -40,6 +40,16 @@ class Catalogue:
             )
         return [self._completed(file) for file in found]
 
+    def misnamed(self, subject: str) -> list[Path]:
+        """Files that would be runs, but for a name such as ``task-go-nogo``."""
+        return [
+            file.path
+            for file in ([] if self.fields else self.source.tree.files(subject))
+            if "-" in file.suffix
+            and layout_of(file._replace(suffix=file.suffix.rpartition("_")[2]))
+            == self.source.layout
+        ]
+
     def _completed(self, file: Named) -> Named:
         """SPM's and other pipelines' names do not say which space they are in."""
         if self.source.layout != "normalised":

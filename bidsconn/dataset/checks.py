@@ -13,20 +13,24 @@ from bidsconn.dataset.events import read_events
 from bidsconn.dataset.images import Header, read_header
 from bidsconn.dataset.names import CIFTI, RUN, Named, only
 from bidsconn.dataset.presence import check_present
-from bidsconn.dataset.records import read_lines
 from bidsconn.dataset.runs import Run
-from bidsconn.dataset.series import read_series
+from bidsconn.dataset.series import check_shape, read_series
 from bidsconn.dataset.sidecars import merged, stated_tr
-from bidsconn.dataset.variants import atlas_of
-from bidsconn.errors import BidsconnError, DataError, Excluded, MissingInputError, listing
+from bidsconn.dataset.tables import clean_shape
+from bidsconn.dataset.variants import NO_ATLAS, atlas_of, names_atlas
+from bidsconn.errors import (
+    BidsconnError,
+    DataError,
+    Excluded,
+    MissingInputError,
+    UsageError,
+    listing,
+)
 from bidsconn.settings import Settings
-
-#: Bytes. The cells of a larger table of series are first read by the job that uses them.
-_QUICK_TABLE = 2**20
 
 
 class Faults(list[BidsconnError]):
-    """The errors of one unit, gathered so that all of them are listed."""
+    """Errors, gathered so that all of them are listed."""
 
     @contextlib.contextmanager
     def gathering(self) -> Iterator[None]:
@@ -34,42 +38,41 @@ class Faults(list[BidsconnError]):
         try:
             yield
         except BidsconnError as error:
-            self.append(error)
+            # A traceback would keep the file's content alive.
+            self.append(type(error)(*error.args))
 
 
 def checked_run(file: Named, companions: Companions, settings: Settings, faults: Faults) -> Run:
     """A file with its companions. Faults that leave more to check are added to ``faults``."""
-    files, sidecars = companions.files(file), companions.sidecars(file)
-    events = files.pop("events")
-    needed = [events] * _needs_events(settings)
-    check_present(filter(None, [file.path, *sidecars, *files.values(), *needed]))
+    files: dict[str, Any] = companions.files(file)
+    events, sidecars = files.pop("events"), companions.sidecars(file)
+    needs_events = bool(getattr(settings.usem, "inputs", ()) or getattr(settings.dcm, "drives", ()))
+    check_present(filter(None, [file.path, *sidecars, *files.values(), needs_events and events]))
     kind = _kind(file, companions.source.layout)
-    header = None if kind == "table" else read_header(file.path)
+    header = None if kind == "table" else _series_header(file.path)
     metadata, warnings = merged(sidecars), list[str]()
     tr = math.nan
     with faults.gathering():
         tr = _tr(file, metadata, companions, settings.tr, header, warnings)
     atlas = atlas_of(file) if kind == "table" else None
-    run = Run(only(file.entities, RUN), kind, file.path, tr, metadata, atlas, **files)  # type: ignore[arg-type]
+    run = Run(only(file.entities, RUN), kind, file.path, tr, metadata, atlas, **files)
 
-    volumes = None
+    volumes = header.volumes if header else None
     with faults.gathering():
         if header:
-            volumes = header.volumes
-            warnings += _check_image(run, header, settings)
+            warnings += _check_image(run, header) + _check_space(run, settings.regions)
         else:
-            volumes = _check_table(run)
+            volumes = _table_shape(run)[1]
+            warnings += _check_atlas(run, settings.regions)
     with faults.gathering():
         _check_confounds(run, volumes, settings)
-    if events:
-        try:
-            check_present([events])
-            read_events(events)
-        except BidsconnError as error:
-            if needed:
-                faults.append(error)
-            warnings.append(f"The events are left out. {error}")
-            events = None
+    try:
+        if events:
+            _check_events(events, companions.raw_image(file), file.path, volumes)
+    except BidsconnError as error:
+        faults += [error] * needs_events
+        warnings.append(f"The events are left out. {error}")
+        events = None
     return replace(run, events=events, warnings=tuple(warnings))
 
 
@@ -82,11 +85,15 @@ def check_joinable(runs: Sequence[Run]) -> None:
             f"The runs have different repetition times (TR): {each}. A lag would mean two things; "
             "analyse them apart with --per-run."
         )
-    for run in runs[1:]:
-        if run.confounds and run.confounds == runs[0].confounds:
+    if len(runs) == 1 or runs[0].kind != "table":
+        return
+    named = [(run, names) for run in runs if (names := _table_shape(run)[0])]
+    for run, names in named[1:]:
+        if names != named[0][1]:
+            odd = listing(sorted(set(names) ^ set(named[0][1]))) or "their order"
             raise DataError(
-                f"{run.confounds} would serve both {runs[0].path} and {run.path}. Put {{run}} in "
-                "--confounds-pattern."
+                f"The regions of {run.path} and {named[0][0].path.name} differ in {odd}. Give "
+                "the runs one header, or analyse them apart with --per-run."
             )
 
 
@@ -96,8 +103,14 @@ def _kind(file: Named, layout: str) -> Literal["volume", "cifti", "raw", "table"
     return "raw" if layout == "raw" else "cifti" if file.extension == CIFTI else "volume"
 
 
-def _needs_events(settings: Settings) -> bool:
-    return bool(getattr(settings.usem, "inputs", ()) or getattr(settings.dcm, "drives", ()))
+def _series_header(path: Path) -> Header:
+    header = read_header(path)
+    if header.volumes < 2:
+        raise DataError(
+            f"{path} is a single volume, not a 4D series. Merge the volumes of a run into one "
+            "file, as fslmerge -t does."
+        )
+    return header
 
 
 def _tr(
@@ -109,23 +122,22 @@ def _tr(
     warnings: list[str],
 ) -> float:
     """--tr, else the sidecar's. The header's is too often wrong to be used: it is only compared."""
-    stated = None
-    with contextlib.suppress(*[BidsconnError] * bool(given)):
+    try:
         stated = stated_tr(metadata, file.path) or stated_tr(companions.upstream(file), file.path)
-    tr = given or stated
+    except BidsconnError:
+        if not given:
+            raise
+        stated = None
+    tr, in_header = given or stated, header.tr if header else None
     if not tr:
-        why = " Its VolumeTiming must be evenly spaced." if "VolumeTiming" in metadata else ""
-        hint = (
-            f" (the header says {header.tr:g} s, which may be wrong)"
-            if header and header.tr
-            else ""
-        )
+        hint = f" (the header says {in_header:g} s, which may be wrong)" if in_header else ""
+        why = " VolumeTiming is not supported." if "VolumeTiming" in metadata else ""
         raise DataError(
             f"No sidecar of {file.path} gives the repetition time (TR){hint}.{why} Add "
             "RepetitionTime to its JSON file, or give --tr."
         )
     origin = "--tr" if given else "the sidecar"
-    for where, other in (("the sidecar", stated), ("the image's header", header and header.tr)):
+    for where, other in (("the sidecar", stated), ("the image's header", in_header)):
         if other and not math.isclose(other, tr, rel_tol=0.01):
             warnings.append(
                 f"{file.path.name}: {where} gives a TR of {other:g} s, but {origin} gives "
@@ -134,30 +146,48 @@ def _tr(
     return tr
 
 
-def _check_image(run: Run, header: Header, settings: Settings) -> list[str]:
-    if header.volumes < 2:
-        raise DataError(
-            f"{run.path} is a single volume, not a 4D series. Merge the volumes of a run into one "
-            "file, as fslmerge -t does."
-        )
+def _check_image(run: Run, header: Header) -> list[str]:
     for path in filter(None, (run.mask, run.anatomy)):
         if read_header(path).volumes > 1:
             raise DataError(f"{path} has several volumes, and should have one. Replace it.")
     warnings = []
     if not header.oriented:
-        warnings.append(f"{run.path.name} has no qform or sform, so left and right may be swapped.")
+        warnings.append(f"{run.path.name} has no sform or qform, so left and right may be swapped.")
     if run.kind == "volume" and run.mask is None:
         warnings.append(f"{run.path.name} has no brain mask, so every voxel with signal is used.")
     return warnings
 
 
-def _check_table(run: Run) -> int | None:
-    """The number of volumes, when the table is small enough to read now."""
-    if run.path.stat().st_size > _QUICK_TABLE:
-        return None
-    with contextlib.suppress(Excluded):  # the unit's other runs may do
-        return len(read_series(replace(run, tr=1.0)).series.values)
-    return None
+def _check_space(run: Run, regions: str | None) -> list[str]:
+    """In BIDS, a derivative that names no space is in the scanner's."""
+    if run.kind != "volume" or "space" in run.entities:
+        return []
+    if regions and Path(regions).is_file():
+        return [f"{run.path.name} names no space; the regions are taken to be in the image's own."]
+    raise UsageError(
+        f"{run.path} is in the subject's own space, since its name has no space-, but the regions "
+        "are in MNI space. Preprocess with an MNI output space, or give regions of this subject."
+    )
+
+
+def _check_atlas(run: Run, regions: str | None) -> list[str]:
+    if not regions or run.atlas in (None, NO_ATLAS) or Path(regions).is_file():
+        return []
+    if names_atlas(regions, run.atlas or ""):
+        return []
+    return [f"--regions {regions} is not the atlas of {run.path.name}; its own columns are used."]
+
+
+def _table_shape(run: Run) -> tuple[tuple[str, ...], int | None]:
+    """Regions and volumes. Only an untidy table, or one with deleted rows, is read in full."""
+    if not run.outliers and (shape := clean_shape(run.path)):
+        check_shape(*shape, run.path)
+        return shape
+    try:
+        series = read_series(replace(run, tr=1.0, events=None)).series
+    except Excluded:  # the unit's other runs may do
+        return (), None
+    return series.regions, len(series.values)
 
 
 def _check_confounds(run: Run, volumes: int | None, settings: Settings) -> None:
@@ -165,23 +195,25 @@ def _check_confounds(run: Run, volumes: int | None, settings: Settings) -> None:
         if run.kind in ("volume", "cifti") and settings.denoise != "none":
             raise MissingInputError(
                 f"{run.path} has no confounds file (*_desc-confounds_timeseries.tsv). Name one "
-                "with --confounds-pattern, or go without by --denoise none."
+                "with --confounds-pattern, or do without (--denoise none)."
             )
-    elif volumes is not None and _clean_rows(run.confounds) != volumes:
-        rows = len(read_confounds_file(run.confounds).frame)
-        if rows != volumes:
-            raise DataError(
-                f"The confounds {run.confounds} have {rows} rows, but {run.path.name} has "
-                f"{volumes} volumes. If volumes were cut from one, use the uncut files and "
-                "--dummy-scans."
-            )
+        return
+    shape = clean_shape(run.confounds) if run.confounds.suffix == ".tsv" else None
+    if shape and shape[1] == volumes and shape[0][0][0].isalpha():
+        return
+    rows = len(read_confounds_file(run.confounds).frame)
+    if volumes not in (None, rows):
+        raise DataError(
+            f"The confounds {run.confounds} have {rows} rows, but {run.path.name} has {volumes} "
+            "volumes. If volumes were cut from one, use the uncut files and --dummy-scans."
+        )
 
 
-def _clean_rows(path: Path) -> int | None:
-    """The rows of an even TSV file with a header, counted without reading its numbers."""
-    if path.suffix != ".tsv":
-        return None
-    header, *rows = (line for line in read_lines(path) if line)
-    tabs = header.count("\t")
-    even = tabs and header[0].isalpha() and all(row.count("\t") == tabs for row in rows)
-    return len(rows) if even else None
+def _check_events(events: Path, raw: Path | None, path: Path, volumes: int | None) -> None:
+    check_present([events])
+    read_events(events)
+    if raw and events.parent != path.parent and (scanned := read_header(raw).volumes) != volumes:
+        raise DataError(
+            f"{path} has {volumes} volumes and {raw.name} has {scanned}, so the onsets of "
+            f"{events.name} may not fit. Keep every volume, and use --dummy-scans."
+        )

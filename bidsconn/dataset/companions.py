@@ -1,37 +1,37 @@
 """The sidecars, confounds, mask, events and anatomy that belong to a run's file."""
 
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from bidsconn.dataset.filters import Query, matches
+from bidsconn.dataset.catalogue import Catalogue
+from bidsconn.dataset.filters import Filters, matches
 from bidsconn.dataset.names import CIFTI, NIFTI, SCAN, Named, applies, key_of, only
 from bidsconn.dataset.patterns import PLACEHOLDERS, Pattern
 from bidsconn.dataset.presence import is_present
 from bidsconn.dataset.sidecars import merged
-from bidsconn.dataset.sources import Source
+from bidsconn.dataset.sources import layout_of
+from bidsconn.errors import UsageError
 
 _GRID = ("space", "cohort", "res")
 #: Suffixes of confound files with their ``desc``, the newest first.
 _CONFOUNDS = (("timeseries", "confounds"), ("regressors", "confounds"), ("bold_confounds", None))
 
 
-@dataclass(frozen=True)
 class Companions:
-    """Finds the files of a run. ``fields`` holds what --bold-pattern matched in each path."""
+    """Finds the files that go with the runs of a catalogue."""
 
-    source: Source
-    t1w: Query
-    confounds_pattern: Pattern | None
-    fields: Mapping[Path, Mapping[str, str]]
+    def __init__(self, catalogue: Catalogue, filters: Filters, pattern: Pattern | None) -> None:
+        self.source = catalogue.source
+        self._catalogue, self._filters, self._confounds_pattern = catalogue, filters, pattern
 
     def sidecars(self, file: Named) -> list[Path]:
         """The JSON files that apply to a run, the most specific last."""
         suffix = "timeseries" if self.source.layout == "table" else "bold"
         found = self.source.tree.inherited(file.entities, suffix, ".json")
-        own = file.path.with_name(re.sub(r"(\.dtseries)?\.nii(\.gz)?$", ".json", file.path.name))
+        name = re.sub(r"((\.dtseries)?\.nii(\.gz)?|\.img|\.hdr)$", ".json", file.path.name)
+        own = file.path.with_name(name)
         return found + [own] * (own != file.path and own not in found and own.exists())
 
     def upstream(self, file: Named) -> dict[str, Any]:
@@ -55,6 +55,17 @@ class Companions:
             found["anatomy_mask"] = self._anatomy_mask(file)
         return found
 
+    def raw_image(self, file: Named) -> Path | None:
+        """The scan behind an image of a pipeline that may have cut volumes, if it is at hand."""
+        if self.source.layout != "normalised":
+            return None
+        scans = (self.source.raw or self.source.tree).files(file.entities["sub"])
+        return _first(
+            f
+            for f in scans
+            if layout_of(f) == "raw" and applies(f.entities, file.entities) and is_present(f.path)
+        )
+
     def _of_subject(self, file: Named) -> list[Named]:
         return self.source.tree.files(file.entities["sub"])
 
@@ -73,9 +84,9 @@ class Companions:
         return None
 
     def _confounds(self, file: Named) -> Path | None:
-        if self.confounds_pattern:
-            return self._by_pattern(file, self.confounds_pattern)
-        if file.path in self.fields:
+        if self._confounds_pattern:
+            return self._by_pattern(file, self._confounds_pattern)
+        if file.path in self._catalogue.fields:
             return None
         tables = [f for f in self._same_scan(file) if f.extension in (".tsv", ".mat", ".txt")]
         if self.source.layout == "normalised":
@@ -86,10 +97,17 @@ class Companions:
         )
 
     def _by_pattern(self, file: Named, pattern: Pattern) -> Path:
-        labels = {
-            name: file.entities[key] for name, key in PLACEHOLDERS.items() if key in file.entities
-        }
-        return pattern.find_one(labels | dict(self.fields.get(file.path, {})), file.path)
+        keys = {name: key for name, key in PLACEHOLDERS.items() if name in pattern.fields}
+        told = tuple(keys.values())
+        for other in filter(self._filters.keeps, self._catalogue.candidates(file.entities["sub"])):
+            same_file = key_of(other.entities, told) == key_of(file.entities, told)
+            if same_file and key_of(other.entities, SCAN) != key_of(file.entities, SCAN):
+                raise UsageError(
+                    f"{pattern.role} would give {file.path} and {other.path} the same file. Put "
+                    "{session}, {task} or {run} in it."
+                )
+        labels = {name: file.entities[key] for name, key in keys.items() if key in file.entities}
+        return pattern.find_one(labels | self._catalogue.fields.get(file.path, {}), file.path)
 
     def _mask(self, file: Named) -> Path | None:
         if self.source.layout == "normalised":
@@ -132,7 +150,7 @@ class Companions:
             f
             for f in self._of_subject(file)
             if _is(f, "T1w", *NIFTI) and f.entities.get("part", "mag") == "mag"
-            if not {"space", "desc"} & f.entities.keys() and matches(f, self.t1w)
+            if not {"space", "desc"} & f.entities.keys() and matches(f, self._filters.t1w)
         ]
         return _first(_by_session(sorted(images, key=lambda f: "ce" in f.entities), file))
 

@@ -8,7 +8,7 @@ from bidsconn.dataset.catalogue import Catalogue, asked_subjects, open_catalogue
 from bidsconn.dataset.checks import Faults, check_joinable, checked_run
 from bidsconn.dataset.companions import Companions
 from bidsconn.dataset.filters import make_filters
-from bidsconn.dataset.names import RUN, SCAN, Named, only
+from bidsconn.dataset.names import RUN, SCAN, Named, label_of, only
 from bidsconn.dataset.patterns import Pattern
 from bidsconn.dataset.runs import Plan, Problem, Unit
 from bidsconn.dataset.sidecars import merged
@@ -67,17 +67,24 @@ class _Planner:
             base = pattern_base(bids_dir, settings)
             pattern = Pattern(settings.confounds_pattern, base, "--confounds-pattern")
             pattern.require("subject")
-        self.companions = Companions(self.source, self.filters.t1w, pattern, catalogue.fields)
+        self.companions = Companions(catalogue, self.filters, pattern)
         self.units: list[Unit] = []
         self.problems: list[Problem] = []
         self.notes: set[str] = set()
+        if pattern and self.source.layout == "raw":
+            self.notes.add("--confounds-pattern is not used: raw runs get their confounds here.")
+        self.ignored: list[str] = []
         self.unknown: list[str] = []
         self.unselected: list[str] = []
         self.seen: dict[str, set[str]] = collections.defaultdict(set)
 
     def add(self, subject: str, *, asked: bool) -> None:
+        if not subject or label_of("sub", subject) != subject:
+            self.ignored.append(f"sub-{subject}")
+            return
         faults = Faults()
         with faults.gathering():
+            self.ignored += [path.name for path in self.catalogue.misnamed(subject)]
             files = self.catalogue.candidates(subject)
             if not files:
                 self._absent(subject, asked=asked)
@@ -98,6 +105,8 @@ class _Planner:
         if not self.units and all(isinstance(e, UsageError | NothingSelectedError) for e in errors):
             raise errors[0] if errors else self._nothing_selected()
         notes = [_FOUND[self.source.layout].format(self.source.tree.root), *sorted(self.notes)]
+        if self.ignored:
+            notes.append(self._ignored())
         if self.unselected:
             notes.append(f"The filters select no run of subjects {listing(self.unselected)}.")
         for key, labels in self.filters.labels.items():
@@ -161,6 +170,9 @@ class _Planner:
         value = merged(self.companions.sidecars(file)).get("EchoTime")
         return value if isinstance(value, float) else None
 
+    def _ignored(self) -> str:
+        return f"Left out, since a BIDS label has only letters and digits: {listing(self.ignored)}."
+
     def _no_subject(self, label: str) -> str:
         hint = suggest(label, sorted(self.catalogue.subjects()))
         return f"There is no sub-{label} in {self.source.tree.root}. {hint}"
@@ -168,9 +180,11 @@ class _Planner:
     def _nothing_selected(self) -> NothingSelectedError:
         if self.unknown:
             return NothingSelectedError(self._no_subject(self.unknown[0]))
+        if self.ignored and not self.seen:
+            return NothingSelectedError(self._ignored())
         there = [f"{k}: {listing(sorted(v))}" for k, v in self.seen.items() if v and k != "sub"]
         return NothingSelectedError(
-            f"No run of subjects {listing(self.unselected)} in {self.source.tree.root} is selected. "
+            f"{self.source.tree.root}: no run of subjects {listing(self.unselected)} is selected. "
             + (
                 f"Their runs have {'; '.join(there)}. Check the filters."
                 if there

@@ -50,7 +50,7 @@ def read_events(
         "have no onset and are left out": np.isnan(onsets),
         "have no trial_type and are left out": np.array([not name for name in types], bool),
         "have no modulation and are left out": np.isnan(heights),
-        f"start after the run's {seconds or 0:g} s and are left out (are the onsets in seconds?)": late,
+        f"start after the run's {seconds or 0:g} s and are left out (onsets are in seconds)": late,
     }
     kept = ~np.any(list(reasons.values()), axis=0)
     reasons["have no duration and count as impulses"] = kept & np.isnan(durations)

@@ -9,7 +9,7 @@ import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bidsconn import __version__
 from bidsconn._files import write_atomic
@@ -23,7 +23,7 @@ from bidsconn.dataset.participants import matched_to, read_subject_table
 from bidsconn.dataset.patterns import Match, Pattern
 from bidsconn.dataset.series import region_columns
 from bidsconn.dataset.sidecars import read_json
-from bidsconn.dataset.tables import Matrix
+from bidsconn.dataset.tables import Matrix, check_distinct
 from bidsconn.errors import (
     BidsconnError,
     DataError,
@@ -59,6 +59,13 @@ class Import:
     overwrite: bool = False
 
 
+class _Usual(NamedTuple):
+    """What most tables have: a number of regions, and each name by its lower-case form."""
+
+    width: int
+    spelling: dict[str, str]
+
+
 def import_tables(job: Import) -> list[BidsconnError]:
     """Write the dataset, and return the errors of the files that were left out."""
     _check_arguments(job)
@@ -66,7 +73,8 @@ def import_tables(job: Import) -> list[BidsconnError]:
     events = Pattern(job.events, Path(), "--events") if job.events else None
     names = read_names(job.region_names) if job.region_names else None
     shared = _top_level(job, {match.entities["sub"] for match in matches})
-    width = _usual_width(job, matches, names)
+    sample = _sample(job, matches)
+    usual = _Usual(_usual_width(job, sample, names), _usual_spelling(sample))
     _check_free(shared, job.overwrite)
 
     same_run = collections.defaultdict(list)
@@ -80,7 +88,7 @@ def import_tables(job: Import) -> list[BidsconnError]:
                     f"{listing(m.path for m in (match, *others))} would be the same run. Narrow "
                     "the pattern, or tell them apart with {session}, {task} or {run}."
                 )
-            files = _run_files(job, match, _named(job, match.path, names, width), events)
+            files = _run_files(job, match, _named(job, match.path, names, usual), events)
             _check_free(files, job.overwrite)
             _write(files)
     if done := len(same_run) - len(faults):
@@ -92,7 +100,7 @@ def import_tables(job: Import) -> list[BidsconnError]:
 def _check_arguments(job: Import) -> None:
     if not TR_RANGE[0] <= job.tr <= TR_RANGE[1]:
         raise UsageError(
-            f"--tr must be {TR_RANGE[0]:g} to {TR_RANGE[1]:g} seconds, not milliseconds; got {job.tr:g}."
+            f"--tr must be {TR_RANGE[0]:g} to {TR_RANGE[1]:g} (seconds); got {job.tr:g}."
         )
     for key, label in (("task", job.task), ("atlas", job.atlas)):
         if label is not None and not label_of(key, label):
@@ -122,12 +130,25 @@ def _find(job: Import) -> list[Match]:
     return matches
 
 
-def _usual_width(job: Import, matches: Sequence[Match], names: Sequence[str] | None) -> int:
-    """The commonest number of regions. Subjects differ in volumes, never in regions."""
+def _sample(job: Import, matches: Sequence[Match]) -> list[Matrix]:
     tables = []
     for match in matches[:: max(1, len(matches) // _SAMPLE)]:
         with contextlib.suppress(BidsconnError):
             tables.append(_read(job, match.path))
+    return tables
+
+
+def _usual_spelling(tables: Sequence[Matrix]) -> dict[str, str]:
+    """Each region's commonest name, unless letter case alone tells some regions apart."""
+    headers = [table.columns for table in tables if table.columns]
+    if any(len(set(map(str.casefold, names))) < len(names) for names in headers):
+        return {}
+    counts = collections.Counter(name for names in headers for name in names)
+    return {name.casefold(): name for name, _ in reversed(counts.most_common())}
+
+
+def _usual_width(job: Import, tables: Sequence[Matrix], names: Sequence[str] | None) -> int:
+    """The commonest number of regions. Subjects differ in volumes, never in regions."""
     if not tables:
         return 0
     heights, widths = (collections.Counter(t.values.shape[i] for t in tables) for i in (0, 1))
@@ -153,21 +174,25 @@ def _read(job: Import, path: Path) -> Matrix:
     return read_loose(path, regions_in_rows=job.regions_in_rows, header=job.header)
 
 
-def _named(job: Import, path: Path, names: tuple[str, ...] | None, width: int) -> Matrix:
+def _named(job: Import, path: Path, names: tuple[str, ...] | None, usual: _Usual) -> Matrix:
     """A checked table under its final names."""
     matrix = _read(job, path)
     values, own, warnings = region_columns(matrix, path)
+    own = [usual.spelling.get(name.casefold(), name) for name in own]
+    check_distinct(own, path, "regions")
     for warning in warnings:
         logger.warning("%s", warning)
+    if not matrix.columns and usual.spelling and not names:
+        raise DataError(f"{path} has no region names, and the other tables do. Add its header.")
     if names and len(names) != len(own):
         raise DataError(
             f"{path} has {len(own)} regions, but {job.region_names} has {len(names)} names. Give "
             "one name for each region, in the tables' order."
         )
-    if not names and not matrix.columns and width and len(own) != width:
+    if not names and not matrix.columns and usual.width not in (0, len(own)):
         raise DataError(
-            f"{path} has {len(own)} regions without names, and the other tables have {width}, so "
-            "they cannot be matched. Put n/a in the place of a missing region."
+            f"{path} has {len(own)} regions without names, and the other tables have "
+            f"{usual.width}, so they cannot be matched. Put n/a in the place of a missing region."
         )
     if names and matrix.columns and set(own) == set(names):
         return Matrix(values, tuple(own))  # the header says which is which

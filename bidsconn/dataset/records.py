@@ -36,12 +36,23 @@ def read_lines(path: Path) -> list[str]:
     text = read_text(path)
     if not text.strip():
         raise DataError(f"{path} is empty. Copy or export the table again.")
-    cells = max(text.count(mark) for mark in ("\n", *DELIMITERS[:-1]))
-    check_limit(path, cells, MAX_CELLS, "cells", "Split the table.")
+    if len(text) > MAX_CELLS:
+        cells = max(text.count(mark) for mark in ("\n", *DELIMITERS[:-1]))
+        check_limit(path, cells, MAX_CELLS, "cells", "Split the table.")
     lines = text.split("\n")
     if _DECLARED.fullmatch(lines[0].strip(" ")):
         lines[0] = ""
     return lines
+
+
+def head_of(lines: Sequence[str]) -> Sequence[str]:
+    """The lines that show a table's layout: a few when it starts with full and even rows."""
+    for mark in DELIMITERS[:-1]:
+        cells = lines[0].split(mark)
+        even = all(line.count(mark) == len(cells) - 1 for line in lines[1:4])
+        if even and len(cells) > 4 and all(map(str.strip, cells)) and lines[0][0] != "#":
+            return lines[:4]
+    return lines[:HEAD]
 
 
 def split(lines: Sequence[str], delimiter: str) -> list[Record]:
@@ -51,7 +62,7 @@ def split(lines: Sequence[str], delimiter: str) -> list[Record]:
     rows = _spanning(lines, delimiter) if any(line.count('"') % 2 for line in lines) else None
     if rows is None:
         rows = [(i, _cells(line, delimiter)) for i, line in enumerate(lines, 1)]
-    records = (Record(i, [restore(cell.strip()) for cell in cells]) for i, cells in rows)
+    records = (Record(i, _trimmed(cells)) for i, cells in rows)
     return [record for record in records if len(record.cells) > 1 or record.filled]
 
 
@@ -67,6 +78,13 @@ def fitted(record: Record, width: int, path: Path, delimiter: str) -> list[str]:
     else:
         fix = "Give every column a name, and save the table with tabs between the cells."
     raise DataError(f"{path}, line {record.line}: {len(cells)} cells for {width} columns. {fix}")
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    joined = "".join(cells)
+    if "'" in joined or "\0" in joined:
+        return [restore(cell.strip().strip("\0")) for cell in cells]
+    return list(map(str.strip, cells))
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -1,5 +1,6 @@
 """A table of region series, on its original time axis."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -72,8 +73,13 @@ def region_columns(matrix: Matrix, path: Path) -> tuple[Array, list[str], list[s
             f"{path}: the rows have names ({listing(matrix.rows, 3)}), so the regions seem to be "
             "in rows. Use bidsconn-tools import with --regions-in-rows."
         )
-    steps = np.diff(values[:, 0])
-    if fold(names[0]) in _AXIS_NAMES and len(steps) > 1 and (steps > 0).all():
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(values[:, 0])
+    if (
+        fold(names[0].partition("(")[0]) in _AXIS_NAMES
+        and min(values.shape) > 1
+        and (steps > 0).all()
+    ):
         if not np.allclose(steps, steps[0], rtol=0.05):
             raise DataError(
                 f"{path}: the column {names[0]!r} rises in uneven steps, so volumes are missing. "
@@ -81,15 +87,20 @@ def region_columns(matrix: Matrix, path: Path) -> tuple[Array, list[str], list[s
             )
         warnings.append(f"{path.name}: the column {names[0]!r} counts volumes and is no region.")
         values, names = values[:, 1:], names[1:]
-    check_limit(path, len(names), MAX_REGIONS, "regions", "Keep fewer, or check its orientation.")
-    check_limit(path, len(values), MAX_VOLUMES, "volumes", "Split it into runs.")
-    check_distinct(names, path, "regions")
+    check_shape(names, len(values), path)
     if np.isinf(values).any():
         volume, region = np.argwhere(np.isinf(values))[0]
         raise DataError(
             f"{path}: region {names[region]!r} is infinite at volume {volume + 1}. Write n/a there."
         )
     return values, names, warnings
+
+
+def check_shape(names: Sequence[str], volumes: int, path: Path) -> None:
+    """Refuse a table that is beyond the limits, or has a region twice."""
+    check_limit(path, len(names), MAX_REGIONS, "regions", "Keep fewer, or check its orientation.")
+    check_limit(path, volumes, MAX_VOLUMES, "volumes", "Split it into runs.")
+    check_distinct(names, path, "regions")
 
 
 def _read_outliers(path: Path) -> NDArray[np.bool_]:

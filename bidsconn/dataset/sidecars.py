@@ -60,6 +60,6 @@ def _positive(metadata: Mapping[str, Any], key: str, path: Path) -> float | None
         number = math.nan
     if not 0 < number < math.inf:
         raise DataError(
-            f"The sidecar of {path} gives {key} as {value!r}. Write a positive number, or give --tr."
+            f"The sidecar of {path} gives {key} as {value!r}. Correct it, or give --tr."
         )
     return number

@@ -161,6 +161,7 @@ def _no_runs(folder: Path) -> MissingInputError:
         cause = "It holds denoised images but no region series: run XCP-D with --atlases"
     else:
         cause = "No subject has a *_bold.nii[.gz], *_bold.dtseries.nii or *_timeseries.tsv"
+        cause += " with a BIDS name, whose labels have only letters and digits"
     return MissingInputError(
         f"Found no BOLD runs in {folder}. {cause}. For images with other names use "
         "--bold-pattern, and for tables of series use bidsconn-tools import."

@@ -15,12 +15,24 @@ from pathlib import Path
 
 import numpy as np
 
+from bidsconn._text import warn_once
 from bidsconn.dataset.limits import MAX_CELLS, check_limit
 from bidsconn.dataset.numerals import is_missing, is_number, to_numbers
-from bidsconn.dataset.records import DELIMITERS, HEAD, SPACES, Record, fitted, read_lines, split
+from bidsconn.dataset.records import (
+    DELIMITERS,
+    HEAD,
+    SPACES,
+    Record,
+    fitted,
+    head_of,
+    read_lines,
+    split,
+)
 from bidsconn.errors import DataError, listing
 from bidsconn.timeseries import Array
 
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
+_TIDY_NAME = re.compile(r"\w[\w-]*")
 _WHOLE = re.compile(r"\d{1,18}", re.ASCII)
 
 
@@ -97,6 +109,8 @@ def read_table(path: Path, *, expect: Iterable[str] = ()) -> TextTable:
     while not names[-1]:
         names.pop()
     body = [r for r in body if not (_is_comment(r) and r.filled < len(names))]
+    if body and body[-1].cells[0].lower().rstrip(":") in _SUMMARIES:
+        warn_once(f"{path}, line {body.pop().line} sums up the table, and is left out.")
     rows = [fitted(record, len(names), path, delimiter) for record in body]
     named = [i for i, name in enumerate(names) if name]
     columns = tuple(names[i] for i in named)
@@ -115,8 +129,9 @@ def read_matrix(path: Path, *, header: bool | None = None) -> Matrix:
         rising whole numbers above rows of fractions.
     """
     lines = read_lines(path)
-    delimiter, start = _first_full_row(lines[:HEAD], path)
-    names, start = _matrix_header(split(lines[:HEAD], delimiter), start, header, path)
+    head = head_of(lines)
+    delimiter, start = _first_full_row(head, path)
+    names, start = _matrix_header(split(head, delimiter), start, header, path)
     values = _clean_block(lines[start - 1 :], delimiter, path)
     if values is not None and (names is None or (len(names) == values.shape[1] and all(names))):
         return Matrix(values, tuple(names) if names else None)
@@ -124,11 +139,20 @@ def read_matrix(path: Path, *, header: bool | None = None) -> Matrix:
     return _untidy_block(body, names, path, delimiter)
 
 
+def clean_shape(path: Path) -> tuple[tuple[str, ...], int] | None:
+    """The names and the row count of a tidy TSV file, without its numbers; None for any other."""
+    header, *rows = (line for line in read_lines(path) if line)
+    names = tuple(header.split("\t"))
+    tidy = all(_TIDY_NAME.fullmatch(name) for name in names) and len(names) > 1
+    even = all(row.count("\t") == len(names) - 1 and row[0] in "0123456789-n" for row in rows)
+    return (names, len(rows)) if tidy and even and rows else None
+
+
 def check_distinct(names: Sequence[str], path: Path, what: str) -> None:
     """Refuse names that occur twice."""
     if doubled := [name for name, count in collections.Counter(names).items() if count > 1]:
         raise DataError(
-            f"{path} has several {what} named {listing(map(repr, doubled))}. Give each its own name."
+            f"{path} has several {what} named {listing(map(repr, doubled))}. Rename them."
         )
 
 
@@ -141,11 +165,14 @@ def _is_comment(record: Record) -> bool:
 def _named_header(head: Sequence[str], expect: Iterable[str]) -> tuple[str, int] | None:
     """The delimiter and line of the row that holds most of the expected names."""
     wanted = {fold(name) for name in expect}
-    best, found = (0, False, 0), None
+    best, found = (False, 0, 0), None
     for delimiter in DELIMITERS if wanted else ():
-        for record in split(head, delimiter):
+        records = split(head, delimiter)
+        for record in records:
             hits = len(wanted & {fold(cell) for cell in record.cells})
-            score = (hits, delimiter != SPACES, record.filled)
+            if delimiter == SPACES and len(record.cells) != _usual_width(records):
+                continue  # a title, or one name of several words
+            score = (delimiter != SPACES and record.filled > 1, hits, record.filled)
             if hits and score > best:
                 best, found = score, (delimiter, record.line)
     return found
@@ -153,8 +180,9 @@ def _named_header(head: Sequence[str], expect: Iterable[str]) -> tuple[str, int]
 
 def _first_full_row(head: Sequence[str], path: Path) -> tuple[str, int]:
     """The delimiter that splits the rows most evenly, and the first line below any titles."""
-    splits = {mark: [r for r in split(head, mark) if r.filled] for mark in DELIMITERS}
-    delimiter = max(DELIMITERS, key=lambda mark: _evenness(splits[mark], mark))
+    marks = [mark for mark in DELIMITERS if mark == "\t" or any(mark in line for line in head)]
+    splits = {mark: [r for r in split(head, mark) if r.filled] for mark in marks}
+    delimiter = max(marks, key=lambda mark: _evenness(splits[mark], mark))
     records = [record for record in splits[delimiter] if not _is_comment(record)]
     if not records:
         raise DataError(f"{path} has no table in its first {HEAD} lines. Remove the text above it.")
@@ -207,11 +235,11 @@ def _matrix_header(
     """The column names, if any, and the line at which the numbers start."""
     first, *below = (record for record in head if record.line >= start)
     cells = first.cells
-    whole = all(_WHOLE.fullmatch(cell) for cell in cells if cell)
     labelled = bool(below) and all(_is_word(r.cells[0]) for r in below if r.filled)
+    whole = all(_WHOLE.fullmatch(cell) for cell in cells[labelled:] if cell)
     if header is not False and not _is_data(cells[1:] if labelled and cells[1:] else cells):
         return cells, start + 1
-    if header is not False and whole and (header or _counts_columns(cells, below)):
+    if header is not False and whole and (header or _counts_columns(cells[labelled:], below)):
         return cells, start + 1
     if header is not False and (above := [r for r in head if r.line < start and r.filled]):
         # NumPy and AFNI write the names as a comment.
@@ -225,6 +253,12 @@ def _matrix_header(
 
 def _is_word(cell: str) -> bool:
     return not is_number(cell) and not is_missing(cell)
+
+
+def _is_text(cells: Iterable[str]) -> bool:
+    """Whether a column holds remarks. Numbers that are misspelt, such as ``1.2.3``, are not."""
+    given = [cell for cell in cells if not is_missing(cell)]
+    return bool(given) and all(cell[0].isalpha() and not is_number(cell) for cell in given)
 
 
 def _counts_columns(cells: Sequence[str], below: Sequence[Record]) -> bool:
@@ -271,6 +305,11 @@ def _untidy_block(
     if len(used) > 1 and (labelled or (names and not names[used[0]])):
         first = used.pop(0)
         row_names = tuple(row[first] for row in rows)
+    for i in [i for i in used if names and len(used) > 1 and _is_text(row[i] for row in rows)]:
+        warn_once(f"{path}: column {i + 1} holds text and no number, and is left out.")
+        used.remove(i)
+    if not used:
+        raise DataError(f"{path} holds no numbers. Check that it is the right file.")
     if names and (unnamed := [i + 1 for i in used if not names[i]]):
         raise DataError(f"{path}: column {unnamed[0]} has values but no name. Name or remove it.")
     values = to_numbers(

@@ -11,7 +11,18 @@ from bidsconn.settings import Settings
 #: The atlas label of a table whose name has none.
 NO_ATLAS = "table"
 #: Spaces of one person's own anatomy, where template coordinates mean nothing.
-NATIVE = ("native", "T1w", "T2w", "anat", "individual", "boldref", "func", "run", "orig", "scanner")
+NATIVE = (
+    "native",
+    "T1w",
+    "T2w",
+    "anat",
+    "individual",
+    "boldref",
+    "func",
+    "run",
+    "orig",
+    "scanner",
+)
 
 _SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym", "MNI152", "MNI")
 #: Seconds. Of several echoes the one nearest to this has most BOLD contrast at 3 T.
@@ -27,6 +38,13 @@ def atlas_of(file: Named) -> str:
     """The label of the atlas behind a table's columns."""
     return (
         alphanumeric("".join(only(file.entities, ("atlas", "seg", "scale")).values())) or NO_ATLAS
+    )
+
+
+def names_atlas(regions: str, atlas: str) -> bool:
+    """Whether --regions is an atlas's label."""
+    return (
+        alphanumeric(regions.removeprefix("atlas-").removeprefix("seg-")).lower() == atlas.lower()
     )
 
 
@@ -142,8 +160,7 @@ def _in_space(files: list[Named], space: str | None) -> list[Named]:
 
 def _of_atlas(files: list[Named], regions: str | None) -> list[Named]:
     atlases = sorted({atlas_of(file) for file in files})
-    wanted = alphanumeric((regions or "").removeprefix("atlas-").removeprefix("seg-")).lower()
-    named = [atlas for atlas in atlases if atlas.lower() == wanted] or atlases
+    named = [atlas for atlas in atlases if regions and names_atlas(regions, atlas)] or atlases
     if len(named) > 1:
         raise UsageError(
             f"{files[0].path.parent} holds the series of several atlases: {listing(atlases)}. "
