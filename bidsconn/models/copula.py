@@ -17,7 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from bidsconn.errors import Excluded, UsageError
+from bidsconn.errors import Excluded
+from bidsconn.models.arguments import check_choice, check_count, check_level
 from bidsconn.models.beta_regression import BetaFits, beta_regressions
 from bidsconn.models.effective import centred, effective_volumes, spread, varying
 from bidsconn.models.local_fdr import LocalFdr, empirical_lfdr, theoretical_lfdr
@@ -117,7 +118,12 @@ def cdd(
     -------
     CddResult
     """
-    _check(transform, interval, null, replicates, threshold)
+    check_choice("transform", transform, get_args(Transform))
+    check_choice("interval", interval, get_args(Interval))
+    check_choice("null", null, get_args(Null))
+    check_count("replicates", replicates, least=10)
+    check_count("seed", seed, least=0)
+    check_level("threshold", threshold)
     series = as_timeseries(data)
     kept = varying(series, volumes=_FEWEST_VOLUMES)
     u = pseudo_observations(kept, transform)
@@ -295,18 +301,3 @@ def _null_warnings(null: Null, enough: bool, width_over_chance: float) -> Iterat
             "as chance: only edges that stand out from the rest are selected, and there may be "
             "none. Set cdd.null to theoretical to select every dependent pair."
         )
-
-
-def _check(transform: str, interval: str, null: str, replicates: int, threshold: float) -> None:
-    choices = {
-        "transform": (transform, get_args(Transform)),
-        "interval": (interval, get_args(Interval)),
-        "null": (null, get_args(Null)),
-    }
-    for name, (given, allowed) in choices.items():
-        if given not in allowed:
-            raise UsageError(f"{name} must be one of {', '.join(allowed)}; got {given!r}.")
-    if not isinstance(replicates, int | np.integer) or replicates < 10:
-        raise UsageError(f"replicates must be a whole number of at least 10; got {replicates!r}.")
-    if not 0 < threshold <= 1:
-        raise UsageError(f"threshold must be above 0 and at most 1; got {threshold!r}.")

@@ -29,7 +29,7 @@ class CddSettings:
         "auto fits it when there are at least 11 regions.",
     )
     threshold: float = option(
-        0.2, "An edge is selected when its local FDR is lower.", above=0, at_most=1
+        0.2, "An edge is selected when its local FDR is lower.", above=0, below=1
     )
     shared_lfdr: bool = option(
         False, "Give both directions the local FDR of the stronger, as the authors' script does."
