@@ -1,0 +1,41 @@
+"""A network that the user gives as a square matrix of 0 and 1, whose rows are the sources."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from bidsconn.dataset.tables import check_distinct, read_matrix
+from bidsconn.errors import DataError, listing, suggest
+
+
+def read_adjacency(path: Path, regions: Sequence[str]) -> list[tuple[str, str]]:
+    """The (source, target) pairs that hold a 1. Without names, it must have all ``regions``."""
+    matrix = read_matrix(path)
+    values, columns, rows = matrix.values, matrix.columns, matrix.rows
+    if columns is None and len(values) == values.shape[1] + 1:  # regions that are named by numbers
+        matrix = read_matrix(path, header=True)
+        values, columns, rows = matrix.values, matrix.columns, matrix.rows
+    if values.shape[0] != values.shape[1]:
+        raise DataError(
+            f"{path} has {values.shape[0]} rows and {values.shape[1]} columns of numbers. Give it "
+            "a row (source) and a column (target) for each region."
+        )
+    if columns is None and rows is None and len(values) != len(regions):
+        raise DataError(
+            f"{path} has {len(values)} unnamed regions, and the series have {len(regions)}. Add a "
+            "header row with the regions' names."
+        )
+    targets, sources = columns or rows or regions, rows or columns or regions
+    for what, names in (("columns", targets), ("rows", sources)):
+        check_distinct(names, path, what)
+        if unknown := [name for name in names if name not in regions]:
+            raise DataError(
+                f"{path} has {what} that are no regions: {listing(map(repr, unknown))}. "
+                f"{suggest(unknown[0], regions)}"
+            )
+    own = np.equal.outer(np.array(sources, object), np.array(targets, object))
+    for i, j in np.argwhere(~np.isin(values, (0, 1)) & ~(own & np.isnan(values))):
+        cell = "is empty" if np.isnan(values[i, j]) else f"holds {values[i, j]:g}"
+        raise DataError(f"{path}: the cell {sources[i]} -> {targets[j]} {cell}. Write 0 or 1.")
+    return [(sources[i], targets[j]) for i, j in np.argwhere(values == 1)]

@@ -1,0 +1,75 @@
+"""The winning model in detail: its paths in the group, and its fit to each subject."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bidsconn.models.sem import indices
+from bidsconn.models.sem.engine import PathFit, Sample, Solution, fit_paths
+from bidsconn.models.sem.exploratory.pooling import Pool
+from bidsconn.models.sem.exploratory.scores import Problem, estimate
+
+EDGE_COLUMNS = ("source", "target", "weight", "estimate", "se", "z")
+SUBJECT_COLUMNS = ("subject", "volumes", "status", "chisq", "df", "rmsea", "pclose", "srmr", "fits")
+
+
+class Winner:
+    """One submodel on its own regions. Every fit starts from the group's estimates."""
+
+    def __init__(self, problem: Problem, mask: int) -> None:
+        base, held = problem.base, problem.base.holds(mask)
+        ends = np.column_stack([base.sources[held], base.targets[held]])
+        self._problem, self._own = problem, np.unique(ends)
+        self._paths = np.searchsorted(self._own, ends)
+        self._pairs = [pair for pair, kept in zip(base.pairs, held, strict=True) if kept]
+        self._start = estimate(problem, np.array([mask]))[1][0, held]
+
+    @property
+    def loop_gain(self) -> float:
+        """The spectral radius of the group's paths. From 1 on, the loops have no equilibrium."""
+        matrix = np.zeros((len(self._own),) * 2)
+        matrix[tuple(self._paths.T)] = self._start
+        return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+    def group_edges(self) -> pd.DataFrame:
+        """The paths, estimated from all subjects together."""
+        solution = self._fit(self._problem.correlation, self._problem.n_obs).solution
+        assert solution is not None  # the search has found it converged and identified
+        return self._edges(solution)
+
+    def in_subjects(self, pool: Pool) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
+        """A row of fit indices for each subject, and the paths of those with a solution."""
+        rows, edges = [], {}
+        for i, subject in enumerate(pool.subjects):
+            fit = self._fit(pool.correlations[i], pool.n_obs[i])
+            row = {"subject": subject, "volumes": pool.volumes[i], "status": fit.status, "fits": 0}
+            if fit.solution is not None:
+                edges[subject] = self._edges(fit.solution)
+                row |= self._closeness(fit.solution)
+            rows.append(row)
+        return pd.DataFrame(rows, columns=list(SUBJECT_COLUMNS)), edges
+
+    def _fit(self, correlation: Any, n_obs: float) -> PathFit:
+        sample = Sample.of(correlation[np.ix_(self._own, self._own)], int(n_obs), wishart=True)
+        most = self._problem.rules.max_iterations
+        fit = fit_paths(sample, self._paths, start=self._start, max_iterations=most)
+        return fit if fit.solution else fit_paths(sample, self._paths, max_iterations=most)
+
+    def _edges(self, solution: Solution) -> pd.DataFrame:
+        values = solution.standardized, solution.estimates, solution.se, solution.z
+        columns = (*zip(*self._pairs, strict=True), *values)
+        return pd.DataFrame(dict(zip(EDGE_COLUMNS, columns, strict=True)))
+
+    def _closeness(self, solution: Solution) -> dict[str, Any]:
+        rules, fit, n = self._problem.rules, solution.indices, solution.sample.multiplier
+        df = rules.freedom(len(self._own), len(self._paths))
+        pclose = float(indices.pclose(fit.chisq, df, n))
+        return {
+            "chisq": fit.chisq,
+            "df": df,
+            "rmsea": float(indices.rmsea(fit.chisq, df, n)),
+            "pclose": pclose,
+            "srmr": fit.srmr,
+            "fits": int(not pclose <= rules.min_pclose),
+        }

@@ -1,0 +1,169 @@
+"""Exploratory SEM in the workflow."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+from bidsconn.dataset.adjacency import read_adjacency
+from bidsconn.errors import UsageError
+from bidsconn.models.sem.exploratory import EsemResult, esem
+from bidsconn.models.sem.exploratory.base import Base
+from bidsconn.models.sem.exploratory.search import cost
+from bidsconn.settings import Settings
+from bidsconn.workflow.methods.base import Cohort, Context, GroupResult, Method, Result
+from bidsconn.workflow.methods.esem_tables import EDGE_COLUMNS, tables
+
+logger = logging.getLogger(__name__)
+
+
+def _base(settings: Settings, regions: Sequence[str]) -> Base:
+    options = settings.esem
+    if options.matrix is None and not options.paths:
+        raise UsageError(
+            "esem needs a base model. List its paths, as in --set 'esem.paths=A -> B, B -> C', "
+            "or name a 0/1 matrix with --set esem.matrix=FILE."
+        )
+    paths = options.paths if options.matrix is None else read_adjacency(options.matrix, regions)
+    try:
+        return Base.of(paths, regions)
+    except UsageError as error:
+        raise UsageError(f"{options.matrix or 'esem.paths'}: {error}") from None
+
+
+def _check(settings: Settings, regions: Sequence[str]) -> None:
+    options, paths = settings.esem, len(_base(settings, regions))
+    if options.matrix is not None and options.paths:
+        logger.warning("esem: the base model is %s, and esem.paths is not used.", options.matrix)
+    if 2**paths <= options.max_models:
+        logger.info("esem: %s The split halves add %d more.", cost(paths), 2 * options.splits)
+    else:
+        logger.warning(
+            "esem: %s That is over esem.max_models, so the search is stochastic and not "
+            "exhaustive: it fits about %s.",
+            cost(paths),
+            f"{options.budget:,}",
+        )
+
+
+def _unsuitable(settings: Settings, regions: int) -> str | None:
+    if settings.esem.paths or settings.esem.matrix:
+        return None
+    return "it needs a base model (esem.paths or esem.matrix)"
+
+
+def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
+    options = asdict(context.settings.esem)
+    del options["paths"], options["matrix"]
+    base = _base(context.settings, cohort.regions)
+    fit = esem(cohort.series, base.pairs, **options, seed=context.seed, map=context.map)
+    rows = {row["subject"]: row for row in fit.subjects.to_dict("records")}
+    group = Result(
+        _edges(fit.edges),
+        tables=tables(fit, context.map),
+        results=_results(fit, len(base)),
+        findings=tuple(_findings(fit)),
+        warnings=fit.warnings,
+    )
+    subjects = {name: _subject(edges, rows[name]) for name, edges in fit.subject_edges.items()}
+    unsolved = {
+        name: f"The group's model is {row['status']} in this subject, so it has no path weights."
+        for name, row in rows.items()
+        if name not in subjects
+    }
+    return GroupResult(group, subjects, {**fit.excluded, **unsolved})
+
+
+def _edges(paths: pd.DataFrame) -> pd.DataFrame:
+    edges = paths.copy()
+    edges.insert(2, "lag", 0)
+    edges.insert(4, "selected", 1)
+    return edges
+
+
+def _subject(edges: pd.DataFrame, row: dict[str, Any]) -> Result:
+    names = {"ChiSquare": "chisq", "Df": "df", "RMSEA": "rmsea", "PCLOSE": "pclose", "SRMR": "srmr"}
+    results = {name: row[column] for name, column in names.items()} | {"Fits": bool(row["fits"])}
+    if row["fits"]:
+        return Result(_edges(edges), results=results, findings=("The group's model fits.",))
+    warning = "The group's model does not fit this subject closely, by PCLOSE."
+    return Result(_edges(edges), results=results, warnings=(warning,))
+
+
+def _results(fit: EsemResult, paths: int) -> dict[str, Any]:
+    results = {
+        "BasePaths": paths,
+        "Exhaustive": fit.exhaustive,
+        "ModelsFitted": fit.tried,
+        "ModelsSurviving": fit.surviving,
+        "Volumes": fit.volumes,
+        "EffectiveVolumes": fit.effective_volumes,
+    }
+    return results | ({"ShareFitting": fit.subjects["fits"].mean()} if fit.surviving else {})
+
+
+def _findings(fit: EsemResult) -> Iterator[str]:
+    which = "all" if fit.exhaustive else "a stochastic search of"
+    yield f"In {which} {fit.tried:,} submodels, {fit.surviving:,} survive the exclusions."
+    if not fit.surviving:
+        return
+    best = fit.best.iloc[0]
+    ranks = (f"{best[name]:,.0f}".replace("nan", "lower") for name in ("rank_bic", "rank_psi"))
+    yield (
+        f"The winner has {best['n_paths']} paths among {best['n_regions']} regions (RMSEA "
+        f"{best['rmsea']:.3f}), and ranks {next(ranks)} by BIC and {next(ranks)} by the paper's "
+        f"criteria. It fits {fit.subjects['fits'].sum()} of {len(fit.subjects)} subjects."
+    )
+    if len(fit.halves):
+        yield f"{fit.halves['same'].sum()} of {len(fit.halves)} half samples find it again."
+
+
+def _describe(settings: Settings) -> str:
+    options = settings.esem
+    ranking = {
+        "bic": "BIC over all regions of the base model",
+        "psi": "their greatest Psi t-score, then by number of regions, SRMR, AGFI and PGFI",
+    }
+    sentences = [
+        "For exploratory structural equation modelling (James et al. 2009), each subject's series "
+        "were z-scored and joined, and the submodels of a base model were fitted to their "
+        "correlation matrix by maximum likelihood, with uncorrelated residuals: all of them, or "
+        f"about {options.budget:,} by stochastic search if there were over {options.max_models:,}.",
+        "The sample size was the effective number of volumes." * options.effective_n,
+        "Degrees of freedom counted the zero means, as in that paper." * (options.df == "paper"),
+        f"A model was excluded if it was unidentified, did not converge in {options.max_iterations} "
+        f"iterations, or had a PGFI of at most {options.min_pgfi:g}, a path with |t| at most "
+        f"{options.min_t:g}, an R squared over {options.max_r2:g} in magnitude, a PCLOSE of at most "
+        f"{options.min_pclose:g} or a reproduced variance more than "
+        f"{options.diagonal_tolerance:g} from 1.",
+        f"The others were ranked by {ranking[options.ranking]}, and the first was fitted to each "
+        "subject.",
+        f"The best {options.top} were ranked again with up to {options.leave_out} subjects left "
+        "out (Borda counts)." * (options.leave_out > 0 and options.top > 1),
+        f"The search was repeated in both halves of {options.splits} random splits."
+        * (options.splits > 0),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+METHOD = Method(
+    name="esem",
+    title="Exploratory SEM",
+    arrows="An arrow is a same-volume path of the best submodel of your base model. Its direction "
+    "is supported only where oriented is 1, and only against the base model's alternatives.",
+    describe=_describe,
+    references=(
+        "James, G. A., Kelley, M. E., Craddock, R. C., Holtzheimer, P. E., Dunlop, B., Nemeroff, "
+        "C., Mayberg, H. S., & Hu, X. P. (2009). Exploratory structural equation modeling of "
+        "resting-state fMRI: applicability of group models to individual subjects. NeuroImage, "
+        "45, 778-787.",
+    ),
+    columns=EDGE_COLUMNS,
+    sections=("esem",),
+    fit_group=_fit_group,
+    check=_check,
+    unsuitable=_unsuitable,
+    all_pairs=False,
+)
