@@ -65,8 +65,8 @@ def _sensitive(edges: pd.DataFrame, stats: pd.DataFrame, alpha: float) -> list[B
         caption = (
             f"The {len(least)} of {len(edges)} edges with an unadjusted p under {_PAPER_LEVEL:g} "
             f"for {term} in some test, which is the rule of Lee and Kim (2019). Chance gives about "
-            f"{_PAPER_LEVEL * len(edges):.1f} a test; {(least['p_fdr'] < alpha).sum()} pass a false "
-            f"discovery rate of {alpha:g}."
+            f"{_PAPER_LEVEL * len(edges):.1f} a test; {(least['p_fdr'] < alpha).sum()} pass a "
+            f"false discovery rate of {alpha:g}."
         )
         network = edges.merge(least[["source", "target"]]).assign(selected=1)
         options[str(term)] = [Network(network, caption)]

@@ -51,7 +51,8 @@ def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper)
         "Settings": values_of(settings, "fit", "group", sections=["", "group", *method.sections])
     }
     made_from = {subject: output.record["Fingerprint"] for subject, output in outputs.items()}
-    digest = fingerprint(study.digest, shared, made_from, left_out)
+    from_files = method.reads(settings, members.regions) if method.reads else None
+    digest = fingerprint(study.digest, shared, made_from, left_out, from_files)
     if not settings.overwrite and (output := _finished(study, method, entities, digest)):
         return [Outcome.of(output, kept=True)]
 

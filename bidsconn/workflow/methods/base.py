@@ -137,6 +137,9 @@ class Method:
         True when low-passed input, or a broken time axis, calls for a warning.
     pools
         True when ``fit_group`` works from the series alone, although there is a ``fit_unit``.
+    reads
+        Gets the settings and the region names, and returns what ``fit_group`` takes from files
+        that the settings name, so that the group step is redone when such a file changes.
     """
 
     name: str
@@ -157,6 +160,7 @@ class Method:
     directed: bool = True
     lagged: bool = False
     pools: bool = False
+    reads: Callable[[Settings, Sequence[str]], Any] | None = None
 
 
 def pair_table(regions: Sequence[str], *, lag: float, **matrices: Any) -> pd.DataFrame:

@@ -133,11 +133,11 @@ def _describe(settings: Settings) -> str:
         f"about {options.budget:,} by stochastic search if there were over {options.max_models:,}.",
         "The sample size was the effective number of volumes." * options.effective_n,
         "Degrees of freedom counted the zero means, as in that paper." * (options.df == "paper"),
-        f"A model was excluded if it was unidentified, did not converge in {options.max_iterations} "
-        f"iterations, or had a PGFI of at most {options.min_pgfi:g}, a path with |t| at most "
-        f"{options.min_t:g}, an R squared over {options.max_r2:g} in magnitude, a PCLOSE of at most "
-        f"{options.min_pclose:g} or a reproduced variance more than "
-        f"{options.diagonal_tolerance:g} from 1.",
+        "A model was excluded if it was unidentified, did not converge in "
+        f"{options.max_iterations} iterations, or had a PGFI of at most {options.min_pgfi:g}, a "
+        f"path with |t| at most {options.min_t:g}, an R squared over {options.max_r2:g} in "
+        f"magnitude, a PCLOSE of at most {options.min_pclose:g} or a reproduced variance more "
+        f"than {options.diagonal_tolerance:g} from 1.",
         f"The others were ranked by {ranking[options.ranking]}, and the first was fitted to each "
         "subject.",
         f"The best {options.top} were ranked again with up to {options.leave_out} subjects left "
@@ -166,4 +166,5 @@ METHOD = Method(
     check=_check,
     unsuitable=_unsuitable,
     all_pairs=False,
+    reads=lambda settings, regions: _base(settings, regions).pairs,
 )

@@ -55,9 +55,10 @@ def of_winner(whole: Search, edges: pd.DataFrame, loop_gain: float) -> Iterator[
         return
     problem, winner = whole.problem, whole.survivors.iloc[0]
     if len(open_ := edges[edges["oriented"] == 0]):
+        paths = listing(open_["source"] + " -> " + open_["target"])
         yield (
-            f"The data cannot give the direction of {listing(open_['source'] + ' -> ' + open_['target'])}: "
-            f"the winner is one of {winner['equivalents'] + 1:.0f} models that fit identically."
+            f"The data cannot give the direction of {paths}: the winner is one of "
+            f"{winner['equivalents'] + 1:.0f} models that fit identically."
         )
     dropped = set(problem.base.regions) - {*edges["source"], *edges["target"]}
     pclose = indices.pclose(winner["chisq_all"], winner["df_all"], problem.n_obs - 1)
@@ -68,9 +69,10 @@ def of_winner(whole: Search, edges: pd.DataFrame, loop_gain: float) -> Iterator[
         )
     lowest = whole.models.loc[[whole.models["bic"].idxmin()]]
     if lowest["reasons"].item() and (gap := winner["bic"] - lowest["bic"].item()) > _DECISIVE_BIC:
+        reasons = spell_reasons(lowest["reasons"].to_numpy())[0]
         yield (
-            f"The exclusions decide the result: a model that is excluded for "
-            f"{spell_reasons(lowest['reasons'].to_numpy())[0]} has a BIC {gap:,.0f} below the winner's."
+            f"The exclusions decide the result: an excluded model ({reasons}) has a BIC "
+            f"{gap:,.0f} below the winner's."
         )
     if loop_gain >= 1:
         yield (
