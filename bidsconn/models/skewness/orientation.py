@@ -1,0 +1,113 @@
+"""Which way an edge points, and whether it points both ways."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from bidsconn.models.fdr import fdr
+from bidsconn.models.skewness.adjacency import Flags
+from bidsconn.models.skewness.sample import Sample, Subject, unit
+from bidsconn.timeseries import Array
+
+_FEWEST_BLOCKS = 3
+_USUAL_SLOPE = 1.0  # of balloon-model BOLD; a lower estimate must not make one-way edges cycles
+
+
+@dataclass(frozen=True, eq=False)
+class Asymmetry:
+    """A = E[x^2 y] - E[x y^2] for source x and target y, with its standard error.
+
+    All are (regions, regions) matrices. The error has ``freedom`` degrees of freedom, and is
+    infinite when there are too few blocks to give one.
+    """
+
+    value: Array
+    error: Array
+    freedom: Array
+
+    def p_above(self, excess: Array) -> Array:
+        """One-sided p-values for a quantity that has the standard error of A."""
+        return np.asarray(special.stdtr(self.freedom, -excess / self.error))
+
+
+def asymmetry(sample: Sample) -> Asymmetry:
+    """The third-moment statistic of Hyvarinen and Smith (2013), on whitened scores.
+
+    Its error comes from the scatter of the blocks, and so allows for autocorrelation.
+    """
+    total, squares, cross, sizes, blocks = np.zeros((5, *sample.volumes.shape))
+    for subject, parts in sample.blocks():
+        cells = subject.cells
+        for white in parts:
+            moments = (white * white - 1).T @ white
+            part = moments - moments.T
+            total[cells] += part
+            squares[cells] += part**2
+            cross[cells] += part * len(white)
+            sizes[cells] += len(white) ** 2
+            blocks[cells] += 1
+    volumes, freedom = sample.volumes.clip(1), (blocks - 1).clip(1)
+    value = total / volumes
+    scatter = (squares - 2 * value * cross + value**2 * sizes).clip(0)
+    error = np.sqrt(scatter * blocks / freedom) / volumes
+    return Asymmetry(
+        value, np.where((blocks < _FEWEST_BLOCKS) | (error < 1e-8), np.inf, error), freedom
+    )
+
+
+def one_way_slope(found: Asymmetry, partial: Array, linked: Flags) -> tuple[float, float]:
+    """|A| for each unit of partial correlation in a one-way edge, and its standard error.
+
+    It is the median over the edges, most of which are taken to be one-way.
+    """
+    edges = np.triu(linked)
+    if not edges.any():
+        return 0.0, 0.0
+    size = np.abs(partial[edges]).clip(1e-3)
+    error = np.sqrt(np.pi / 2 / edges.sum()) * np.median(found.error[edges] / size)
+    return float(np.quantile(np.abs(found.value[edges]) / size, 0.5, method="higher")), float(error)
+
+
+def cancelling(found: Asymmetry, linked: Flags, alpha: float) -> Flags:
+    """Unlinked pairs with more asymmetry than the median edge: opposite paths hide each other."""
+    size = np.abs(found.value)
+    excess = size - (np.median(size[linked]) if linked.any() else 0)
+    significant = fdr(np.where(np.isinf(found.error), np.nan, 2 * found.p_above(size))) < alpha
+    return np.asarray(~linked & significant & (found.p_above(excess) < alpha))
+
+
+def two_cycle_p(
+    found: Asymmetry, partial: Array, effective: Array, slope: Array, slope_error: float
+) -> Array:
+    """Two-sided p-values that a pair's asymmetry is that of a one-way edge.
+
+    To first order, the partial correlation is the sum of a pair's two paths, and A is their
+    difference times ``slope``. So |A| = slope x |partial| for a one-way edge. Under half of that,
+    the paths have one sign; over twice that, opposite signs. Between the two, the weaker path is
+    under a third of the other, and p is 1.
+    """
+    size = np.abs(found.value)
+    opposite = size > np.maximum(slope, _USUAL_SLOPE) * np.abs(partial) * 2
+    alike = size < slope * np.abs(partial) / 2
+    slope = np.where(opposite, np.maximum(slope, _USUAL_SLOPE), slope)
+    noise = (slope * (1 - partial**2)) ** 2 / effective + (slope_error * partial) ** 2
+    wider = replace(found, error=np.sqrt(found.error**2 + noise))
+    return np.where(alike | opposite, 2 * wider.p_above(np.abs(size - slope * np.abs(partial))), 1)
+
+
+def shared_bursts(subjects: Sequence[Subject], adjacent: Flags) -> float:
+    """A lower bound on the mean correlation of the whitened series' amplitudes over the edges.
+
+    It is 0 when the inputs are independent and the coupling is steady, as the rule assumes.
+    """
+    total, pairs, independent = 0.0, 0, 0.0
+    for subject in subjects:
+        white, edges = unit(subject.scores @ subject.whitener()), np.triu(adjacent[subject.cells])
+        size = unit(np.abs(white))
+        # Shrinkage leaves some correlation r, which alone correlates the amplitudes by about r^2.
+        beyond = size.T @ size / len(size) - (white.T @ white / len(white)) ** 2
+        total, pairs = total + beyond[edges].sum(), pairs + edges.sum()
+        independent += subject.effective[edges].sum()
+    return float(total / pairs - 2 / np.sqrt(independent)) if pairs else 0.0

@@ -1,0 +1,122 @@
+"""The series of one or more subjects as one sample: its correlations, whitening and blocks."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidsconn.models.effective import effective_volumes, standardised
+from bidsconn.timeseries import Array, TimeSeries
+
+#: With this many subjects, standard errors come from the differences between them.
+ENOUGH_SUBJECTS = 10
+
+_MOST_BLOCKS = 40
+_BLOCK = 4  # independent volumes
+_LEAST_EIGENVALUE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """One subject's varying regions, whose numbers among all regions are ``columns``.
+
+    ``scores`` is (usable volumes, regions), with mean 0 and mean square 1. ``effective`` holds
+    each pair's number of independent volumes.
+    """
+
+    series: TimeSeries
+    columns: NDArray[np.intp]
+    scores: Array
+    effective: Array
+
+    @property
+    def cells(self) -> tuple[NDArray[np.intp], ...]:
+        """Index of this subject's pairs in a matrix of all regions."""
+        return np.ix_(self.columns, self.columns)
+
+    def runs(self) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
+        """For each run, its rows of ``scores`` and their times in volumes from the first."""
+        time = np.flatnonzero(self.series.valid)
+        starts = np.flatnonzero(np.diff(self.series.run[time])) + 1
+        for rows in np.split(np.arange(len(time)), starts):
+            yield rows, time[rows] - time[rows[0]]
+
+    def whitener(self) -> Array:
+        """The symmetric inverse root, which leaves each component nearest to its own region."""
+        values, vectors = _shrunk(self.scores.T @ self.scores / len(self.scores), self.effective)
+        return np.asarray((vectors / np.sqrt(values)) @ vectors.T)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Subjects with (regions, regions) matrices that are pooled over those who have a pair.
+
+    ``volumes`` counts the usable volumes and ``effective`` the independent ones.
+    """
+
+    subjects: Sequence[Subject]
+    correlation: Array
+    volumes: Array
+    effective: Array
+
+    def partial(self) -> Array:
+        """Correlations given all other regions."""
+        values, vectors = _shrunk(self.correlation, np.where(self.volumes, self.effective, np.inf))
+        precision = (vectors / values) @ vectors.T
+        return np.asarray(-precision / np.sqrt(np.outer(np.diag(precision), np.diag(precision))))
+
+    def blocks(self) -> Iterator[tuple[Subject, list[Array]]]:
+        """Each subject's whitened scores, in stretches that are as good as independent."""
+        for subject in self.subjects:
+            count = min(np.median(subject.effective) / _BLOCK, _MOST_BLOCKS / len(self.subjects))
+            whole = len(self.subjects) >= ENOUGH_SUBJECTS
+            white = unit(subject.scores @ subject.whitener())
+            yield subject, np.array_split(white, 1 if whole else max(1, int(count)))
+
+
+def subject_of(series: TimeSeries, regions: Sequence[str]) -> Subject:
+    """A subject whose regions, all of which vary, are among ``regions``."""
+    number, scores = {name: i for i, name in enumerate(regions)}, standardised(series)
+    columns = np.array([number[name] for name in series.regions])
+    return Subject(series, columns, scores, effective_volumes(series, scores))
+
+
+def pool(subjects: Sequence[Subject], width: int) -> Sample:
+    """Pool the subjects, each with the weight of their usable volumes."""
+    products, volumes, variance = np.zeros((3, width, width))
+    for subject in subjects:
+        count = len(subject.scores)
+        products[subject.cells] += subject.scores.T @ subject.scores
+        volumes[subject.cells] += count
+        variance[subject.cells] += count**2 / subject.effective
+    correlation = np.clip(products / volumes.clip(1), -1, 1)
+    return Sample(subjects, correlation, volumes, (volumes**2 / variance.clip(1)).clip(1))
+
+
+def _shrunk(correlation: Array, effective: Array) -> tuple[Array, Array]:
+    """Eigenvalues and vectors of a correlation drawn to the identity by as much as it is noise.
+
+    This is the rule of Schafer and Strimmer (2005). It gives any number of regions an inverse.
+    """
+    pairs = ~np.eye(len(correlation), dtype=bool)
+    noise = ((1 - correlation**2) ** 2 / effective)[pairs].sum()
+    share = noise / max((correlation[pairs] ** 2).sum(), noise, 1e-12)
+    values, vectors = np.linalg.eigh(correlation)
+    return ((1 - share) * values + share).clip(_LEAST_EIGENVALUE), vectors
+
+
+def ranked(subject: Subject) -> Subject:
+    """The subject with midranks within each run, so that no spike and no run's gain counts."""
+    from scipy.stats import rankdata
+
+    ranks = np.empty_like(subject.scores)
+    for rows, _ in subject.runs():
+        ranks[rows] = rankdata(subject.scores[rows], axis=0) / (len(rows) + 1)
+    return replace(subject, scores=unit(ranks))
+
+
+def unit(values: Array) -> Array:
+    """Columns with mean 0 and mean square 1."""
+    centred = values - values.mean(axis=0)
+    return np.asarray(centred / np.sqrt((centred * centred).mean(axis=0)).clip(1e-12))
