@@ -67,9 +67,7 @@ def main() -> None:
             second = bidsconn(
                 data[subjects], out, "group", *LIGHT, "--factors", "group", "--nprocs", 2
             )
-            print(
-                f"{subjects:,} subjects, correlation and granger: participant {first}; group {second}"
-            )
+            print(f"{subjects:,} subjects, two methods: participant {first}; group {second}")
 
 
 if __name__ == "__main__":

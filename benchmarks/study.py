@@ -80,12 +80,10 @@ def judge(out: Path, people: list[Person]) -> None:
     cut = {f"sub-{person.label}" for person in people if person.cut_below == CUT}
     everywhere = set(left_out.query("method == 'all'")["participant_id"])
     print(f"  left out: {left_out.groupby(['method', 'status']).size().to_dict()}")
-    print(
-        f"  of {len(cut)} with a short field of view, {len(cut & lacking)} lack a region and {len(cut & everywhere)} are left out"
-    )
-    print(
-        f"  others who lack a region: {sorted(lacking - cut)}; who are left out: {sorted(everywhere - cut)}"
-    )
+    print(f"  short field of view: {len(cut)}, of whom lacking a region: {len(cut & lacking)}")
+    print(f"    and left out: {len(cut & everywhere)}")
+    print(f"  others lacking a region: {sorted(lacking - cut)}")
+    print(f"  others left out: {sorted(everywhere - cut)}")
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Small studies for the tests. ``python -m tests.studies DIR [KIND...]`` writes them to a folder."""
+"""Small studies for the tests. ``python -m tests.studies DIR [KIND...]`` writes them out."""
 
 import hashlib
 import json

@@ -51,7 +51,7 @@ def descriptor() -> dict[str, Any]:
         "inputs": inputs,
         "output-files": [
             {
-                "id": "Derivatives",
+                "id": "Results",
                 "name": "Derivatives and reports",
                 "path-template": "[OutputLocation]",
             }

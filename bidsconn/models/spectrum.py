@@ -1,7 +1,6 @@
 """Detecting low-passed input, which makes lagged models find influence where there is none."""
 
 import numpy as np
-from scipy import signal
 
 from bidsconn.timeseries import TimeSeries
 
@@ -24,7 +23,10 @@ def low_pass_edge(series: TimeSeries) -> float | None:
     for stretch in np.split(rows, breaks):
         if len(stretch) < _SHORTEST_STRETCH:
             continue
-        frequency, power = signal.periodogram(values[stretch], window="hann", axis=0)
+        taper = np.hanning(len(stretch) + 1)[:-1, None]
+        centred = values[stretch] - values[stretch].mean(axis=0)
+        power = np.abs(np.fft.rfft(taper * centred, axis=0)) ** 2
+        frequency = np.fft.rfftfreq(len(stretch))
         mean_power = power.mean(axis=0)
         if not (mean_power > 0).any():
             continue

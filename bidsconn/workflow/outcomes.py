@@ -104,15 +104,17 @@ def write_pages(mapper: Mapper, root: Path, subjects: Sequence[str]) -> list[Out
 
 def conclude(outcomes: Sequence[Outcome]) -> int:
     """Log the warnings, exclusions and failures, each once, and return the exit code."""
-    named: dict[tuple[int, str, str], list[str]] = collections.defaultdict(list)
+    named: dict[tuple[int, str, str], dict[str, None]] = collections.defaultdict(dict)
     for outcome in outcomes:
+        unit, _, method = outcome.name.partition("_model-")
         for warning in outcome.warnings:
-            named[logging.WARNING, "", warning].append(outcome.name)
+            named[logging.WARNING, method, warning][unit.partition("_")[0]] = None
         if outcome.reason:
             level = logging.ERROR if outcome.status == "failed" else logging.WARNING
-            named[level, f" {outcome.status}", outcome.reason].append(outcome.name)
-    for (level, status, message), steps in sorted(named.items(), key=lambda item: item[0][:2]):
-        logger.log(level, "%s%s: %s", listing(steps, 12 if status else 2), status, message)
+            named[level, f"{method} {outcome.status}".strip(), outcome.reason][_short(unit)] = None
+    for (level, what, message), units in sorted(named.items(), key=lambda item: item[0][0]):
+        where = listing(units, 3 if level == logging.WARNING else 30)
+        logger.log(level, "%s: %s", f"{what} ({where})" if what else where, message)
     count = collections.Counter(outcome.status for outcome in outcomes)
     logger.info(
         "Steps: %d done, %d already finished, %d excluded, %d failed.",
@@ -120,6 +122,10 @@ def conclude(outcomes: Sequence[Outcome]) -> int:
     )
     codes = [outcome.exit_code for outcome in outcomes if outcome.status == "failed"]
     return min(codes, default=0)
+
+
+def _short(unit: str) -> str:
+    return "_".join(part for part in unit.split("_") if not part.startswith(("space-", "atlas-")))
 
 
 def _write_page(root: Path, subject: str) -> list[Outcome]:
