@@ -29,12 +29,14 @@ def write_parts(
 ) -> None:
     """Write a page of named parts, such as cohorts. ``beside`` stands above the contents."""
     contents, body, numbers = [], [], itertools.count(1)
+    several = sum(map(bool, parts)) > 1
     for part, sections in parts.items():
         contents.append(tag("p", part))
         for name, content in sections.items():
             anchor = f"section-{next(numbers)}"
+            label = tag("small", part) if several else ""
             contents.append(tag("a", name, href=f"#{anchor}"))
-            body.append(tag("section", tag("h2", name, tag("small", part)), content, id=anchor))
+            body.append(tag("section", tag("h2", name, label), content, id=anchor))
     script = _asset("report.js")
     page = Template(_asset("page.html")).substitute(
         title=escape(title),

@@ -24,6 +24,7 @@ logger = logging.getLogger(__name__)
 
 _RELMAT = re.compile(r"_desc-([^_]+)_relmat\.tsv$")
 _WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z\d])|(?<=[A-Z])(?=[A-Z][a-z])")
+_TALLY = re.compile(r"(\d+) of ([1-9]\d*) subjects: ")
 _VERDICTS = {"excluded": "Excluded", "failed": "Failed", "interrupted": "Not finished"}
 
 
@@ -43,7 +44,9 @@ def verdict(output: Output) -> str:
 def spaced(name: str) -> str:
     """A CamelCase key as words; abbreviations keep their capitals."""
     first, *rest = _WORD_START.split(name)
-    return " ".join([first, *(word if word.isupper() else word.lower() for word in rest)])
+    return " ".join(
+        [first, *(word if word.isupper() and len(word) > 1 else word.lower() for word in rest)]
+    )
 
 
 def source(output: Output, tail: str) -> Html:
@@ -71,19 +74,32 @@ def written_table(
 
 
 def method_doubts(analysis: Analysis) -> list[str]:
-    """The methods that gave no result, then every warning once, with the methods that raise it."""
-    unfinished: dict[str, list[str]] = {}
-    warnings: dict[str, list[str]] = {}
+    """The methods that gave no result, then the warnings that bear on the most subjects.
+
+    What several methods say alike stands once, after the names of the methods.
+    """
+    said: dict[str, dict[str, tuple[int, int] | None]] = {}
     for name, output in analysis.methods.items():
-        if not output.done:
-            unfinished.setdefault(verdict(output), []).append(name)
-        for warning in output.record.get("Warnings", ()):
-            warnings.setdefault(warning, []).append(name)
-    common = sorted(warnings.items(), key=lambda item: -len(item[1]))
-    return [
-        join([tag("b", listing(methods)), " · ", words])
-        for words, methods in (*unfinished.items(), *common)
-    ]
+        for words in output.record.get("Warnings", ()) if output.done else [verdict(output)]:
+            if tally := _TALLY.match(words):
+                said.setdefault(words[tally.end() :], {})[name] = int(tally[1]), int(tally[2])
+            else:
+                said.setdefault(words, {})[name] = None
+
+    def reach(words: str) -> tuple[bool, float]:
+        failed = any(not analysis.methods[name].done for name in said[words])
+        return failed, sum(t[0] / t[1] if t else 0.75 for t in said[words].values())
+
+    return [_doubt(words, said[words]) for words in sorted(said, key=reach, reverse=True)]
+
+
+def _doubt(words: str, tallies: Mapping[str, tuple[int, int] | None]) -> Html:
+    """Such as ``usem, gimme (20 of 24 subjects) · The residuals are not white.``"""
+    alike: dict[str, list[str]] = {}
+    for name, tally in tallies.items():
+        alike.setdefault(" ({} of {} subjects)".format(*tally) if tally else "", []).append(name)
+    who = ", ".join(join([tag("b", listing(own)), share]) for share, own in alike.items())
+    return join([Html(who), " · ", words])
 
 
 def method_findings(analysis: Analysis) -> list[str]:
@@ -109,7 +125,8 @@ def method_opening(output: Output) -> Html:
 def matrices(output: Output) -> Html:
     """Every square matrix that a method wrote."""
     figures = []
-    for what in (found[1] for name in output.record["Files"] if (found := _RELMAT.search(name))):
+    written = [found[1] for name in output.record["Files"] if (found := _RELMAT.search(name))]
+    for what in sorted(written, key=lambda what: not what.startswith("weight")):
         rows = output.table(names.relmat(what))
         values, regions = rows.to_numpy()[:, 1:].astype(float), list(rows.columns[1:])
         title = spaced(what).lower()

@@ -1,6 +1,8 @@
 """A subject's page: the quality of each unit's data, then what each method made of it."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -98,7 +100,7 @@ def _run(run: Output, regions: pd.DataFrame) -> Html:
     parts = [
         tag("h3", "Motion, censoring and series"),
         widgets.figure(drawing, caption),
-        _pictures(run, sidecar),
+        _registration(run, sidecar),
         tag("h3", "Coverage"),
         _coverage(regions, run.record["Settings"].get("min_coverage")),
         widgets.fold("Region table", steps.written_table(run, names.REGIONS, regions)),
@@ -108,10 +110,19 @@ def _run(run: Output, regions: pd.DataFrame) -> Html:
     return join(parts)
 
 
-def _pictures(run: Output, sidecar: dict) -> Html:
-    """The pictures of a run that bidsconn preprocessed, under the figures of its registration."""
-    quality = {steps.spaced(k): v for k, v in sidecar.items() if k.startswith("Registration")}
-    parts = [widgets.facts(quality)] if quality else []
+def _registration(run: Output, sidecar: Mapping[str, Any]) -> Html:
+    """The pictures of a run that bidsconn preprocessed, and the number that judges them."""
+    parts = []
+    if (quality := sidecar.get("RegistrationQuality")) is not None:
+        least = run.record["Settings"].get("raw.min_quality", 0)
+        verdict = "poor, under" if quality < least else "at or above"
+        words = (
+            f"Registration quality is {quality:.2f}: {verdict} the limit of {least:g}. It is the "
+            "correlation of the image's detail with the template's tissues, in the worst image."
+        )
+        by_image = sidecar.get("RegistrationQualityByImage", {})
+        parts.append(widgets.note(words, "warning" if quality < least else "finding"))
+        parts.append(widgets.facts({f"Quality, {name}": v for name, v in by_image.items()}))
     for path in run.files:
         what = path.name.removeprefix(f"{run.name}_desc-").removesuffix("_figure.png")
         if path.name == f"{run.name}_desc-{what}_figure.png":
@@ -145,7 +156,9 @@ def _method(output: Output, scene: Scene) -> Html:
         edges, directed = output.table(names.EDGES), output.record["Directed"]
         drawing = draw_network(edges, scene.regions, directed=directed, missing=scene.missing)
         parts += [
-            widgets.network(drawing, output.record["Arrows"]),
+            widgets.network(drawing, output.record["Arrows"])
+            if drawing.total
+            else widgets.note("No edge is selected, so there is no network to draw."),
             steps.matrices(output),
             steps.edge_table(output, edges),
         ]

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
-from bidsconn.report.figures.network import MOST_EDGES, Drawing
+from bidsconn.report.figures.network import Drawing
 from bidsconn.report.markup import Html, counted, join, spell, tag
 
 _MOST_LINES = 5
@@ -49,22 +49,26 @@ def link(path: Path, root: Path) -> Html:
     return tag("a", path.name, href=quote(path.relative_to(root).as_posix()))
 
 
-def menu(label: str, options: Mapping[object, str], kind: str) -> Html:
+def menu(label: str, options: Mapping[str, str], kind: str, chosen: str = "") -> Html:
     """A labelled menu of values and their texts."""
-    items = (tag("option", words, value=value) for value, words in options.items())
+    items = (
+        tag("option", words, value=value, selected="" if value == chosen else None)
+        for value, words in options.items()
+    )
     select = tag("select", *items, class_=kind, aria_label=label, autocomplete="off")
     return tag("label", label, select, class_="control")
 
 
-def switch(label: str, options: Mapping[str, Html]) -> Html:
-    """Alternatives of which one is seen at a time."""
+def switch(label: str, options: Mapping[str, Html], *, first: str | None = None) -> Html:
+    """Alternatives of which one is seen at a time, starting with ``first``."""
     if not options:
         return Html()
+    first = next(iter(options)) if first is None else first
     panes = (
-        tag("div", content, class_="option", hidden="" if i else None)
-        for i, content in enumerate(options.values())
+        tag("div", content, class_="option", hidden=None if name == first else "")
+        for name, content in options.items()
     )
-    choices = menu(label, dict(enumerate(options)), "choice")
+    choices = menu(label, {name: name for name in options}, "choice", first)
     return tag("div", choices, *panes, class_="switch")
 
 
@@ -84,10 +88,10 @@ def network(drawing: Drawing, caption: object, *, selection: str = "") -> Html:
             autocomplete="off",
         )
         controls.append(tag("label", "Least weight", slider, tag("output", 0), class_="control"))
-    count = tag("b", counted(min(drawing.selected, MOST_EDGES), "edge"), class_="count")
+    count = tag("b", counted(drawing.shown, "edge"), class_="count")
     capped = (
-        f" The figure holds the first {MOST_EDGES} of {MOST_EDGES + drawing.left_out:,} edges, by "
-        f"{'selection, share and ' * bool(selection)}weight; the edge table has them all."
+        f" The figure holds only {drawing.held} of {drawing.total:,} edges, the strongest selected "
+        "ones first; the edges.tsv file has them all."
     )
-    words = join([count, ". ", caption, capped * bool(drawing.left_out)])
+    words = join([count, ". ", caption, capped * (drawing.held < drawing.total)])
     return tag("div", *controls, figure(drawing.figure, words), class_="network")

@@ -12,11 +12,9 @@ function linkMenus(select, apply) {
   select.addEventListener("apply", apply);
   select.addEventListener("change", () => {
     const label = select.getAttribute("aria-label");
-    const chosen = select.selectedOptions[0];
     for (const other of all("select", select.closest("section"))) {
       if (other.getAttribute("aria-label") !== label) continue;
-      const key = other.classList.contains("share") ? "value" : "text";
-      const same = [...other.options].find((option) => option[key] === chosen[key]);
+      const same = [...other.options].find((option) => option.value === select.value);
       if (!same) continue;
       if (other !== select) same.selected = true;
       other.dispatchEvent(new Event("apply"));
@@ -46,7 +44,15 @@ function setUpNetwork(root) {
     if (slider) root.querySelector("output").textContent = +least.toPrecision(3);
   };
   if (share) linkMenus(share, update);
-  slider?.addEventListener("input", update);
+  // A method's groups share one scale, and so one slider.
+  slider?.addEventListener("apply", update);
+  slider?.addEventListener("input", () => {
+    for (const other of all("input[type=range]", root.closest(".switch") ?? root)) {
+      if (other.dataset.most !== slider.dataset.most) continue;
+      other.value = slider.value;
+      other.dispatchEvent(new Event("apply"));
+    }
+  });
 }
 
 function sortRows(rows, column, numeric, sign) {

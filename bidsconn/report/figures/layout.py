@@ -42,13 +42,17 @@ class Regions:
 
 @dataclass(frozen=True)
 class View:
-    """One panel. ``outward`` is the free side of each node, where its loop goes."""
+    """One panel. ``outward`` is the free side of each node, where its loop goes.
+
+    ``moved`` says that some node stands visibly apart from its region's centre.
+    """
 
     places: Mapping[str, complex]
     outward: Mapping[str, complex]
     radius: float
     behind: Html
     labels: Html
+    moved: bool = False
 
 
 @dataclass(frozen=True)
@@ -71,8 +75,9 @@ def lay_out(regions: Regions, inputs: tuple[str, ...], *, loops: bool) -> Layout
     if len(regions.names) > MOST_SPREAD:
         return Layout((top, _brain(regions, inputs, "side", 760 + 270j, loops)), svg.WIDTH, height)
     x, y, _ = np.array(regions.centres).T
-    clockwise = np.argsort(np.arctan2(x, y + 18) % math.tau, kind="stable")
-    names = [*(regions.names[i] for i in clockwise), *inputs]
+    clockwise = np.lexsort([np.where(x < 0, y, -y), x < 0])
+    names = [regions.names[i] for i in clockwise]
+    names[(x >= 0).sum() : (x >= 0).sum()] = inputs  # at the bottom, between the hemispheres
     circle, size = _circle(names, 450, loops, most_width=svg.WIDTH - 450, least_height=_HEIGHT)
     return Layout((top, circle), 450 + size.real, max(height, size.imag))
 
@@ -118,7 +123,7 @@ def _brain(
     x, y, z = np.array(regions.centres).T
     true = origin + _PIXELS_PER_MM * (x - 1j * y if view == "top" else y - 1j * z)
     few = len(true) <= MOST_SPREAD
-    spread = _spread(true, 44 if len(true) <= 20 else 34) if few else true
+    spread = _spread(true, 40 if len(true) <= 20 else 32) if few else true
     middle = origin + _PIXELS_PER_MM * (18j if view == "top" else -18 - 10j)
     row = [
         complex(middle.real + 400 * ((i + 0.5) / len(inputs) - 0.5), _HEIGHT)
@@ -126,7 +131,7 @@ def _brain(
     ]
     places = dict(zip([*regions.names, *inputs], [*spread.tolist(), *row], strict=True))
     outward = {name: _free_side(at, spread, middle) for name, at in places.items()}
-    shifted = abs(spread - true) > 7
+    shifted = abs(spread - true) > 9
     leaders = "".join(
         f"M{a.real:.1f} {a.imag:.1f}L{b.real:.1f} {b.imag:.1f}"
         for a, b in zip(true[shifted], spread[shifted], strict=True)
@@ -141,7 +146,7 @@ def _brain(
     ]
     named = places if few else {name: places[name] for name in inputs}
     labels = _labels(named, outward, loops, (middle.real - 222, middle.real + 222))
-    return View(places, outward, 7 if few else 3, join(behind), labels)
+    return View(places, outward, 7 if few else 3, join(behind), labels, bool(shifted.any()))
 
 
 def _spread(points: np.ndarray, least: float) -> np.ndarray:

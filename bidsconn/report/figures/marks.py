@@ -94,7 +94,11 @@ def draw_layer(layer: Layer, across: Scale, up: Scale, size: tuple[float, float]
             points = np.unique(np.round(_rows(x, y), 1 if len(x) < 2000 else 0), axis=0)
             many = len(points) > 60
             return svg.dots(
-                *points.T, colour, 4 if many else 6, stroke_opacity=".6" if many else None
+                points[:, 0],
+                points[:, 1],
+                colour,
+                4 if many else 6,
+                stroke_opacity=".6" if many else None,
             )
         case "bars" | "histogram":
             zero = float(np.clip(up(np.zeros(1))[0], 0, size[1]))

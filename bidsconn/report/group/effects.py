@@ -30,7 +30,7 @@ def effects(cohort: Cohort, findings: Findings) -> Html:
     rule = (
         "An effect leads when its p_study is under {:g}: the false discovery rate over all "
         "methods and measures, for each term apart. The GLM decides, since it adjusts each term "
-        "for the others; the other tests decide only for a term that has no GLM."
+        "for the others; the other tests decide only where no GLM ran."
     )
     parts = [widgets.note(rule.format(cohort.alpha), "aside")]
     if len(leading):
@@ -78,7 +78,7 @@ def _plots(cohort: Cohort, rows: pd.DataFrame, values: dict[tuple, pd.Series], p
         if key in values
     )
     shown = list(itertools.islice(panels, _MOST_PLOTS))
-    some = f"{len(shown)} of the {len(rows):,} effects, the strongest first. " * (
+    some = f"{len(shown)} of the {len(rows):,} effects; the table has them all.  " * (
         len(shown) < len(rows)
     )
     return render([Chart(shown, some + _PLOTTED)])

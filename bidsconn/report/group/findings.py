@@ -1,6 +1,5 @@
 """Which effects lead the report, and how they are put in words."""
 
-import collections
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -21,10 +20,11 @@ class Findings:
     Attributes
     ----------
     tests
-        By term, the tests that decide: the GLM, or where it gave no p-value the others. A term
-        that no test could handle has none.
+        By term, the tests that decide: the GLM, or where none ran the others. A term for which
+        they gave no p-value has none.
     leading
-        Rows of those tests that pass the correction over all methods and measures.
+        Rows of those tests that pass the correction over all methods and measures: edges, and
+        then the node degrees, which mostly repeat them.
     others
         Rows that pass only within their own family, or come from a test that does not decide.
     """
@@ -37,14 +37,15 @@ class Findings:
 def read_findings(cohort: Cohort) -> Findings:
     """Split a cohort's findings, and flag those whose edge is related to head motion."""
     record = cohort.base.record
-    ran: dict[str, list[str]] = collections.defaultdict(list)
-    ran |= {term: [] for term in (*record["Factors"], *record["Covariates"])}
+    ran: dict[str, dict[str, int]] = {term: {} for term in record["Factors"] + record["Covariates"]}
     for rows in (*cohort.edge_tests.values(), *cohort.node_tests.values()):
-        for (term, test), defined in (
-            rows.groupby(["term", "test"], sort=False)["p"].count().items()
-        ):
-            ran[term] += [test] * (defined > 0 and test not in ran[term])
-    tests = {term: ["glm"] if "glm" in own else own for term, own in ran.items()}
+        for (term, test), count in rows.groupby(["term", "test"], sort=False)["p"].count().items():
+            defined = ran.setdefault(term, {})
+            defined[test] = defined.get(test, 0) + count
+    tests = {
+        term: [test for test, count in own.items() if count and (test == "glm" or "glm" not in own)]
+        for term, own in ran.items()
+    }
 
     rows = cohort.base.table(names.FINDINGS)
     moved = {
@@ -56,7 +57,8 @@ def read_findings(cohort: Cohort) -> Findings:
     pairs = zip(rows["term"], rows["test"], strict=True)
     decides = pd.Series([test in tests.get(term, ()) for term, test in pairs], dtype=bool)
     leads = decides & (rows["p_study"] < cohort.alpha)
-    return Findings(tests, rows[leads], rows[~leads])
+    leading = rows[leads].sort_values("region", key=pd.notna, kind="stable")
+    return Findings(tests, leading, rows[~leads])
 
 
 def place(row: Row, cohort: Cohort) -> str:

@@ -1,5 +1,7 @@
 """The group networks, by method and group, and where the methods agree."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,7 @@ from bidsconn.report.group.cohort import Cohort
 from bidsconn.report.markup import Html, counted, join, tag
 
 _MOST_GROUPS = 16
+_EVERYONE = "All subjects"
 _KEY = ["source", "target", "lag"]
 _SIGNS = {"forward": "→", "backward": "←", "both": "↔", "linked": "—", "none": "·"}
 _VERDICTS = {
@@ -22,43 +25,63 @@ _VERDICTS = {
 
 
 def explorer(cohort: Cohort) -> Html:
-    """One network at a time; directed methods come first."""
-    methods = {name: cohort.analysis.methods[name] for name in cohort.edges}
-    order = sorted(methods, key=lambda name: not methods[name].record["Directed"])
-    views = {name: _method(cohort, methods[name], cohort.edges[name]) for name in order}
-    return widgets.switch("Method", views)
+    """One network at a time, starting with the method that settles the most directions."""
+    calls = cohort.agreement.reindex(columns=list(cohort.edges))
+    settled = calls.isin(["forward", "backward"]).sum() + (calls != "none").any() / 2
+    views = {name: _method(cohort, name) for name in cohort.edges}
+    return widgets.switch("Method", views, first=settled.idxmax())
 
 
-def _method(cohort: Cohort, output: Output, edges: pd.DataFrame) -> Html:
+def _method(cohort: Cohort, name: str) -> Html:
+    """A method's network for everyone and for each group, all on one scale of widths."""
+    output, edges = cohort.analysis.methods[name], cohort.edges[name]
+    groups = _groups(output, edges)
+    shown = dict(itertools.islice(groups.items(), _MOST_GROUPS))
+    drawn = [rows["weight"][_has_edge(rows)] for rows in (edges, *shown.values())]
+    sizes = abs(np.concatenate([weights.to_numpy(float) for weights in drawn]))
+    strongest = float(sizes[np.isfinite(sizes)].max(initial=0))
+
+    def view(rows: pd.DataFrame, selection: str, remark: str = "") -> Html:
+        directed, regions = output.record["Directed"], cohort.scene.regions
+        drawing = draw_network(
+            rows, regions, directed=directed, with_rare=True, strongest=strongest
+        )
+        caption = f"{steps.title_of(output)}. {output.record['Arrows']}{remark}"
+        return widgets.network(drawing, caption, selection=selection)
+
     shares = "share" in edges and edges["share"].notna().any()
-    everyone = f"All subjects ({output.record['Subjects']:,})"
-    views = {everyone: _view(cohort, output, edges, "the group network" if shares else "")}
-    if not output.has(names.LEVELS):
-        return widgets.switch("Group", views)
-    consensus = output.record["Settings"]["group.consensus"]
-    groups = list(output.table(names.LEVELS).groupby(["term", "group"], sort=False))
-    for (term, level), rows in groups[:_MOST_GROUPS]:
-        rows = rows.assign(selected=rows["share"] > consensus)
-        if "level" in edges:
-            levels = edges[[*_KEY, "level"]].astype({"lag": float}).drop_duplicates(_KEY)
-            rows = rows.astype({"lag": float}).merge(levels, how="left", on=_KEY)
-        selection = f"in over {consensus:.0%} of the group"
+    views = {_EVERYONE: view(edges, "the group network" if shares else "")}
+    for label, rows in shown.items():
         size = f" Mean weights of {counted(int(rows['n'].max()), 'subject')}."
-        views[f"{term}: {level}"] = _view(cohort, output, rows, selection, size)
-    if len(groups) <= _MOST_GROUPS:
+        views[label] = view(rows, f"in over {_consensus(output):.0%} of this group", size)
+    if len(groups) == len(shown):
         return widgets.switch("Group", views)
-    words = f"The menu has the first {_MOST_GROUPS} of {len(groups)} groups; all are in "
+    words = f"The menu has the first {len(shown)} of {len(groups)} groups; all are in "
     capped = widgets.note(join([words, steps.source(output, names.LEVELS), "."]), "aside")
     return join([widgets.switch("Group", views), capped])
 
 
-def _view(
-    cohort: Cohort, output: Output, edges: pd.DataFrame, selection: str, remark: str = ""
-) -> Html:
-    directed = output.record["Directed"]
-    drawing = draw_network(edges, cohort.scene.regions, directed=directed, with_rare=True)
-    caption = f"{steps.title_of(output)}. {output.record['Arrows']}{remark}"
-    return widgets.network(drawing, caption, selection=selection)
+def _consensus(output: Output) -> float:
+    return float(output.record["Settings"]["group.consensus"])
+
+
+def _has_edge(rows: pd.DataFrame) -> pd.Series:
+    return (rows.reindex(columns=["selected", "share"]) > 0).any(axis=1)
+
+
+def _groups(output: Output, edges: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The mean network of each level of each factor, as an edge table."""
+    if not output.has(names.LEVELS):
+        return {}
+    rows = output.table(names.LEVELS).astype({"lag": float})
+    rows["selected"] = rows["share"].astype(float) > _consensus(output)
+    if "level" in edges and len(rows):
+        levels = edges[[*_KEY, "level"]].astype({"lag": float}).drop_duplicates(_KEY)
+        rows = rows.merge(levels, how="left", on=_KEY)
+    return {
+        f"{term}: {level}": own
+        for (term, level), own in rows.groupby(["term", "group"], sort=False)
+    }
 
 
 def agreement(cohort: Cohort) -> Html:
@@ -80,6 +103,8 @@ def agreement(cohort: Cohort) -> Html:
     shown = shown.assign(
         **{name: shown[name].map(_SIGNS) for name in cohort.edges if name in shown}
     )
+    badges = {key: tag("span", key, class_=f"badge {key}") for key in _VERDICTS}
+    shown["verdict"] = pd.Series([badges[key] for key in shown["verdict"]], shown.index, object)
     caption = (
         "A row for each pair that some method links, disagreements first: → first to second, "
         "← second to first, ↔ both ways, — linked without a direction, · not linked."

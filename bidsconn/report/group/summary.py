@@ -74,12 +74,10 @@ def _places(cohort: Cohort, rows: pd.DataFrame) -> Iterator[str]:
         evidence = f"{test}corrected p = {p_value(first['p_study'])}"
         words = f": {measure(first)} {tendency(first, cohort)} ({evidence})."
         also = dict.fromkeys(row["method"] for row in rest if row["method"] != first["method"])
-        also_words = (
-            f" {listing(also)} also {'finds' if len(also) == 1 else 'find'} an effect here."
-        )
+        also_words = f" Also found by {listing(also)}."
         yield join([tag("b", place(first, cohort)), words, also_words * bool(also)])
     if (more := len(by_place) - _MOST_NAMED) > 0:
-        yield f"Effects has {more:,} more {'pair or region' if more == 1 else 'pairs or regions'}."
+        yield f"{more:,} more {'pair or region' if more == 1 else 'pairs or regions'}: see Effects."
 
 
 def _networks(cohort: Cohort) -> Iterator[str]:
@@ -88,10 +86,10 @@ def _networks(cohort: Cohort) -> Iterator[str]:
         yield "No method gave a group network."
     else:
         linked = listing(
-            f"{name} {(pairs[name] != 'none').sum():,}" for name in cohort.edges if name in pairs
+            f"{(pairs[name] != 'none').sum():,} ({name})" for name in cohort.edges if name in pairs
         )
         agreed = int((pairs["verdict"] == "agree").sum())
-        words = f": pairs of regions linked by {linked}."
+        words = f": the pairs of regions that are linked number {linked}."
         if sum(cohort.analysis.methods[name].record["Directed"] for name in cohort.edges) > 1:
             words += f" Two or more methods agree on the direction of {counted(agreed, 'pair')}."
         yield join([tag("b", "Group networks"), words])
@@ -107,7 +105,7 @@ def _doubts(cohort: Cohort, findings: Findings) -> Iterator[str]:
     for words, count in leading["note"].value_counts().items():
         yield f"For {count} {of_effects}: {words}."
     if untested := [term for term, tests in findings.tests.items() if not tests]:
-        yield f"No test gave a p-value for {listing(untested)}; the tables of tests say why."
+        yield f"{listing(untested)} could not be tested; the notes in the tables of tests say why."
     if left_out := collections.Counter(status for _, status, _ in record["LeftOut"]):
         total = len(cohort.subjects) + left_out.total()
         why = listing(f"{count} {status}" for status, count in left_out.items())

@@ -1,0 +1,63 @@
+"""The geometry of one edge in one panel. Points are complex numbers, as in the layout."""
+
+import cmath
+from typing import NamedTuple
+
+from bidsconn.report.figures.edges import Edge
+from bidsconn.report.figures.layout import View
+
+
+class Shape(NamedTuple):
+    """The paths of a line and of its arrowhead, and the point halfway along."""
+
+    line: str
+    head: str
+    middle: complex
+
+
+def shape_of(edge: Edge, view: View, width: float) -> Shape:
+    """An arc between two nodes, or a loop on one."""
+    return (_loop if edge.source == edge.target else _arc)(edge, view, width)
+
+
+def at(point: complex) -> str:
+    """A point in a path."""
+    return f"{point.real:.1f} {point.imag:.1f}"
+
+
+def _way(vector: complex) -> complex:
+    return cmath.exp(1j * cmath.phase(vector))
+
+
+def _head(tip: complex, way: complex, length: float) -> str:
+    base, wing = tip - way * length, 0.42j * way * length
+    return f"M{at(tip)} {at(base + wing)} {at(base + way * length * 0.15)} {at(base - wing)}z"
+
+
+def _arc(edge: Edge, view: View, width: float) -> Shape:
+    """Each lag bends further, and the reverse edge bends the other way."""
+    start, end, arrow = view.places[edge.source], view.places[edge.target], edge.kind == "arrow"
+    lane = (min(edge.lag, 4) if edge.lag > 0 else 0) + 0.6 * bool(edge.modulator)
+    span = abs(end - start)
+    bend = (7 + 0.07 * span) * (1 + 1.3 * lane) * arrow
+    control = (start + end) / 2 + 1j * _way(end - start) * bend
+    arriving = _way(end - control)
+    first = start + _way(control - start) * view.radius
+    tip = end - arriving * (view.radius + 1.5 * arrow)
+    length = min(8.5 + 1.8 * width, max(0.45 * span, 4)) * arrow
+    last = tip - arriving * length * 0.8
+    line = f"M{at(first)}Q{at(control)} {at(last)}"
+    return Shape(line, _head(tip, arriving, length), (first + last) / 4 + control / 2)
+
+
+def _loop(edge: Edge, view: View, width: float) -> Shape:
+    """A higher lag goes round the lower ones."""
+    centre, way = view.places[edge.source], view.outward[edge.source]
+    grown = (min(edge.lag - 1, 2) if edge.lag > 1 else 0) + 0.5 * bool(edge.modulator)
+    scale = min(view.radius / 7, 1)
+    turn = cmath.exp(1j * (0.62 + 0.16 * grown))
+    reach, length = scale * (38 + 12 * grown), scale * (6 + 1.3 * width)
+    tip = centre + way * turn * (view.radius + 0.5)
+    points = (way / turn * reach, way * turn * reach, way * turn * (view.radius + 0.8 * length))
+    line = f"M{at(centre + way / turn * view.radius)}C" + " ".join(at(centre + p) for p in points)
+    return Shape(line, _head(tip, -way * turn, length), centre + way * reach * 0.66)
