@@ -6,8 +6,8 @@ import csv
 import io
 import json
 import logging
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -33,6 +33,7 @@ from bidsconn.errors import (
     listing,
 )
 from bidsconn.settings.inputs import TR_RANGE
+from bidsconn.timeseries import Event, TimeSeries
 
 logger = logging.getLogger(__name__)
 
@@ -88,12 +89,44 @@ def import_tables(job: Import) -> list[BidsconnError]:
                     f"{listing(m.path for m in (match, *others))} would be the same run. Narrow "
                     "the pattern, or tell them apart with {session}, {task} or {run}."
                 )
-            files = _run_files(job, match, _named(job, match.path, names, usual), events)
+            table = _named(job, match.path, names, usual)
+            own = _events(events, match, len(table.values) * job.tr) if events else None
+            files = _run_files(job, match, table, own)
             _check_free(files, job.overwrite)
             _write(files)
     if done := len(same_run) - len(faults):
         _write(shared)
     logger.info("Imported %d of %d runs into %s.", done, len(same_run), job.root)
+    return faults
+
+
+def import_series(
+    job: Import, read: Callable[[Match], Iterable[tuple[Match, TimeSeries]]]
+) -> list[BidsconnError]:
+    """As :func:`import_tables`, for files from which ``read`` gets runs with TR and events."""
+    _check_arguments(job)
+    matches = _find(job)
+    shared = _top_level(job, {match.entities["sub"] for match in matches})
+    _check_free(shared, job.overwrite)
+    faults, written = Faults(), set[Path]()
+    for match in matches:
+        with faults.gathering():
+            files: dict[Path, str] = {}
+            for run, series in read(match):
+                table, tr = Matrix(series.values, series.regions), series.tr or job.tr
+                own = _run_files(replace(job, tr=tr), run, table, series.events)
+                if own.keys() & (written | files.keys()):
+                    raise DataError(
+                        f"{match.path} gives a run that was imported already. Narrow the pattern, "
+                        "or tell the files apart with {session} or {task}."
+                    )
+                files |= own
+            _check_free(files, job.overwrite)
+            _write(files)
+            written.update(files)
+    if written:
+        _write(shared)
+    logger.info("Imported %d of %d files.", len(matches) - len(faults), len(matches))
     return faults
 
 
@@ -199,7 +232,9 @@ def _named(job: Import, path: Path, names: tuple[str, ...] | None, usual: _Usual
     return Matrix(values, names or tuple(own))
 
 
-def _run_files(job: Import, match: Match, table: Matrix, events: Pattern | None) -> dict[Path, str]:
+def _run_files(
+    job: Import, match: Match, table: Matrix, events: Sequence[Event] | None
+) -> dict[Path, str]:
     entities = only({"task": label_of("task", job.task or DEFAULT_TASK)} | match.entities, SCAN)
     if not all(entities.values()):
         raise DataError(f"{match.path} has a label without letters or digits. Rename it.")
@@ -208,8 +243,10 @@ def _run_files(job: Import, match: Match, table: Matrix, events: Pattern | None)
     scan = "_".join(f"{key}-{label}" for key, label in entities.items())
     stem = f"{scan}_atlas-{label_of('atlas', job.atlas)}" if job.atlas else scan
     files = {}
-    if events:
-        files[folder / f"{scan}_events.tsv"] = _events(events, match, len(table.values) * job.tr)
+    if events is not None:
+        header = ("onset", "duration", "trial_type", "modulation")
+        trials = ((e.onset, e.duration, e.trial_type, e.amplitude) for e in events)
+        files[folder / f"{scan}_events.tsv"] = _tsv([header, *trials])
     files[folder / f"{stem}_timeseries.json"] = _json(
         {"RepetitionTime": job.tr, "SamplingFrequency": 1 / job.tr}
     )
@@ -218,12 +255,11 @@ def _run_files(job: Import, match: Match, table: Matrix, events: Pattern | None)
     return files
 
 
-def _events(pattern: Pattern, match: Match, seconds: float) -> str:
+def _events(pattern: Pattern, match: Match, seconds: float) -> tuple[Event, ...]:
     events, warnings = read_events(pattern.find_one(match.fields, match.path), seconds=seconds)
     for warning in warnings:
         logger.warning("%s", warning)
-    rows = ((e.onset, e.duration, e.trial_type, e.amplitude) for e in events)
-    return _tsv([("onset", "duration", "trial_type", "modulation"), *rows])
+    return events
 
 
 def _top_level(job: Import, subjects: set[str]) -> dict[Path, str]:

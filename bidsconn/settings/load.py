@@ -17,17 +17,21 @@ from bidsconn.settings.values import alternatives, convert, plain
 Layer = dict[str, Any]
 
 OPTIONS = declared(Settings)
-_SECTIONS = {key.partition(".")[0] for key in OPTIONS if "." in key}
 _PRESETS = Path(str(resources.files("bidsconn") / "resources" / "presets"))
 
 
 def build(*layers: Layer) -> Settings:
     """Settings in which a later layer overrides an earlier one."""
+    settings: Settings = applied(Settings(), *layers)
+    return settings
+
+
+def applied(defaults: Any, *layers: Layer) -> Any:
+    """A dataclass of sections, with the layers' values in place of its own."""
     sections: dict[str, Layer] = {"": {}}
     for key, value in merge(*layers).items():
         section, _, name = key.rpartition(".")
         sections.setdefault(section, {})[name] = value
-    defaults = Settings()
     top = sections.pop("")
     for section, values in sections.items():
         top[section] = dataclasses.replace(getattr(defaults, section), **values)
@@ -51,23 +55,28 @@ def merge(*layers: Layer) -> Layer:
     return merged
 
 
-def from_mapping(values: Mapping[str, Any], origin: str, prefix: str = "") -> Layer:
+def from_mapping(
+    values: Mapping[str, Any],
+    origin: str,
+    prefix: str = "",
+    options: Mapping[str, Option] = OPTIONS,
+) -> Layer:
     """Check nested values. ``origin`` names their source in error messages."""
     layer: Layer = {}
     for name, value in values.items():
         key = prefix + name.strip().lower().replace("-", "_")
-        if key in _SECTIONS and isinstance(value, Mapping):
-            layer |= from_mapping(value, origin, f"{key}.")
-        elif key in OPTIONS:
-            layer[key] = convert(OPTIONS[key], value, origin)
+        if isinstance(value, Mapping) and any(known.startswith(f"{key}.") for known in options):
+            layer |= from_mapping(value, origin, f"{key}.", options)
+        elif key in options:
+            layer[key] = convert(options[key], value, origin)
         else:
-            raise UsageError(f"{origin}: there is no setting {key!r}. {_hint(key)}")
+            raise UsageError(f"{origin}: there is no setting {key!r}. {_hint(key, options)}")
     return layer
 
 
-def from_file(path: Path) -> Layer:
+def from_file(path: Path, options: Mapping[str, Option] = OPTIONS) -> Layer:
     """Read a settings file. A relative path in it that exists beside the file means that one."""
-    layer = from_mapping(read_toml(path), str(path))
+    layer = from_mapping(read_toml(path), str(path), options=options)
     for key, value in layer.items():
         if (
             (isinstance(value, Path) or key == "regions")
@@ -90,7 +99,7 @@ def from_preset(name: str) -> Layer:
     return from_mapping(read_toml(_PRESETS / f"{name}.toml"), f"preset {name}")
 
 
-def from_assignments(assignments: Iterable[str]) -> Layer:
+def from_assignments(assignments: Iterable[str], options: Mapping[str, Option] = OPTIONS) -> Layer:
     """Read ``section.key=value`` arguments. A value is TOML, or else plain text."""
     layers = []
     for assignment in assignments:
@@ -101,11 +110,13 @@ def from_assignments(assignments: Iterable[str]) -> Layer:
         name, _, entry = rest.partition(".")
         if entry:
             value = {entry: _parse(text, as_list=True)}
-            layers.append(from_mapping({f"{section}.{name}": value}, "--set"))
+            layers.append(from_mapping({f"{section}.{name}": value}, "--set", options=options))
         else:
-            option = OPTIONS.get(key.lower().replace("-", "_"))
+            option = options.get(key.lower().replace("-", "_"))
             as_list = option is not None and takes_list(option)
-            layers.append(from_mapping({key: _parse(text, as_list=as_list)}, "--set"))
+            layers.append(
+                from_mapping({key: _parse(text, as_list=as_list)}, "--set", options=options)
+            )
     return merge(*layers)
 
 
@@ -135,8 +146,8 @@ def _parse(text: str, *, as_list: bool) -> Any:
         return [item.strip() for item in inside.replace(";", ",").split(",") if item.strip()]
 
 
-def _hint(key: str) -> str:
+def _hint(key: str, options: Mapping[str, Option]) -> str:
     name = key.rpartition(".")[2]
-    if name in OPTIONS:
+    if name in options:
         return f"{name!r} is a top-level setting: put it above the first [section]."
-    return suggest(key, [k for k in OPTIONS if k.endswith(f".{name}")] or OPTIONS)
+    return suggest(key, [k for k in options if k.endswith(f".{name}")] or options)
