@@ -13,6 +13,7 @@ from bidsconn.cli.entry import Parser, guarded
 _COMMANDS = {
     "demo": ("demo", "Simulate a small study, run both levels, and print the report's path."),
     "import": ("import_tables", "Turn tables of region series into a time-series dataset."),
+    "import-spm": ("import_spm", "Turn SPM's region series and onsets into such a dataset."),
     "dcm-plan": ("dcm_plan", "Say whether a planned experiment can identify a DCM."),
     "slurm": ("slurm", "Write a Slurm array job and its dependent group job."),
 }

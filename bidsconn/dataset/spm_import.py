@@ -1,0 +1,53 @@
+"""SPM's region series and onsets, written out as a time-series dataset."""
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+from bidsconn._files import write_atomic
+from bidsconn.dataset.importing import Import, import_series
+from bidsconn.dataset.patterns import Match
+from bidsconn.dataset.spm import read_dcm, read_glm
+from bidsconn.errors import BidsconnError
+from bidsconn.settings.dcm_plan import as_toml
+from bidsconn.timeseries import TimeSeries
+
+logger = logging.getLogger(__name__)
+
+#: Where the model of imported DCM files is written, in the dataset.
+MODEL_FILE = "code/dcm.toml"
+
+
+def import_spm(job: Import) -> list[BidsconnError]:
+    """Import every SPM.mat or DCM file of a pattern, and return the errors of those left out."""
+    models: dict[str, Path] = {}
+
+    def runs(match: Match) -> Iterator[tuple[Match, TimeSeries]]:
+        if dcm := read_dcm(match.path):
+            for warning in dcm.warnings:
+                logger.warning("%s", warning)
+            models.setdefault(as_toml(dcm.settings), match.path)
+            yield match, dcm.series
+            return
+        sessions = read_glm(match.path)
+        for number, series in sessions.items():
+            run = {"run": str(number)} if list(sessions) != [1] else {}
+            yield match._replace(fields=run | match.fields), series
+
+    errors = import_series(job, runs)
+    if models:
+        _write_model(job, models)
+    return errors
+
+
+def _write_model(job: Import, models: dict[str, Path]) -> None:
+    path, (text, source) = job.root / MODEL_FILE, next(iter(models.items()))
+    if len(models) > 1:
+        logger.warning(
+            "The files hold %d different models; %s gives the one used.", len(models), source
+        )
+    if path.exists() and not job.overwrite and path.read_bytes() != text.encode():
+        logger.warning("%s holds another model and is kept; --overwrite replaces it.", path)
+    else:
+        write_atomic(path, text)
+        logger.info("Fit the model with --methods dcm --config %s", path)

@@ -1,0 +1,317 @@
+"""Fit a DCM without priors and ask which parameters the data determine (Arand et al., 2015)."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from bidsconn.errors import Excluded, UsageError, listing
+from bidsconn.models.dcm import starts as starting
+from bidsconn.models.dcm.descent import Point, Problem, minimise
+from bidsconn.models.dcm.forward import Forward, by_term
+from bidsconn.models.dcm.model import Model, Term, terms_of
+from bidsconn.models.dcm.noise import Timeline, Weights, estimate_noise
+from bidsconn.models.dcm.profile import BETTER, Branch, Mapper, survey
+from bidsconn.models.dcm.stability import Stability
+from bidsconn.timeseries import Array, Event, TimeSeries, as_timeseries
+
+Verdict = Literal["identifiable", "practical", "structural"]
+
+#: The usual cutoff of SPM and fMRIPrep, in Hz.
+HIGH_PASS = 1 / 128
+
+_MOST_RESTARTS, _MOST_NOISE_ROUNDS = 8, 6
+_RIVALRY = 15.0
+_SPARE_VOLUMES = 10
+_BALLOON_RANGE = 4.0
+_QUIETEST = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """What the data say about one parameter.
+
+    Attributes
+    ----------
+    estimate
+        NaN when the best fit lies at infinity, or any value fits equally well.
+    low, high
+        The likelihood interval; an open bound is infinite.
+    identifiability
+        ``identifiable`` with two finite bounds. ``structural`` when other parameters can mimic
+        this one exactly, so that no more data of this design help. Otherwise ``practical``.
+    values, delta_chi2
+        The profile: the least chi-square at each value, less that of the best fit.
+    doubtful
+        True when the search ended at a jump or did not converge, so that a bound may be too near.
+    """
+
+    estimate: float
+    low: float
+    high: float
+    identifiability: Verdict
+    values: Array
+    delta_chi2: Array
+    doubtful: bool
+
+    @property
+    def excludes_zero(self) -> bool:
+        """Whether the sign is known, which one finite bound can show."""
+        return bool(self.low > 0 or self.high < 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A fitted DCM.
+
+    Attributes
+    ----------
+    profiles
+        By name, each parameter that was not fixed.
+    threshold
+        The rise in chi-square that ends an interval.
+    variance_explained, noise, ar1 : (regions,) arrays
+        The share of the variance after drift, and the noise's standard deviation and
+        autocorrelation.
+    observed, predicted : (volumes, regions) arrays
+        Both less their drift, and NaN in censored volumes.
+    scale
+        The factor on the data that the parameters refer to. It is 1 unless the balloon model,
+        which is not linear, met data whose range is too large to be percent signal change.
+    restarts
+        How often a profile found a better optimum.
+    """
+
+    profiles: Mapping[str, Profile]
+    chi2: float
+    threshold: float
+    variance_explained: Array
+    noise: Array
+    ar1: Array
+    observed: Array
+    predicted: Array
+    scale: float
+    restarts: int
+    converged: bool
+
+    @property
+    def mci(self) -> float:
+        """The mean width of the intervals; infinite unless every parameter is identifiable."""
+        return float(np.mean([profile.high - profile.low for profile in self.profiles.values()]))
+
+
+def fit(
+    data: Any,
+    model: Model,
+    *,
+    tr: float | None = None,
+    events: Iterable[Event] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    confidence: float = 0.95,
+    high_pass: float = HIGH_PASS,
+    ar1: bool = True,
+    noise: ArrayLike | None = None,
+    starts: int = 8,
+    start: Mapping[str, float] | None = None,
+    seed: int = 0,
+    mapper: Mapper = map,
+) -> Fit:
+    """Fit a DCM by weighted least squares, and profile the likelihood of every parameter.
+
+    With ``chi2 = sum((y - prediction)^2 / sigma^2)``, a parameter's interval holds the values at
+    which chi2, minimised over the other parameters, is within the ``confidence`` quantile of the
+    chi-square distribution (1 degree of freedom) of its least value (Arand et al., 2015).
+
+    Parameters
+    ----------
+    data
+        A TimeSeries, or a data frame whose columns include the model's regions.
+    tr, events
+        Needed unless the TimeSeries has them.
+    fixed
+        Parameters to hold at these values.
+    high_pass
+        Each run's baseline and its cosines up to this frequency (Hz) are projected out of data
+        and prediction.
+    ar1
+        Whiten each region with the autocorrelation of its noise.
+    noise
+        The standard deviation of white noise, for all regions or each, when it is known. Without
+        it the noise is estimated; with it ``ar1`` is ignored.
+    starts, start
+        The number of automatic starts, and values for one more.
+    mapper
+        A parallel ``map`` for the starts and profiles. The result does not depend on it.
+
+    Returns
+    -------
+    Fit
+    """
+    if not 0 < confidence < 1 or not high_pass >= 0 or starts < 1:
+        raise UsageError(
+            "confidence must lie between 0 and 1, high_pass be at least 0 and starts at least 1; "
+            f"got {confidence}, {high_pass} and {starts}."
+        )
+    series = _usable(data, model, tr, events)
+    span = np.ptp(series.values[series.valid], axis=0).max()
+    too_wide = model.hemodynamics == "balloon" and noise is None and span > _BALLOON_RANGE
+    scale = float(_BALLOON_RANGE / span) if too_wide else 1.0
+    problem, timeline = pose(series, model, by_term(model, fixed), high_pass, noise, scale)
+    settle = partial(_settle, timeline, ar1) if noise is None else _polish
+    threshold = float(special.chdtri(1, 1 - confidence))
+
+    guesses = [starting.start_values(problem.forward.free, k, seed) for k in range(starts)]
+    guesses += [starting.given_start(problem, by_term(model, start))] if start else []
+    optima = _distinct(mapper(partial(_descend, problem), guesses))
+    x, restarts = optima[0].x, 0
+    while True:
+        problem, best = settle(problem, x)
+        rivals = mapper(partial(_revisit, problem, best.chi2), [point.x for point in optima])
+        optima = _distinct([best, *rivals])
+        restart = restarts < _MOST_RESTARTS
+        if restart and optima[0].chi2 < best.chi2 - BETTER:
+            x = optima[0].x
+        else:
+            found = survey(problem, best, optima, threshold, mapper=mapper, restart=restart)
+            if found.better is None:
+                break
+            x = found.better
+        restarts += 1
+
+    observed = timeline.detrend(problem.data)
+    predicted = timeline.detrend(problem.predict(best.x)[:, :, 0])
+    return Fit(
+        profiles=_profiles(problem, best, found.branches),
+        chi2=best.chi2,
+        threshold=threshold,
+        variance_explained=1 - (observed - predicted).var(axis=1) / observed.var(axis=1),
+        noise=problem.weights.sd,
+        ar1=problem.weights.ar1,
+        observed=_on_all_volumes(observed, series),
+        predicted=_on_all_volumes(predicted, series),
+        scale=scale,
+        restarts=restarts,
+        converged=best.converged and restart,
+    )
+
+
+def pose(
+    series: TimeSeries,
+    model: Model,
+    fixed: Mapping[Term, float],
+    high_pass: float,
+    noise: ArrayLike | None,
+    scale: float = 1.0,
+) -> tuple[Problem, Timeline]:
+    """The least-squares problem. Until the noise is known, regions weigh by their own spread."""
+    free = [term for term in terms_of(model) if term not in fixed]
+    if not free:
+        raise UsageError("Every parameter is fixed. Leave at least one out of fixed.")
+    forward, timeline = Forward(model, series, free), Timeline.of(series, high_pass)
+    equations = np.array([[term.target == name for term in free] for name in model.regions], float)
+    if timeline.freedom < (needed := int(equations.sum(axis=1).max()) + _SPARE_VOLUMES):
+        raise Excluded(
+            f"After baseline and drift, {timeline.freedom} volumes' worth of data are left, and "
+            f"the model needs {needed}. Lower the high-pass cutoff or use a smaller model."
+        )
+    data = scale * series.values[series.valid].T
+    spread = timeline.detrend(data).std(axis=1)
+    if (flat := spread <= 1e-12 * np.abs(data).max(axis=1)).any():
+        raise Excluded(f"The series of {listing(np.array(model.regions)[flat])} hold only drift.")
+    weights = Weights(timeline, spread if noise is None else _known(noise, spread), 0 * spread)
+    units = starting.natural_units(model, free, spread, series.events)
+    held = np.array([fixed[term] for term in forward.terms[len(free) :]])
+    return Problem(forward, Stability(forward), data, weights, units, held, equations), timeline
+
+
+def _usable(
+    data: Any, model: Model, tr: float | None, events: Iterable[Event] | None
+) -> TimeSeries:
+    series = as_timeseries(data, tr=tr).select(model.regions)
+    if not series.present.all():
+        missing = listing(np.array(model.regions)[~series.present])
+        raise Excluded(f"The model needs {missing}, for which there are no data.")
+    return series if events is None else replace(series, events=tuple(events))
+
+
+def _known(noise: ArrayLike, spread: Array) -> Array:
+    sd = np.asarray(noise, dtype=np.float64)
+    if sd.shape not in ((), spread.shape) or not ((sd > 0) & np.isfinite(sd)).all():
+        raise UsageError(f"noise must be one positive number, or one a region; got {noise}.")
+    return sd * np.ones_like(spread)
+
+
+def _descend(problem: Problem, x: Array) -> Point:
+    point = starting.tamed(problem, x)
+    return minimise(problem, point, tolerance=1e-3, damping=point.chi2)
+
+
+def _revisit(problem: Problem, least: float, x: Array) -> Point:
+    """Another optimum under the present weights, refined only if it may come near the best."""
+    point = problem.at(x)
+    near = point.chi2 < least + _RIVALRY
+    return minimise(problem, point, tolerance=1e-2, most_steps=20) if near else point
+
+
+def _polish(problem: Problem, x: Array) -> tuple[Problem, Point]:
+    best = minimise(problem, problem.at(x), tolerance=1e-3, most_steps=200)
+    finer = minimise(problem, best, tolerance=1e-7, most_steps=8)
+    return problem, finer._replace(converged=best.converged)
+
+
+def _settle(timeline: Timeline, ar1: bool, problem: Problem, x: Array) -> tuple[Problem, Point]:
+    """Estimate the noise and the parameters in turn, until the noise stays the same."""
+    floor = _QUIETEST * timeline.detrend(problem.data).std(axis=1)
+    for _ in range(_MOST_NOISE_ROUNDS):
+        residuals = problem.data - problem.predict(x)[:, :, 0]
+        weights = estimate_noise(timeline, residuals, problem.equations.sum(axis=1), ar1=ar1)
+        weights.sd = np.maximum(weights.sd, floor)
+        change = np.r_[weights.sd / problem.weights.sd - 1, weights.ar1 - problem.weights.ar1]
+        problem = replace(problem, weights=weights)
+        if np.abs(change).max() < 1e-3:
+            break
+        x = minimise(problem, problem.at(x), tolerance=1e-3, most_steps=30).x
+    return _polish(problem, x)
+
+
+def _distinct(points: Iterable[Point]) -> list[Point]:
+    """The different optima among some fits, best first."""
+    kept: list[Point] = []
+    for point in sorted(points, key=lambda point: point.chi2):
+        if point.chi2 > (kept[-1].chi2 + BETTER if kept else -1) and np.isfinite(point.chi2):
+            kept.append(point)
+    if not kept:
+        raise Excluded("The model diverges from every start. Check the values that are fixed.")
+    return kept
+
+
+def _profiles(problem: Problem, best: Point, branches: Sequence[Branch]) -> dict[str, Profile]:
+    mimicked = starting.structural(problem)
+    lost = mimicked | problem.escaped(best.x) | (np.abs(best.x) >= problem.horizon)
+    profiles = {}
+    for i, (term, unit) in enumerate(zip(problem.forward.free, problem.units, strict=True)):
+        below, above = (branch for branch in branches if branch.index == i)
+        low, high = (-np.inf, np.inf) if mimicked[i] else (below.bound, above.bound)
+        curve = {stop.x[i]: stop.chi2 for stop in (*below.stops, *above.stops)}
+        values = np.array(sorted(curve))
+        verdict: Verdict = "identifiable" if np.isfinite(high - low) else "practical"
+        profiles[term.name] = Profile(
+            estimate=np.nan if lost[i] else float(best.x[i] * unit),
+            low=float(low * unit),
+            high=float(high * unit),
+            identifiability="structural" if mimicked[i] else verdict,
+            values=values * unit,
+            delta_chi2=np.array([curve[value] for value in values]) - best.chi2,
+            doubtful=not mimicked[i] and (below.doubtful or above.doubtful),
+        )
+    return profiles
+
+
+def _on_all_volumes(values: Array, series: TimeSeries) -> Array:
+    whole = np.full(series.values.shape, np.nan)
+    whole[series.valid] = values.T
+    return whole

@@ -1,0 +1,285 @@
+"""DCM identifiability: each subject's profiles, and group statistics on what they determine."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bidsconn.derivatives.tables import Table
+from bidsconn.errors import Excluded, UsageError, listing, suggest
+from bidsconn.models import dcm
+from bidsconn.models.dcm.model import terms_of
+from bidsconn.settings import Settings
+from bidsconn.stats import fdr
+from bidsconn.stats.ranks import signed_rank
+from bidsconn.timeseries import TimeSeries
+from bidsconn.workflow.dcm_tables import (
+    PARAMETER_COLUMNS,
+    PROFILE_COLUMNS,
+    drift_cutoff,
+    model_of,
+    parameter_rows,
+    profile_rows,
+)
+from bidsconn.workflow.methods.base import Cohort, Context, GroupResult, Method, Result
+
+_POOR_FIT = 0.1
+_AUTOCORRELATED = 0.2
+#: With fewer values, Wilcoxon's test cannot reach 0.05.
+_FEWEST_TESTED = 6
+
+_REGION_COLUMNS = {
+    "region": "Region",
+    "variance_explained": "Share of the variance, after drift, that the model explains",
+    "noise": "Standard deviation of the noise",
+    "ar1": "Lag-1 autocorrelation of the noise that was whitened away; 0 without dcm.ar1",
+}
+_SERIES_COLUMNS = {
+    "volume": "Volume, counted from 0 through all the fitted runs",
+    "region": "Region",
+    "observed": "The series less its drift; n/a in a censored volume",
+    "predicted": "The prediction less its drift",
+}
+_SUBJECT_COLUMNS = {"subject": "Subject", **PARAMETER_COLUMNS}
+_GROUP_COLUMNS = {
+    "parameter": PARAMETER_COLUMNS["parameter"],
+    "subjects": "Subjects in whom the model was fitted",
+    "n": "Subjects in whom the parameter is identifiable; the statistics use only these",
+    "share_identifiable": "n divided by subjects",
+    "structural": "Subjects in whom it is structurally non-identifiable",
+    "positive": "Subjects whose interval, open or not, lies above 0",
+    "negative": "Subjects whose interval, open or not, lies below 0",
+    "mean": "Mean of the identifiable estimates",
+    "sd": "Their standard deviation",
+    "median": "Their median",
+    "p": f"Wilcoxon test that they are centred on 0; n/a when n is below {_FEWEST_TESTED}",
+    "p_fdr": "p, adjusted for the false discovery rate over the parameters",
+}
+
+
+def _check(settings: Settings, regions: Sequence[str]) -> None:
+    for name in model_of(settings.dcm).regions:
+        if name not in regions:
+            raise UsageError(
+                f"dcm.regions names {name!r}, which the data lack. {suggest(name, regions)}"
+            )
+
+
+def _unsuitable(settings: Settings, _regions: int) -> str | None:
+    section = settings.dcm
+    stated = section.regions or section.drives or section.connections or section.modulations
+    return None if stated else "it needs a model, under [dcm] in the settings"
+
+
+def _fit_unit(series: TimeSeries, context: Context) -> Result:
+    section = context.settings.dcm
+    model = model_of(section)
+    if missing := [name for name in model.regions if name not in series.regions]:
+        raise Excluded(f"The model needs {listing(missing)}, for which there are no data.")
+    series, warnings = _runs_with_events(series)
+    fit = dcm.fit(
+        series,
+        model,
+        fixed=section.fixed,
+        confidence=section.confidence,
+        high_pass=drift_cutoff(section, context.settings.high_pass),
+        ar1=section.ar1,
+        starts=section.starts,
+        seed=context.seed,
+        mapper=context.map,
+    )
+    parameters = parameter_rows(fit)
+    regions = [model.regions, fit.variance_explained, fit.noise, fit.ar1]
+    count = len(fit.observed)
+    courses = [np.tile(np.arange(count), len(model.regions)), np.repeat(model.regions, count)]
+    courses += [fit.observed.ravel("F"), fit.predicted.ravel("F")]
+    tables = {
+        "parameters": Table(parameters, "One row a parameter.", PARAMETER_COLUMNS),
+        "desc-likelihood_profiles": Table(profile_rows(fit), "The profiles.", PROFILE_COLUMNS),
+        "desc-fit_regions": _table(regions, "How well each region is fitted.", _REGION_COLUMNS),
+        "desc-fit_series": _table(courses, "Observed and predicted series.", _SERIES_COLUMNS),
+    }
+    results = {
+        "Identifiable": int((parameters["identifiability"] == "identifiable").sum()),
+        "Parameters": len(parameters),
+        "MeanIntervalWidth": fit.mci,
+        "VarianceExplained": dict(zip(model.regions, fit.variance_explained.tolist(), strict=True)),
+        "ChiSquare": fit.chi2,
+        "Threshold": fit.threshold,
+        "DataScale": fit.scale,
+        "Restarts": fit.restarts,
+        "Converged": fit.converged,
+    }
+    warnings += _doubts(fit, series, whitened=section.ar1)
+    return Result(_edges(model, parameters), tables, results, _findings(parameters), warnings)
+
+
+def _table(columns: Sequence[object], description: str, meanings: dict[str, str]) -> Table:
+    return Table(pd.DataFrame(dict(zip(meanings, columns, strict=True))), description, meanings)
+
+
+def _runs_with_events(series: TimeSeries) -> tuple[TimeSeries, tuple[str, ...]]:
+    """A run whose events are unknown must not pass for one in which nothing happened."""
+    if not series.events:
+        raise Excluded("A DCM needs events. Put an events.tsv beside each run of this task.")
+    known = np.isin(series.run, [event.run for event in series.events])
+    if known.all():
+        return series, ()
+    kept = replace(series, values=series.values[known], valid=series.valid[known])
+    return replace(kept, run=series.run[known], inputs={}), ("Runs with no events were left out.",)
+
+
+def _ends(model: dcm.Model, parameters: pd.Series) -> pd.DataFrame:
+    terms = {term.name: term for term in terms_of(model)}
+    rows = [(terms[name].origin, terms[name].target, np.nan) for name in parameters]
+    return pd.DataFrame(rows, columns=["source", "target", "lag"])
+
+
+def _edges(model: dcm.Model, parameters: pd.DataFrame) -> pd.DataFrame:
+    verdict = parameters["identifiability"]
+    return _ends(model, parameters["parameter"]).assign(
+        weight=parameters["estimate"].where(verdict == "identifiable"),
+        selected=parameters["excludes_zero"].astype(float).where(verdict != "structural"),
+        **parameters[["low", "high", "identifiability"]],
+    )
+
+
+def _findings(parameters: pd.DataFrame) -> tuple[str, ...]:
+    names, verdict = parameters["parameter"], parameters["identifiability"]
+    findings = [f"{(verdict == 'identifiable').sum()} of {len(names)} parameters are identifiable."]
+    runaway = names[(verdict == "practical") & parameters["estimate"].isna()]
+    if len(runaway):
+        findings.append(
+            f"The best fit lies at infinity for {listing(runaway)}: the data bear only on the "
+            "ratios among a region's parameters, not on its speed, so there is no estimate."
+        )
+    if len(mimicked := names[verdict == "structural"]):
+        findings.append(
+            f"No amount of data in this design can determine {listing(mimicked)}. Look for inputs "
+            "that always coincide or never occur."
+        )
+    return tuple(findings)
+
+
+def _doubts(fit: dcm.Fit, series: TimeSeries, *, whitened: bool) -> tuple[str, ...]:
+    now, before = series.lagged(1, fit.observed - fit.predicted).transpose(1, 0, 2)
+    carried = (now * before).sum(axis=0) > _AUTOCORRELATED * (now**2).sum(axis=0)
+    doubts = {
+        "Some parameters are not identifiable: their values cannot be interpreted, and SPM's "
+        "estimates of them would mainly reflect its priors.": not np.isfinite(fit.mci),
+        f"The model explains less than {_POOR_FIT:.0%} of the variance in some region. A fit "
+        "without priors can then chase noise, and its intervals cannot be trusted. Check the "
+        "events and dcm.delay.": fit.variance_explained.min() < _POOR_FIT,
+        "The search did not settle everywhere, so a better fit may exist and an interval may be "
+        "too short. Raise dcm.starts, or use a smaller model.": not fit.converged
+        or any(profile.doubtful for profile in fit.profiles.values()),
+        "The residuals are autocorrelated and were not whitened, so the intervals are too short. "
+        "Set dcm.ar1 = true.": not whitened and carried.any(),
+        "The balloon model expects percent signal change, so the series were scaled to a range of "
+        "4 (DataScale); drives refer to the scaled series.": fit.scale != 1,
+    }
+    return tuple(text for text, applies in doubts.items() if applies)
+
+
+def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
+    tables = {subject: output.table("parameters") for subject, output in cohort.outputs.items()}
+    rows = pd.concat(tables, names=["subject"]).reset_index("subject").reset_index(drop=True)
+    summary = summarise(rows)
+    alpha = context.settings.group.alpha
+    edges = _ends(model_of(context.settings.dcm), summary["parameter"]).assign(
+        weight=summary["mean"],
+        selected=(summary["p_fdr"] < alpha).astype(float).where(summary["p_fdr"].notna()),
+        **summary[["n", "share_identifiable", "sd", "p", "p_fdr"]],
+    )
+    always = int((summary["n"] == summary["subjects"]).sum())
+    findings = [
+        f"{always} of {len(summary)} parameters are identifiable in all {len(tables)} subjects."
+    ]
+    if len(untested := summary["parameter"][summary["n"] < _FEWEST_TESTED]):
+        findings.append(
+            f"Identifiable in fewer than {_FEWEST_TESTED} subjects, and so not tested against 0: "
+            f"{listing(untested)}."
+        )
+    selection = (
+        "The statistics use only identifiable estimates. Those come from the subjects with the "
+        "clearest signal, so they need not represent the cohort; read them with n."
+    )
+    written = {
+        "parameters": Table(summary, "Identifiability over the subjects.", _GROUP_COLUMNS),
+        "desc-subjects_parameters": Table(rows, "Every subject's parameters.", _SUBJECT_COLUMNS),
+    }
+    warnings = (selection,) if always < len(summary) else ()
+    return GroupResult(Result(edges, written, {}, tuple(findings), warnings))
+
+
+def summarise(rows: pd.DataFrame) -> pd.DataFrame:
+    """The group's table from the subjects' ``parameters`` rows, with a ``subject`` column."""
+    verdict = rows["identifiability"]
+    marked = rows.assign(
+        estimate=rows["estimate"].where(verdict == "identifiable"),
+        structural=verdict == "structural",
+        positive=rows["low"] > 0,
+        negative=rows["high"] < 0,
+    )
+    groups = marked.groupby("parameter", sort=False)
+    table = groups["estimate"].agg(
+        subjects="size", n="count", mean="mean", sd="std", median="median"
+    )
+    table = table.join(groups[["structural", "positive", "negative"]].sum())
+    values = marked.pivot(index="subject", columns="parameter", values="estimate")[table.index]
+    p = np.where(table["n"] >= _FEWEST_TESTED, signed_rank(values).p, np.nan)
+    table = table.assign(share_identifiable=table["n"] / table["subjects"], p=p, p_fdr=fdr(p))
+    return table.reset_index()[list(_GROUP_COLUMNS)]
+
+
+def _describe(settings: Settings) -> str:
+    section = settings.dcm
+    cutoff = drift_cutoff(section, settings.high_pass)
+    parameters = "; ".join((*section.connections, *section.drives, *section.modulations))
+    response = (
+        "the canonical haemodynamic response"
+        if section.hemodynamics == "canonical"
+        else "the balloon model with fixed constants"
+    )
+    held = "".join(f", {name} fixed at {value:g}" for name, value in section.fixed.items())
+    drift = f" and drift up to {cutoff:.3g} Hz were" if cutoff else " was"
+    return (
+        "A deterministic dynamic causal model (Friston et al., 2003) of "
+        f"{', '.join(section.regions)} (self-connections; {parameters}), with "
+        f"{'centred inputs and ' * section.centre}{response}{held}, was fitted to each subject by "
+        f"weighted least squares without priors, from {section.starts} starts. Each run's "
+        f"baseline{drift} projected out of data and prediction, and the noise was taken as "
+        f"{'AR(1)' if section.ar1 else 'white'}. A parameter counted as identifiable when its "
+        f"{100 * section.confidence:g}% profile-likelihood interval was finite (Arand et al., "
+        "2015); group statistics used only such estimates."
+    )
+
+
+METHOD = Method(
+    name="dcm",
+    title="DCM identifiability",
+    arrows="An arrow is a parameter of your model whose sign the data determine without priors.",
+    describe=_describe,
+    references=(
+        "Arand C, Scheller E, Seeber B, Timmer J, Klöppel S, Schelter B (2015). Assessing "
+        "parameter identifiability for dynamic causal modeling of fMRI data. Frontiers in "
+        "Neuroscience 9:43.",
+        "Friston KJ, Harrison L, Penny WD (2003). Dynamic causal modelling. NeuroImage "
+        "19:1273-1302.",
+    ),
+    columns={
+        "weight": "The estimate (Hz, for a connection or modulation); n/a unless it is "
+        "identifiable. For the group, the mean of the identifiable estimates",
+        "selected": "1 when the interval excludes 0; n/a when structurally non-identifiable. For "
+        "the group, 1 when p_fdr is below group.alpha",
+        **{name: PARAMETER_COLUMNS[name] for name in ("low", "high", "identifiability")},
+        **{name: _GROUP_COLUMNS[name] for name in ("n", "share_identifiable", "sd", "p", "p_fdr")},
+    },
+    sections=("dcm",),
+    fit_unit=_fit_unit,
+    fit_group=_fit_group,
+    check=_check,
+    unsuitable=_unsuitable,
+    lagged=True,
+)
