@@ -6,7 +6,14 @@ from pathlib import Path
 
 from bidsconn.dataset.names import CIFTI, RUN, Named, label_of, only, parse
 from bidsconn.dataset.patterns import Match, Pattern
-from bidsconn.dataset.sources import Source, check_folder, find_source, layout_of, raw_dataset
+from bidsconn.dataset.sources import (
+    Source,
+    check_folder,
+    find_source,
+    given_folder,
+    layout_of,
+    raw_dataset,
+)
 from bidsconn.dataset.tree import Tree
 from bidsconn.errors import DataError, MissingInputError
 from bidsconn.settings import Settings
@@ -103,17 +110,11 @@ def open_catalogue(bids_dir: Path, settings: Settings, output_dir: Path | None) 
     check_folder(bids_dir, "BIDS_DIR")
     if settings.bold_pattern is None:
         return Catalogue(find_source(bids_dir, settings.derivatives, output_dir), settings)
-    base = pattern_base(bids_dir, settings)
-    check_folder(base, "--derivatives")
+    base = given_folder(bids_dir, settings.derivatives)
     pattern = Pattern(settings.bold_pattern, base, "--bold-pattern")
     pattern.require("subject")
     raw = Tree(bids_dir) if settings.derivatives else raw_dataset(bids_dir)
     return PatternCatalogue(Source(Tree(base), "normalised", raw), settings, pattern, output_dir)
-
-
-def pattern_base(bids_dir: Path, settings: Settings) -> Path:
-    """The folder that a relative pattern starts from."""
-    return settings.derivatives or bids_dir
 
 
 def asked_subjects(settings: Settings) -> list[str]:

@@ -46,8 +46,8 @@ def checked_run(file: Named, companions: Companions, settings: Settings, faults:
     """A file with its companions. Faults that leave more to check are added to ``faults``."""
     files: dict[str, Any] = companions.files(file)
     events, sidecars = files.pop("events"), companions.sidecars(file)
-    needs_events = bool(getattr(settings.usem, "inputs", ()) or getattr(settings.dcm, "drives", ()))
-    check_present(filter(None, [file.path, *sidecars, *files.values(), needs_events and events]))
+    needs_events = bool(settings.usem.inputs or settings.dcm.drives or settings.dcm.modulations)
+    check_present(filter(None, [file.path, *sidecars, *files.values(), *[events] * needs_events]))
     kind = _kind(file, companions.source.layout)
     header = None if kind == "table" else _series_header(file.path)
     metadata, warnings = merged(sidecars), list[str]()

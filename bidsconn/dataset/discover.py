@@ -4,7 +4,7 @@ import collections
 from collections.abc import Iterable
 from pathlib import Path
 
-from bidsconn.dataset.catalogue import Catalogue, asked_subjects, open_catalogue, pattern_base
+from bidsconn.dataset.catalogue import Catalogue, asked_subjects, open_catalogue
 from bidsconn.dataset.checks import Faults, check_joinable, checked_run
 from bidsconn.dataset.companions import Companions
 from bidsconn.dataset.filters import make_filters
@@ -12,7 +12,7 @@ from bidsconn.dataset.names import RUN, SCAN, Named, label_of, only
 from bidsconn.dataset.patterns import Pattern
 from bidsconn.dataset.runs import Plan, Problem, Unit
 from bidsconn.dataset.sidecars import merged
-from bidsconn.dataset.sources import layout_of
+from bidsconn.dataset.sources import given_folder, layout_of
 from bidsconn.dataset.variants import choose_images, choose_tables, grouped, one_per_scan
 from bidsconn.errors import (
     Excluded,
@@ -64,7 +64,7 @@ class _Planner:
         self.filters = make_filters(settings)
         pattern = None
         if settings.confounds_pattern:
-            base = pattern_base(bids_dir, settings)
+            base = given_folder(bids_dir, settings.derivatives)
             pattern = Pattern(settings.confounds_pattern, base, "--confounds-pattern")
             pattern.require("subject")
         self.companions = Companions(catalogue, self.filters, pattern)

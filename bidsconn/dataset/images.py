@@ -69,6 +69,6 @@ def _unpacked_size(path: Path) -> int:
         with igzip.open(path) as stream:
             while block := stream.read(2**22):
                 size += len(block)
-    except (EOFError, OSError, zlib.error, isal_zlib.error):
+    except (EOFError, OSError, zlib.error, isal_zlib.error):  # type: ignore[misc]
         return 0
     return size

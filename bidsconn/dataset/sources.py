@@ -20,7 +20,7 @@ _PREFERENCE: tuple[Layout, ...] = ("preprocessed", "normalised", "table", "raw")
 _SPM_SUFFIX = re.compile(r"[adfrsu]*w[adfrsu]*_bold")
 _NOT_REGIONS = ("confounds", "physio", "carpet", "motion", "MELODIC", "ICA")
 #: Subjects with runs that show a folder's layout, and subjects tried in a folder of unknown use.
-_SAMPLE, _TRIED = 5, 200
+_SAMPLE, _TRIED = 5, 50
 
 
 @dataclass(frozen=True)
@@ -55,11 +55,19 @@ def layout_of(file: Named) -> Layout | None:
 def find_source(bids_dir: Path, derivatives: Path | None, output_dir: Path | None) -> Source:
     """``derivatives``, else a preprocessed BIDS_DIR, else the best of its derivatives, else raw."""
     if derivatives is not None:
-        return _named_source(bids_dir, derivatives, output_dir)
+        return _named_source(bids_dir, given_folder(bids_dir, derivatives), output_dir)
     top = Tree(bids_dir)
     own = _layout(top, most=None)
     if own and own != "raw":
         return Source(top, own, raw_dataset(bids_dir))
+    for usual in (bids_dir / "derivatives" / "fmriprep", bids_dir / "derivatives"):
+        tree = Tree(usual)
+        if (
+            usual.is_dir()
+            and not _same(usual, output_dir)
+            and _layout(tree, most=None) == "preprocessed"
+        ):
+            return Source(tree, "preprocessed", top)
     found = list(_derived(bids_dir, output_dir))
     for layout in _PREFERENCE[: 2 if own else 3]:
         if trees := [tree for tree, its_layout in found if its_layout == layout]:
@@ -77,6 +85,16 @@ def raw_dataset(folder: Path) -> Tree | None:
     return Tree(found[0]) if found else None
 
 
+def given_folder(bids_dir: Path, derivatives: Path | None) -> Path:
+    """The folder of --derivatives, which may be relative to BIDS_DIR; without it, BIDS_DIR."""
+    if derivatives is None:
+        return bids_dir
+    if not derivatives.exists() and (bids_dir / derivatives).is_dir():
+        return bids_dir / derivatives
+    check_folder(derivatives, "--derivatives")
+    return derivatives
+
+
 def check_folder(folder: Path, role: str) -> None:
     """Refuse a path that is not a folder."""
     if not folder.is_dir():
@@ -87,9 +105,6 @@ def check_folder(folder: Path, role: str) -> None:
 
 
 def _named_source(bids_dir: Path, derivatives: Path, output_dir: Path | None) -> Source:
-    if not derivatives.exists() and (bids_dir / derivatives).is_dir():
-        derivatives = bids_dir / derivatives
-    check_folder(derivatives, "--derivatives")
     if _same(derivatives, output_dir):
         raise UsageError(f"--derivatives {derivatives} is OUTPUT_DIR. Name the input's folder.")
     for tree in (Tree(path) for path in (derivatives, derivatives / "fmriprep") if path.is_dir()):

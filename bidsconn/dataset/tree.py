@@ -16,8 +16,10 @@ from bidsconn.dataset.sidecars import merged
 from bidsconn.errors import MissingInputError
 
 #: Entities that the name of a top-level sidecar or events table may hold, in BIDS order.
-_SHARED = ("ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part")
-_SHARED += ("space", "atlas", "seg", "res", "den", "stat", "desc")
+_SHARED = (
+    *("ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part"),
+    *("space", "cohort", "atlas", "seg", "res", "den", "stat", "desc"),
+)
 
 
 class Tree:

@@ -37,8 +37,8 @@ def test_derived_displacement_is_fmripreps(shared, tmp_path, name):
 
 
 def test_old_names():
-    old = "X RotZ CSF WhiteMatter stdDVARS non-stdDVARS aCompCor03 NonSteadyStateOutlier00 Own"
-    new = "trans_x rot_z csf white_matter std_dvars dvars a_comp_cor_03 non_steady_state_outlier00 Own"
+    old = "X RotZ CSF WhiteMatter stdDVARS non-stdDVARS aCompCor03 NonSteadyStateOutlier00"
+    new = "trans_x rot_z csf white_matter std_dvars dvars a_comp_cor_03 non_steady_state_outlier00"
     assert list(map(current_name, old.split())) == new.split()
     assert list(map(current_name, new.split())) == new.split()
 

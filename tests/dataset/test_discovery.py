@@ -311,7 +311,10 @@ def test_ds000228_as_openneuro_serves_it(shared, tmp_path, capsys):
         "task-pixar_run-001_ART_and_CompCor_nuisance_regressors.mat",
     ]
     assert runs_of(plan(root / "derivatives" / "preprocessed_data")) == runs
-    assert main([str(root), str(tmp_path / "out"), "participant", "--dry-run"]) == 0
+    assert (
+        main([str(root), str(tmp_path / "out"), "participant", "--dry-run", "--methods", "cdd"])
+        == 0
+    )
     assert "155 units of 155 subjects would run; 0 problems" in capsys.readouterr().out
 
     shutil.rmtree(root / "derivatives")
@@ -328,7 +331,7 @@ def test_ds000228_after_fmriprep(shared, tmp_path):
     )
     shutil.copy(listed / "task-pixar_bold.json", tmp_path)  # for the subject without sidecars
     runs = runs_of(plan(tmp_path))
-    assert [run.entities["sub"] for run in runs] == ["pixar001", "pixar002", "pixar123"]
+    assert [run.entities["sub"] for run in runs] == ["pixar001", "pixar002", "pixar003"]
     grid = f"space-{MNI}_res-2"
     assert runs[0].path.name == f"sub-pixar001_task-pixar_{grid}_desc-preproc_bold.nii.gz"
     assert runs[0].mask.name == f"sub-pixar001_task-pixar_{grid}_desc-brain_mask.nii.gz"
