@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bidsconn.derivatives import names
-from bidsconn.derivatives.tables import read_json, read_table, sidecar_of
+from bidsconn.derivatives.tables import read_json, read_matrix, read_table, sidecar_of
 from bidsconn.errors import DataError
 from bidsconn.settings import MethodName
 from bidsconn.timeseries import Event, TimeSeries
@@ -65,6 +65,10 @@ class Output:
     def table(self, tail: str, *, rows: int | None = None) -> pd.DataFrame:
         """The table with this tail, or its first ``rows`` rows."""
         return read_table(self._table_path(tail), rows=rows)
+
+    def matrix(self, tail: str) -> tuple[list[str], np.ndarray]:
+        """The regions and the [source, target] values of the square matrix with this tail."""
+        return read_matrix(self._table_path(tail))
 
     def sidecar(self, tail: str) -> dict[str, Any]:
         """The sidecar of the table with this tail."""

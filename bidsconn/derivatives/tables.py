@@ -1,5 +1,6 @@
 """Tables and JSON on disk: how values are spelled, written and read back."""
 
+import csv
 import gzip
 import json
 import math
@@ -91,6 +92,17 @@ def read_table(path: Path, *, rows: int | None = None) -> pd.DataFrame:
         if any(isinstance(cell, str) and cell[:1] == "'" for cell in cells):
             frame[name] = [restore(cell) if isinstance(cell, str) else cell for cell in cells]
     return frame
+
+
+def read_matrix(path: Path) -> tuple[list[str], np.ndarray]:
+    """The labels and values of a labelled square table, read faster than as a data frame."""
+    try:
+        with path.open(encoding="utf-8", newline="") as file:
+            header, *rows = csv.reader(file, delimiter="\t")
+        values = [[math.nan if cell == MISSING else float(cell) for cell in r[1:]] for r in rows]
+        return list(map(restore, header[1:])), np.reshape(values, (len(header) - 1,) * 2)
+    except (OSError, ValueError, csv.Error) as error:
+        raise _damaged(path, error) from error
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:

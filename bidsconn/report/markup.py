@@ -1,5 +1,6 @@
 """Building HTML and SVG so that text stays text: whatever is not :class:`Html` is escaped."""
 
+import functools
 import html
 import math
 import re
@@ -23,9 +24,12 @@ class Html(str):
 
 def escape(text: object) -> Html:
     """Text as markup; markup as it is."""
-    if isinstance(text, Html):
-        return text
-    return Html(html.escape(_NOT_XML.sub("\ufffd", str(text))))
+    return text if isinstance(text, Html) else _escaped(str(text))
+
+
+@functools.lru_cache(maxsize=4096)
+def _escaped(text: str) -> Html:
+    return Html(html.escape(_NOT_XML.sub("\ufffd", text)))
 
 
 def join(parts: Iterable[object]) -> Html:
@@ -35,20 +39,16 @@ def join(parts: Iterable[object]) -> Html:
 
 def tag(element: str, *children: object, **attributes: object) -> Html:
     """An element. ``class_`` and ``data_x`` become ``class`` and ``data-x``; None is left out."""
-    written = "".join(
-        f' {key.rstrip("_").replace("_", "-")}="{_attribute(value)}"'
-        for key, value in attributes.items()
-        if value is not None
-    )
+    opening = element
+    for key, value in attributes.items():
+        if value is not None:
+            written = (
+                f"{value:.1f}".removesuffix(".0") if isinstance(value, float) else escape(value)
+            )
+            opening += f' {key.rstrip("_").replace("_", "-")}="{written}"'
     if element in _VOID:
-        return Html(f"<{element}{written}>")
-    return Html(f"<{element}{written}>{join(children)}</{element}>")
-
-
-def _attribute(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:.1f}".removesuffix(".0")
-    return str(value) if isinstance(value, int) else escape(value)
+        return Html(f"<{opening}>")
+    return Html(f"<{opening}>{''.join(map(escape, children))}</{element}>")
 
 
 def number(value: float) -> str:

@@ -127,8 +127,7 @@ def matrices(output: Output) -> Html:
     figures = []
     written = [found[1] for name in output.record["Files"] if (found := _RELMAT.search(name))]
     for what in sorted(written, key=lambda what: not what.startswith("weight")):
-        rows = output.table(names.relmat(what))
-        values, regions = rows.to_numpy()[:, 1:].astype(float), list(rows.columns[1:])
+        regions, values = output.matrix(names.relmat(what))
         title = spaced(what).lower()
         drawing = draw_matrix(values, regions, title, directed=output.record["Directed"])
         meaning = output.sidecar(names.relmat(what)).get("MeasureDescription", title)

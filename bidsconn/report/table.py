@@ -24,7 +24,8 @@ def table(
     """``source`` names the file with every row; a cell that is a key of ``links`` is replaced."""
     if rows.empty:
         return note(join([caption, " " * bool(caption), "The table has no rows."]), "aside")
-    shown = rows.iloc[:most, :_MOST_COLUMNS]
+    too_large = len(rows) > most or rows.shape[1] > _MOST_COLUMNS
+    shown = rows.iloc[:most, :_MOST_COLUMNS] if too_large else rows
     heads, columns = [], []
     for name, column in shown.items():
         numeric = column.dtype.kind in "iuf"
@@ -39,7 +40,7 @@ def table(
         columns.append(_cells(column, links or {}))
     body = "".join(f"<tr>{''.join(cells)}" for cells in zip(*columns, strict=True))
     words = [caption]
-    if shown.shape != rows.shape:
+    if too_large:
         cut = zip(shown.shape, rows.shape, ("rows", "columns"), strict=True)
         parts = " and ".join(f"{n:,} of {total:,} {what}" for n, total, what in cut if n < total)
         words += [
@@ -58,9 +59,7 @@ def table(
 def _cells(column: pd.Series, links: Mapping[str, Html]) -> list[str]:
     """The end tags of cells and rows are optional, and would be a third of the table."""
     values = column.tolist()
-    if column.dtype.kind == "f":
+    if column.dtype.kind in "iuf":
         return [f"<td>{number(v) if isinstance(v, float) else spell(v)}" for v in values]
-    texts = [spell(value) for value in values]
-    opening = "<td>" if column.dtype.kind in "iu" else "<td class=t>"
-    cells = {text: opening + (links.get(text) or escape(text)) for text in set(texts)}
-    return [cells[text] for text in texts]
+    texts = [value if isinstance(value, str) else spell(value) for value in values]
+    return [f"<td class=t>{links.get(text) or escape(text)}" for text in texts]

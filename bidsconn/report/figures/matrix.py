@@ -1,66 +1,77 @@
 """A square matrix as coloured cells, with sources in rows."""
 
+import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from bidsconn.report.figures import svg
-from bidsconn.report.markup import Html, join, number
+from bidsconn.report.markup import Html, join, number, tag
 
-#: With more regions than this, the cells are a raster and only some regions are named.
-MOST_VECTOR = 40
+#: With more regions than this, the cells are a raster.
+_MOST_VECTOR = 40
 
 
 def draw_matrix(values: np.ndarray, regions: Sequence[str], title: str, *, directed: bool) -> Html:
-    """``values`` is [source, target]; NaN is grey."""
+    """``values`` is [source, target]; NaN is grey. Of many regions, only some are named."""
     count = len(regions)
-    side = min(34 * count, 294 if count <= 24 else 480 if count <= 240 else 2 * min(count, 400))
-    cell = side / count
-    named = range(0, count, int(np.ceil(11.9 / cell)))
-    labels = {i: svg.shortened(regions[i], 20) for i in named}
-    margin = max(svg.text_width(label, 11) for label in labels.values()) + 8
+    side = min(34 * count, 294 if count <= 24 else 480 if count <= 240 else 800)
+    frame, margin = _frame(tuple(regions), side, directed)
     finite = values[np.isfinite(values)]
     high = float(abs(finite).max(initial=0)) or 1.0
     low, scale = (-high, svg.DIVERGING) if (finite < 0).any() else (0.0, svg.SEQUENTIAL)
-    cells, colours = svg.shade_of(values, low, high), svg.shades(scale)
-    rows, columns = ("source", "target") if directed else ("", "")
-    parts = [
+    cells, bar = svg.shade_of(values, low, high), min(side, 160)
+    marks = {high: 0.0, 0.0: bar * high / (high - low), low: bar}
+    body = svg.moved(
+        margin + 20,
+        30,
         svg.text(side / 2, -16, title, anchor="middle", font_weight="bold"),
-        _cells(cells, colours, cell)
-        if count <= MOST_VECTOR
-        else svg.raster(cells, colours, side, side),
-        svg.stroke(svg.box(0, 0, side, side), svg.GREY),
-        *(
-            svg.text(-5, (i + 0.5) * cell, label, anchor="end", font_size=11)
-            + svg.text((i + 0.5) * cell, side + 5, label, anchor="end", turn=-90, font_size=11)
-            for i, label in labels.items()
-        ),
-        svg.text(-margin - 8, side / 2, rows, anchor="middle", turn=-90, fill=svg.GREY),
-        svg.text(side / 2, side + margin + 8, columns, anchor="middle", fill=svg.GREY),
-        svg.moved(side + 10, 0, _colour_bar(colours, low, high, min(side, 160))),
-    ]
-    body = svg.moved(margin + 20, 30, *map(Html, parts))
+        _cells(cells, scale, side, side)
+        if count <= _MOST_VECTOR
+        else svg.raster(cells, svg.shades(scale), side, side),
+        frame,
+        svg.moved(side + 10, 0, _colour_bar(scale, bar)),
+        *(svg.text(side + 24, y, number(value), font_size=11) for value, y in marks.items()),
+    )
     width = max(margin + side + 92, margin + 24 + (side + svg.text_width(title, 13)) / 2)
     return svg.document(width, side + margin + 50, [body], label=f"Matrix of {title}")
 
 
-def _cells(cells: np.ndarray, colours: np.ndarray, size: float) -> Html:
+@functools.lru_cache(maxsize=8)
+def _frame(regions: tuple[str, ...], side: float, directed: bool) -> tuple[Html, float]:
+    """The border and the labels, and the room that the labels take."""
+    cell = side / len(regions)
+    named = range(0, len(regions), math.ceil(11.9 / cell))
+    labels = {(i + 0.5) * cell: svg.shortened(regions[i], 20) for i in named}
+    margin = max(svg.text_width(label, 11) for label in labels.values()) + 8
+    rows = (svg.text(-5, at, label) for at, label in labels.items())
+    columns = (svg.text(at, side + 5, label, turn=-90) for at, label in labels.items())
+    parts = [
+        svg.stroke(svg.box(0, 0, side, side), svg.GREY),
+        tag("g", *rows, *columns, font_size=11, text_anchor="end"),
+    ]
+    if directed:
+        parts += [
+            svg.text(-margin - 8, side / 2, "source", anchor="middle", turn=-90, fill=svg.GREY),
+            svg.text(side / 2, side + margin + 8, "target", anchor="middle", fill=svg.GREY),
+        ]
+    return join(parts), margin
+
+
+def _cells(cells: np.ndarray, scale: tuple[str, ...], width: float, height: float) -> Html:
+    """One path for each shade."""
     paths: dict[int, str] = {}
     for row, shades in enumerate(cells.tolist()):
         for column, shade in enumerate(shades):
             paths[shade] = paths.get(shade, "") + f"M{column} {row}h1v1h-1z"
-    filled = join(svg.fill(path, "#" + colours[i].tobytes().hex()) for i, path in paths.items())
-    return Html(f'<g transform="scale({size:.4f})" shape-rendering="crispEdges">{filled}</g>')
+    colours = svg.shades(scale)
+    filled = (f'<path d="{d}" fill="#{colours[i].tobytes().hex()}"/>' for i, d in paths.items())
+    stretch = f"scale({width / cells.shape[1]:.4f} {height / cells.shape[0]:.4f})"
+    return tag("g", Html("".join(filled)), transform=stretch, shape_rendering="crispEdges")
 
 
-def _colour_bar(colours: np.ndarray, low: float, high: float, height: float) -> Html:
-    strip = np.arange(svg.SHADES - 1, -1, -2)[:, None]
-    marks = {high: 0.0, 0.0: height * high / (high - low), low: height}
-    bar = _cells(strip, colours, 1)
-    return join(
-        [
-            Html(f'<g transform="scale(10 {height / len(strip):.4f})">{bar}</g>'),
-            svg.stroke(svg.box(0, 0, 10, height), svg.GREY, 0.6),
-            *(svg.text(14, y, number(value), font_size=11) for value, y in marks.items()),
-        ]
-    )
+@functools.cache
+def _colour_bar(scale: tuple[str, ...], height: float) -> Html:
+    strip = _cells(np.arange(svg.SHADES - 1, -1, -2)[:, None], scale, 10, height)
+    return join([strip, svg.stroke(svg.box(0, 0, 10, height), svg.GREY, 0.6)])

@@ -71,7 +71,7 @@ def _traces(x: np.ndarray, scores: np.ndarray) -> Html:
 
 def _carpet(scores: np.ndarray, width: float, height: float) -> Html:
     step = int(np.ceil(len(scores) / _MOST_COLUMNS))
-    colours = svg.shades(svg.GREYS)
+    colours = svg.shades(svg.GREYS).copy()
     colours[-1] = list(bytes.fromhex(_CENSORED[1:]))
     cells = svg.shade_of(scores[::step].T, -2.5, 2.5)
     coarse = np.where(cells == svg.SHADES, cells, cells // 4 * 4)

@@ -1,6 +1,7 @@
 """What all figures share: colours, text, ticks, legends and rasters."""
 
 import base64
+import functools
 import math
 import struct
 import zlib
@@ -133,7 +134,8 @@ def legend(entries: Sequence[tuple[Html, str]], top: float, width: float) -> tup
     return join(parts), (y - top + 12 if entries else 0)
 
 
-def shades(scale: Sequence[str]) -> np.ndarray:
+@functools.cache
+def shades(scale: tuple[str, ...]) -> np.ndarray:
     """(SHADES + 1, 3) colours along a scale; the last is that of a missing value."""
     anchors = np.array([list(bytes.fromhex(colour[1:])) for colour in (*scale, ABSENT)])
     at = np.linspace(0, len(scale) - 1, SHADES)
