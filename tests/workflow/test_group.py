@@ -137,3 +137,14 @@ def test_tasks_are_analysed_apart_and_a_method_that_was_not_fitted_is_named(fold
 def test_a_participant_option_given_to_the_group_level_is_not_silently_ignored(folders, capsys):
     assert run(*folders, "group", "--low-pass", 0.1) == 0
     assert "low_pass = 0.1 has no effect" in capsys.readouterr().err
+
+
+def test_a_header_in_another_letter_case_names_the_same_regions(folders):
+    study, out = folders
+    run(study, out, "group")
+    expected = read(out, "task-rest_model-correlation_edges.tsv")
+    write_run(
+        study, "sub-02_task-rest", read(study, "sub-02*_timeseries.tsv").rename(columns=str.lower)
+    )
+    assert run(study, out, "participant") == run(study, out, "group") == 0
+    pd.testing.assert_frame_equal(read(out, "task-rest_model-correlation_edges.tsv"), expected)

@@ -2,7 +2,7 @@
 
 import collections
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -53,6 +53,12 @@ class Members:
         have = set(record["Regions"]) - set(record["MissingRegions"])
         return [name for name in self.regions if name not in have]
 
+    def speller(self) -> Callable[[str], str]:
+        """A function that gives a region's name in the cohort's letter case."""
+        exact = set(self.regions)
+        usual = {name.casefold(): name for name in self.regions}
+        return lambda name: name if name in exact else usual.get(name.casefold(), name)
+
 
 class SeriesBySubject(Mapping[str, TimeSeries]):
     """Some members' series, read on access, each with a column for every region of the cohort."""
@@ -62,7 +68,8 @@ class SeriesBySubject(Mapping[str, TimeSeries]):
         self._regions = members.regions
 
     def __getitem__(self, subject: str) -> TimeSeries:
-        series = self._units[subject].series()
+        unit = self._units[subject]
+        series = replace(unit.series(), regions=tuple(unit.base.record["Regions"]))
         if series.regions == self._regions:
             return series
         absent = tuple(name for name in self._regions if name not in series.regions)
@@ -167,6 +174,7 @@ def _members(
 ) -> Members:
     done = {unit.base.entities["sub"]: unit for unit in units if unit.base.done}
     refuse_mixed("series", {subject: unit.base for subject, unit in done.items()})
+    done = _spelled_alike(done)
     regions = tuple({name: None for unit in done.values() for name in unit.base.record["Regions"]})
     members = Members(entities, done, regions, (), ())
 
@@ -187,6 +195,22 @@ def _members(
             "the earlier results are used."
         )
     return Members(entities, kept, regions, tuple(left_out), tuple(warnings))
+
+
+def _spelled_alike(units: Mapping[str, Analysis]) -> dict[str, Analysis]:
+    """The units with each region's name in the letter case that most of them use."""
+    listed = [unit.base.record["Regions"] for unit in units.values()]
+    tally = collections.Counter(name for regions in listed for name in regions)
+    usual = {name.casefold(): name for name, _ in reversed(tally.most_common())}
+    if len(usual) == len(tally) or any(len(set(map(str.casefold, r))) < len(r) for r in listed):
+        return dict(units)
+
+    def respelled(base: Output) -> Output:
+        keys = ("Regions", "MissingRegions")
+        lists = {key: [usual[name.casefold()] for name in base.record[key]] for key in keys}
+        return replace(base, record={**base.record, **lists})
+
+    return {subject: replace(unit, base=respelled(unit.base)) for subject, unit in units.items()}
 
 
 def _concerns(output: Output, cohort: Mapping[str, str]) -> bool:

@@ -58,7 +58,7 @@ def read_stack(
     """Stack the subjects' edges. Also returns, by subject, why a table could not be read."""
     measures = [*method.measures, "selected"]
     column_of: dict[tuple[str, str, float], int] = {}
-    read, damaged = {}, {}
+    read, damaged, spell = {}, {}, members.speller()
     keys: list[tuple[str, str, float]] = []
     columns = np.zeros(0, int)
     for subject, output in outputs.items():
@@ -71,7 +71,8 @@ def read_stack(
         own = list(zip(table["source"].tolist(), table["target"].tolist(), lags, strict=True))
         if own != keys:
             keys = own
-            columns = np.array([column_of.setdefault(key, len(column_of)) for key in keys], int)
+            spelled = ((spell(source), spell(target), lag) for source, target, lag in keys)
+            columns = np.array([column_of.setdefault(k, len(column_of)) for k in spelled], int)
         read[subject] = columns, table.reindex(columns=measures).to_numpy(float).T
 
     edges = pd.DataFrame(list(column_of), columns=KEY).astype({"lag": float})

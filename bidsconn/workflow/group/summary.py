@@ -143,7 +143,8 @@ def _regions(study: Study) -> Table:
     members = study.members
     rows = pd.DataFrame({"name": list(members.regions)})
     for unit in list(members.units.values())[:1]:
-        rows = rows.merge(unit.runs[0].table(names.REGIONS)[["name", *"xyz"]], how="left")
+        places = unit.runs[0].table(names.REGIONS)[list("xyz")]
+        rows = rows.merge(places.assign(name=unit.base.record["Regions"]), how="left")
     rows = rows.reindex(columns=["name", *"xyz"])
     lacking = pd.Series(
         [name for subject in members.units for name in members.lacking(subject)], dtype=object
