@@ -41,7 +41,7 @@ def network_bold(
             "weights must be a square matrix whose eigenvalues have real parts under 1."
         )
     rng, dt = np.random.default_rng(seed), tr / _STEPS
-    response = hrf.double_gamma(np.arange(0, hrf.LENGTH, dt))
+    response = hrf.double_gamma(np.arange(0, hrf.LENGTH, dt, dtype=np.float64))
     steps = volumes * _STEPS + 2 * len(response)
     decay = linalg.expm(_RATE * (coupling - identity) * dt)
     gain = linalg.solve(coupling - identity, decay - identity)

@@ -11,6 +11,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 from isal import igzip
+from nibabel.affines import from_matvec
 
 from bidsconn._files import atomic, write_atomic
 from bidsconn.models.hrf import task_regressors
@@ -83,7 +84,9 @@ def write_person(folder: Path, protocol: Protocol, person: Person) -> Array:
     rng = np.random.default_rng([person.seed, 1])
     volumes, tr = protocol.volumes, protocol.tr
     table, sidecar = confounds(volumes, tr, person.restlessness, rng)
-    events = [Event("scene", onset, 10.0) for onset in np.arange(20, volumes * tr - 20, 50.0)]
+    events = [
+        Event("scene", float(onset), 10.0) for onset in np.arange(20, volumes * tr - 20, 50.0)
+    ]
     series = network_bold(person.weights, volumes=volumes, tr=tr, seed=person.seed)
     if events:
         timing = TimeSeries.from_array(series, tr=tr, events=events)
@@ -105,7 +108,7 @@ def _write_images(
     start: str, series: Array, protocol: Protocol, person: Person, rng: np.random.Generator
 ) -> None:
     shape = tuple(int(n) + 1 for n in _EXTENT // protocol.voxel)
-    affine = nib.affines.from_matvec(protocol.voxel * np.eye(3), _CORNER)
+    affine = from_matvec(protocol.voxel * np.eye(3), _CORNER)
     points = _CORNER + protocol.voxel * np.indices(shape).reshape(3, -1, order="F").T
     brain = (((points - _BRAIN_CENTRE) / _BRAIN_RADII) ** 2).sum(axis=1) < 1
     brain &= points[:, 2] >= person.cut_below

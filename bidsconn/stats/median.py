@@ -44,8 +44,8 @@ def med2way(values: ArrayLike, first: Any, second: Any) -> TwoWay:
         if min(height, width) < 2 or sizes.min() < 2:
             continue
         cells = [_median(outcomes[np.ix_(rows[cell == i], columns)]) for i in range(len(sizes))]
-        medians, variances = np.moveaxis(cells, 1, 0).reshape(2, height, width, -1)
-        n = sizes.reshape(height, width, 1)
+        medians, variances = np.stack(cells, axis=1).reshape(2, height, width, -1)
+        n = sizes.reshape(height, width, 1).astype(float)
         with np.errstate(divide="ignore", invalid="ignore"):
             found[:, :, columns] = (
                 _main_effect(medians, variances, n),

@@ -94,7 +94,7 @@ def _test(samples: list[Array], quantile: float, resamples: int, seed: int) -> t
             _bootstrap_weights(len(sample), quantile, count, seed, group) @ sample
             for group, sample in enumerate(samples)
         ]
-        return np.round(np.column_stack(estimates) / scale, 12)
+        return np.asarray(np.round(np.column_stack(estimates) / scale, 12), np.float64)
 
     scale = max(np.abs(sample).max() for sample in samples) or 1.0
     draws = draw(resamples)
@@ -119,7 +119,7 @@ def _bootstrap_weights(n: int, quantile: float, count: int, seed: int, group: in
     picks.sort(axis=1)
     cells = (picks + n * np.arange(count)[:, None]).ravel()
     weights = np.tile(harrell_davis_weights(n, quantile), count)
-    return np.bincount(cells, weights, count * n).reshape(count, n)
+    return np.asarray(np.bincount(cells, weights, count * n), np.float64).reshape(count, n)
 
 
 def _differences(draws: Array) -> Array:

@@ -91,10 +91,13 @@ class SeriesJob:
 
     def _extract(self) -> tuple[list[tuple[Run, Extraction]], list[str]]:
         kept, reasons = [], []
-        options = {"inputs": self.settings.usem.inputs, "cache": self.root / names.TRANSFORMS}
+        inputs, cache = self.settings.usem.inputs, self.root / names.TRANSFORMS
         for run in self.unit.runs:
             try:
-                kept.append((run, pipeline.extract(run, self.regions, self.settings, **options)))
+                made = pipeline.extract(
+                    run, self.regions, self.settings, inputs=inputs, cache=cache
+                )
+                kept.append((run, made))
             except Excluded as error:
                 reasons.append(str(error))
         return kept, reasons

@@ -43,13 +43,11 @@ def choose_methods(members: Members, given: Layer, learned: Layer) -> list[str]:
         return selection.checked(settings.methods, settings, members.regions)
     fitted = {name for unit in members.units.values() for name in unit.methods if name in NAMES}
     group_only = [name for name in NAMES if get_method(name).fit_unit is None]
-    if settings.methods:
-        wanted = [name for name in group_only if name in settings.methods]
-    else:
+    wanted: list[str] = [name for name in group_only if name in settings.methods]
+    if not settings.methods:
         wanted = selection.suitable(group_only, settings, members.regions)
-    chosen = [*(name for name in fitted if name not in group_only), *wanted]
-    checked = selection.checked(wanted, settings, members.regions)
-    return [name for name in NAMES if name in chosen or name in checked]
+    chosen = {*fitted.difference(group_only), *selection.checked(wanted, settings, members.regions)}
+    return [name for name in NAMES if name in chosen]
 
 
 def _layer(values: Mapping[str, Any]) -> Layer:

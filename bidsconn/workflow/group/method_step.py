@@ -4,6 +4,7 @@ import collections
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -47,7 +48,7 @@ def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper)
     members, entities = study.members, {**study.members.entities, "model": method.name}
     outputs = fitted(members, method.name) if method.fit_unit else {}
     left_out = _without_fit(members, method, outputs)
-    shared = {
+    shared: dict[str, Any] = {
         "Settings": values_of(settings, "fit", "group", sections=["", "group", *method.sections])
     }
     made_from = {subject: output.record["Fingerprint"] for subject, output in outputs.items()}
@@ -56,7 +57,11 @@ def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper)
     if not settings.overwrite and (output := _finished(study, method, entities, digest)):
         return [Outcome.of(output, kept=True)]
 
-    record = {"Fingerprint": digest, "BaseFingerprint": study.digest, "Title": method.title}
+    record: dict[str, Any] = {
+        "Fingerprint": digest,
+        "BaseFingerprint": study.digest,
+        "Title": method.title,
+    }
     context = Context(settings, seed_for(settings.seed, names.stem(entities)), mapper)
     try:
         fit = _fit_group(study, method, outputs, left_out, context)
