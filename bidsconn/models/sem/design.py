@@ -49,7 +49,7 @@ class Subject:
         self._designs: dict[int, Design] = {}
 
     def design(self, order: int) -> "Design":
-        """The variables of a model of this order. Raises ``Excluded`` if the data cannot bear it."""
+        """The variables of a model of this order; ``Excluded`` if the data cannot bear it."""
         if order not in self._designs:
             self._designs[order] = self._build(order)
         return self._designs[order]

@@ -91,6 +91,6 @@ def _likely_cause(subject: Subject, last: Attempt, revised: bool) -> str:
     if last.pointer and subject.terms.order_of([last.pointer[0]]) > top:
         return "A path of a still higher order would help. Raise max_order."
     return (
-        "No single path of the orders tried explains it. Likely are an unmodelled task, drift or "
-        "filtering, connectivity that changes with time, or chance."
+        "No revision helped enough. Likely causes are an unmodelled task, drift or filtering, "
+        "connectivity that changes with time, and chance."
     )

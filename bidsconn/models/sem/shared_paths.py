@@ -38,7 +38,7 @@ class SharedPaths:
     def find_subgroups(self, membership: Mapping[str, str]) -> None:
         """Search within each subgroup; then prune the group paths that theirs make needless."""
         self.membership = membership
-        self.subgroup = {label: () for label in self._members()}
+        self.subgroup = dict.fromkeys(self._members(), ())
         for label, members in self._members().items():
             self._extend(label, members, resumed=False)
         if not any(self.subgroup.values()):

@@ -11,12 +11,12 @@ _VALIDATION = {
     "option": "step",
     "order": "order",
     "paths": "paths",
+    "white": "white",
     "good_fit": "good fit",
     "two_of_four": "two of four",
     "portmanteau_p": "portmanteau p",
-    "absent_path": "strongest absent path",
+    "absent_path": "best absent path",
     "absent_p": "its p",
-    "white": "white",
 }
 
 
@@ -28,7 +28,7 @@ def subject_blocks(output: Output) -> list[Block]:
         Heading("Order validation"),
         Grid(
             attempts[list(_VALIDATION)].rename(columns=_VALIDATION),
-            "Each model's one-step-ahead errors are tested for white noise. The last model is kept.",
+            "The tests of each model's one-step-ahead errors. The last model is kept.",
         ),
     ]
     if len(steps := output.table("desc-search_steps")):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bidsconn.derivatives.tables import Table
-from bidsconn.errors import Excluded, UsageError, suggest
+from bidsconn.errors import Excluded, UsageError, listing, suggest
 from bidsconn.models.sem.group import GimmeResult, gimme
 from bidsconn.settings import Settings
 from bidsconn.timeseries import TimeSeries
@@ -45,17 +45,18 @@ def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
     if found.subgroups:
         sizes = pd.Series(found.subgroups).value_counts(sort=False)
         figures["Subgroups"] = len(sizes)
-        findings += [
-            f"Subgroup {label} has {size} subjects and {len(paths)} paths of its own."
+        each = [
+            f"{label} (n = {size}, own paths: {len(found.subgroup_paths.get(str(label), ()))})"
             for label, size in sizes.items()
-            if (paths := found.subgroup_paths.get(str(label))) is not None
         ]
+        divided = f"The subgroups are {listing(each)}."
+        findings.append(divided if len(sizes) > 1 else "The subjects do not divide into subgroups.")
     if found.modularity is not None:
         figures["Modularity"] = found.modularity
     group = Result(
         edges=_group_edges(found, {name: series[name] for name in fitted}),
         tables={**orders.tables, **dict(_tables(found))},
-        results=figures,
+        results={**figures, **orders.results},
         findings=(*findings, *orders.findings),
         warnings=tuple(_warnings(found, [series[name] for name in fitted], settings)),
     )
@@ -132,15 +133,16 @@ def _warnings(
             f"Repetition times range from {min(times):g} to {max(times):g} s, so a lag does not "
             "mean the same for every subject."
         )
-    if settings.gimme.subgroups is True and not any(found.subgroup_paths.values()):
+    divided = settings.gimme.subgroups is True and len(set(found.subgroups.values())) > 1
+    if divided and not any(found.subgroup_paths.values()):
         yield (
             "No subgroup has a path of its own. Walktrap also divides subjects who are alike, so "
             "these subgroups may be chance."
         )
     if isinstance(settings.gimme.subgroups, str) and any(found.subgroup_paths.values()):
         yield (
-            f"The subgroups' models were chosen by {settings.gimme.subgroups!r}, which biases tests "
-            "of that column towards a difference. Test it in a run without subgroups."
+            f"The subgroups' models were chosen by {settings.gimme.subgroups!r}, which biases "
+            "tests of that column towards a difference. Test it in a run without subgroups."
         )
 
 

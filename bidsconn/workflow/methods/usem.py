@@ -33,6 +33,7 @@ REFERENCES = (
     "connectivity mapping: an alternative to Granger causality testing using formal equivalences "
     "among SEM path modeling, VAR, and unified SEM. NeuroImage 50, 1118-1125.",
 )
+_REVISIONS = {"start": "none", "a": "paths freed", "b": "new search"}
 _INDICES = {"ChiSquare": "chisq", "Df": "df", "RMSEA": "rmsea", "SRMR": "srmr", "CFI": "cfi"}
 _INDICES |= {"NNFI": "nnfi", "PCLOSE": "pclose", "GFI": "gfi", "AGFI": "agfi", "PGFI": "pgfi"}
 _INDICES |= {"AIC": "aic", "BIC": "bic"}
@@ -60,6 +61,7 @@ def subject_result(found: UsemResult) -> Result:
         "Status": _status(found),
         "Order": found.order,
         "White": tests.white,
+        "Revision": _REVISIONS[found.validation["option"].iloc[-1]],
         "Stationary": found.stationary,
         "GoodFit": found.fit is not None and found.fit.good,
         "Paths": len(edges),
@@ -78,7 +80,7 @@ def subject_result(found: UsemResult) -> Result:
 def order_summary(results: Mapping[str, Mapping[str, Any]]) -> Result:
     """The group's table of subjects, and the share who needed each order."""
     keys = {"status": "Status", "order": "Order", "white": "White", "stationary": "Stationary"}
-    keys |= {"good_fit": "GoodFit", "paths": "Paths", "rows": "Rows"}
+    keys |= {"good_fit": "GoodFit", "revision": "Revision", "paths": "Paths", "rows": "Rows"}
     keys |= {name: key for key, name in _INDICES.items() if name in columns.SUBJECTS}
     subjects = pd.DataFrame(
         [
@@ -103,7 +105,8 @@ def order_summary(results: Mapping[str, Mapping[str, Any]]) -> Result:
         "desc-fit_subjects": Table(subjects, "Each subject's final model.", columns.SUBJECTS),
         "desc-validation_orders": Table(table, "The orders that subjects needed.", columns.ORDERS),
     }
-    return Result(tables=tables, findings=(finding,))
+    means = {f"Mean{key}": subjects[n].mean() for key, n in _INDICES.items() if n in subjects}
+    return Result(tables=tables, results=means, findings=(finding,))
 
 
 def describe_models(settings: Settings, *, searched: bool) -> str:
@@ -182,7 +185,7 @@ def _warnings(found: UsemResult, edges: pd.DataFrame) -> Iterator[str]:
     if not found.stationary:
         yield "The fitted process is not stationary. Look for drift or a jump in the series."
     if found.loop_gain >= 1:
-        yield "A contemporaneous feedback loop has a gain of 1 or more. Do not interpret its weights."
+        yield "A contemporaneous loop has a gain of 1 or more. Do not interpret its weights."
     if found.fit and not found.fit.good:
         yield "The model fits poorly: fewer than two of RMSEA, SRMR, CFI and NNFI are excellent."
     if edges["reversible"].any():

@@ -74,6 +74,7 @@ SUBJECTS = {
     "subject": "Subject",
     "status": _STATUS,
     "stationary": "1 when every root of the reduced-form autoregression is inside the unit circle",
+    "revision": "The last step of order validation: none, paths freed (option a) or new search (b)",
     "rows": PARTS["rows"],
     **_MODEL,
 }

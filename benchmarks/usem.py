@@ -1,0 +1,69 @@
+"""How often uSEM recovers a known model, and how long a subject takes.
+
+python -m benchmarks.usem [--first-seed N]
+"""
+
+import argparse
+import time
+
+from benchmarks.timing import SHARED  # isort: skip
+
+import numpy as np
+
+from bidsconn.models import gimme, usem
+from bidsconn.settings.load import build, from_preset
+from bidsconn.simulate import beltz_weights, usem_series
+from bidsconn.workflow.methods.usem import model_options
+
+
+def recovery(name: str, options: dict, order: int, seeds: range) -> None:
+    """The three-region design of Beltz and Molenaar (2015), 200 volumes."""
+    weights = beltz_weights(order=order)
+    data = [usem_series(weights, volumes=200, seed=seed) for seed in seeds]
+    usem(data[0], **options)
+    start = time.process_time()
+    results = [usem(series, **options) for series in data]
+    each = (time.process_time() - start) / len(data)
+    true = set(map(tuple, np.argwhere(weights)))
+    counts = np.zeros(3)
+    for own in results:
+        found, right = set(map(tuple, np.argwhere(own.weights))), own.order == order
+        counts += right, right and found >= true, found == true
+    right, every, exact = counts / len(data)
+    print(
+        f"{name}, order {order}: right order {right:.1%}; and every true path {every:.1%}; "
+        f"and no other {exact:.1%}; {1000 * each:.1f} ms a subject"
+    )
+
+
+def netsim(number: int) -> None:
+    """Directions in simulated BOLD (Smith et al. 2011), which no uSEM generated."""
+    data = np.load(SHARED / "data" / "netsim" / f"sim{number:02}.npz")
+    true = (data["net"][0] != 0) & ~np.eye(data["net"].shape[1], dtype=bool)
+    for name, results in (
+        ("usem", [usem(series) for series in data["ts"]]),
+        ("gimme", gimme(data["ts"]).subjects.values()),
+    ):
+        found = np.array([own.weights[0] != 0 for own in results])
+        back = found.transpose(0, 2, 1)
+        linked, one_way = (found | back)[:, true], (found ^ back)[:, true]
+        print(
+            f"NetSim {number}, {name}: {linked.mean():.0%} of the true links found at lag 0; "
+            f"{found[:, true][one_way].mean():.0%} of their arrows point the right way"
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first-seed", type=int, default=0)
+    first = parser.parse_args().first_seed
+    paper = model_options(build(from_preset("beltz2015")))
+    for name, options in (("defaults", {}), ("beltz2015", paper)):
+        for order in (2, 1):
+            recovery(name, options, order, range(first, first + 200))
+    if (SHARED / "data" / "netsim").is_dir():
+        netsim(2)
+
+
+if __name__ == "__main__":
+    main()
