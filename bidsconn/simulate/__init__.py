@@ -3,6 +3,7 @@
 from bidsconn.simulate.balloon import balloon_bold
 from bidsconn.simulate.james import path_model
 from bidsconn.simulate.lee import lee_copula, lee_var
+from bidsconn.simulate.network import network_bold
 from bidsconn.simulate.usem import beltz_weights, usem_series
 from bidsconn.simulate.zhang import zhang_model
 
@@ -11,6 +12,7 @@ __all__ = [
     "beltz_weights",
     "lee_copula",
     "lee_var",
+    "network_bold",
     "path_model",
     "usem_series",
     "zhang_model",

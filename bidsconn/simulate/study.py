@@ -24,7 +24,7 @@ SPACE = "MNI152NLin2009cAsym"
 _CORNER, _EXTENT = np.array([-96.0, -132.0, -78.0]), np.array([192.0, 228.0, 192.0])
 _BRAIN_CENTRE, _BRAIN_RADII = np.array([0.0, -16.0, 8.0]), np.array([84.0, 104.0, 88.0])
 _PATCH = 9.0
-_BASELINE, _SIGNAL, _VOXEL_NOISE = 1000.0, 10.0, 5.0
+_BASELINE, _SIGNAL, _VOXEL_NOISE = 1000, 10.0, 8
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ def _write_images(
     header.set_zooms((*[protocol.voxel] * 3, protocol.tr))
     header.set_xyzt_units("mm", "sec")
     header.set_data_offset(header.single_vox_offset)
-    baseline = np.where(brain, _BASELINE, 4 * _VOXEL_NOISE).astype(np.float32)
+    baseline = np.where(brain, _BASELINE, 4 * _VOXEL_NOISE).astype(np.int16)
     with (
         atomic(Path(f"{start}_desc-preproc_bold.nii.gz")) as scratch,
         scratch.open("wb") as file,
@@ -134,9 +134,11 @@ def _write_images(
     ):
         header.write_to(stream)
         for t, values in enumerate(series):
-            volume = baseline + _VOXEL_NOISE * rng.standard_normal(len(points), np.float32)
-            volume[voxel] += _SIGNAL * values[region]
-            stream.write(np.rint(volume * (1.1 if t == 0 else 1)).astype(np.int16).tobytes())
+            volume = baseline + rng.integers(-_VOXEL_NOISE, _VOXEL_NOISE + 1, len(points), np.int16)
+            volume[voxel] += np.floor(_SIGNAL * values[region] + rng.random(len(voxel))).astype(
+                np.int16
+            )
+            stream.write((volume + volume // 10 if t == 0 else volume).tobytes())
 
 
 def _write_table(path: Path, table: pd.DataFrame) -> None:
