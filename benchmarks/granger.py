@@ -46,9 +46,10 @@ def main():
             )
             for work in (granger, _everything)
         )
+        kind = "Conditional" if conditional else "Pairwise"
         print(
-            f"{'Conditional' if conditional else 'Pairwise'}, {regions} regions, {volumes} volumes, "
-            f"order by AICc: {bare:.3g} s; with signed paths and the diagnostic: {whole:.3g} s"
+            f"{kind}, {regions} regions, {volumes} volumes, order by AICc: {bare:.3g} s; "
+            f"with the signed paths and the diagnostic: {whole:.3g} s"
         )
 
 

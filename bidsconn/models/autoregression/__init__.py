@@ -1,4 +1,4 @@
-"""Granger causality and signed path coefficients from vector autoregressions (Zhang et al. 2016)."""
+"""Granger causality and signed path coefficients (Zhang et al. 2016)."""
 
 from bidsconn.models.autoregression.causality import granger
 

@@ -69,7 +69,7 @@ def symmetric(upper: NDArray, width: int) -> Array:
 
 
 def _given_one_more(correlation: Array, ends: NDArray[np.intp], given: NDArray[np.intp]) -> Array:
-    """(pairs, regions) correlations of each pair given its set and one more; inf if there is none."""
+    """(pairs, regions) correlations given each pair's set and one more; inf where undefined."""
     rows = np.arange(len(ends))[:, None]
     cross = correlation[given]
     weights = np.linalg.solve(correlation[given[:, :, None], given[:, None]], cross)

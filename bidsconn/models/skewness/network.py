@@ -11,22 +11,13 @@ from bidsconn.errors import DataError, Excluded, UsageError
 from bidsconn.models.arguments import check_level
 from bidsconn.models.effective import varying
 from bidsconn.models.fdr import fdr
-from bidsconn.models.skewness import phase
+from bidsconn.models.skewness import orientation, phase
 from bidsconn.models.skewness.adjacency import Flags, adjacencies, leaks
-from bidsconn.models.skewness.orientation import (
-    Asymmetry,
-    asymmetry,
-    cancelling,
-    one_way_slope,
-    shared_bursts,
-    two_cycle_p,
-)
 from bidsconn.models.skewness.sample import Subject, pool, ranked, subject_of
 from bidsconn.timeseries import Array, TimeSeries, as_timeseries
 
 FEWEST_VOLUMES = 20
 
-_LEFT_SKEWED = -0.2  # saturation alone does not take the whitened series this far
 _SWITCHING = 0.1  # correlation of the amplitudes
 
 
@@ -116,25 +107,24 @@ def skew(
     linked, weakest, adjacency_p_fdr = adjacencies(
         sample.correlation, sample.effective, alpha=alpha, least=min_partial
     )
-    found, partial = asymmetry(sample), sample.partial()
-    p = 2 * found.p_above(np.abs(found.value))
-    negative = partial * np.sqrt(sample.effective) < special.ndtri(alpha / 2)
-    score = np.where(negative, -found.value, found.value)
+    found, partial = orientation.asymmetry(sample), sample.partial()
+    slope = orientation.one_way_slope(found, partial, linked)
+    lopsided = orientation.lopsided(found, linked, alpha)
+    as_correlation = lopsided * np.abs(found.value) / max(slope[0], orientation.USUAL_SLOPE)
+    adjacent = linked | lopsided
+    adjacent &= ~leaks(adjacent, np.maximum(np.abs(weakest), as_correlation))
 
-    slope, slope_error = one_way_slope(found, partial, linked)
-    adjacent = linked | cancelling(found, linked, alpha)
-    strength = np.where(linked, np.abs(weakest), np.abs(found.value) / max(slope, 1))
-    adjacent &= ~leaks(adjacent, strength)
-    p_fdr = fdr(np.where(adjacent, p, np.nan))  # each pair stands twice, which changes nothing
-    oriented = p_fdr < alpha
+    # Each pair stands twice in these matrices, which leaves the adjusted p-values as they are.
+    critical = -special.ndtri(alpha / 2)
+    score = np.where(partial * np.sqrt(sample.effective) < -critical, -found.value, found.value)
+    p = 2 * found.p_above(np.abs(score))
+    p_fdr = fdr(np.where(adjacent, p, np.nan))
+    oriented = (p_fdr < alpha) & (not skewness.leftward)
 
-    slopes = _expected_slopes(skewness, oriented, slope, alpha)
-    cycle_p = two_cycle_p(found, partial, sample.effective, slopes, slope_error * oriented.any())
-    both = fdr(np.where(adjacent, cycle_p, np.nan)) < alpha
+    able = oriented.any(axis=0) | (np.abs(skewness.by_region) > critical * skewness.error)
+    cycle_p = orientation.two_cycle_p(found, partial, sample.effective, slope, np.outer(able, able))
+    both = (fdr(np.where(adjacent, cycle_p, np.nan)) < alpha) & oriented.any()
     selected = both | (oriented & (score > 0))
-    left_skewed = np.nanmean(skewness.by_region) + 2 * _mean_error(skewness) < _LEFT_SKEWED
-    if left_skewed:
-        both = selected = np.zeros_like(both)
 
     def masked(matrix: Array) -> Array:
         return np.where(known, matrix, np.nan)
@@ -157,8 +147,8 @@ def skew(
         volumes=sum(len(subject.scores) for subject in subjects),
         warnings=(),
     )
-    switching = shared_bursts(restored, adjacent) > _SWITCHING
-    return replace(result, warnings=tuple(_doubts(result, found, left_skewed, switching)))
+    switching = orientation.shared_bursts(restored, adjacent) > _SWITCHING
+    return replace(result, warnings=tuple(_doubts(result, skewness.leftward, switching)))
 
 
 def _subjects(data: Any) -> tuple[tuple[str, ...], list[Subject]]:
@@ -184,36 +174,14 @@ def _subjects(data: Any) -> tuple[tuple[str, ...], list[Subject]]:
     return regions, subjects
 
 
-def _mean_error(skewness: phase.Skewness) -> float:
-    return float(skewness.error / np.sqrt(np.isfinite(skewness.by_region).sum()))
-
-
-def _expected_slopes(
-    skewness: phase.Skewness, oriented: Flags, slope: float, alpha: float
-) -> Array:
-    """The asymmetry that each pair would show as a one-way edge; 0 where it would show none.
-
-    Symmetry is evidence of a two-cycle only between regions that could have been asymmetric:
-    those with an oriented edge, or a significant skewness of their own. With no oriented edge to
-    go by, half the lesser skewness stands in, which is less than a linear model gives.
-    """
-    margin = -special.ndtri(alpha / 2) * skewness.error
-    own = np.nan_to_num(skewness.by_region)
-    able = oriented.any(axis=0) | (np.abs(own) > margin)
-    least = (own - margin).clip(0, 1) / 2
-    return np.maximum(np.minimum.outer(least, least), np.outer(able, able) * slope * oriented.any())
-
-
-def _doubts(
-    result: SkewResult, found: Asymmetry, left_skewed: bool, switching: bool
-) -> Iterator[str]:
+def _doubts(result: SkewResult, left_skewed: bool, switching: bool) -> Iterator[str]:
     if left_skewed:
         yield (
             "The series are skewed to the left, where the rule needs bursts that go up, so no "
             "edge is oriented and the scores may be reversed. If activity lowers this signal, "
             "multiply the series by -1; if the cause is motion, censor it."
         )
-    elif np.isinf(found.error[result.adjacent]).any():
+    elif np.isinf(result.error[result.adjacent]).any():
         yield "There are too few independent volumes to test every direction. Use longer series."
     elif result.abstained.sum() > result.adjacent.sum() / 2:
         yield (

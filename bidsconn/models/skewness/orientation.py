@@ -12,7 +12,9 @@ from bidsconn.models.skewness.sample import Sample, Subject, unit
 from bidsconn.timeseries import Array
 
 _FEWEST_BLOCKS = 3
-_USUAL_SLOPE = 1.0  # of balloon-model BOLD; a lower estimate must not make one-way edges cycles
+
+#: The slope of balloon-model BOLD. A lower estimate must not turn one-way edges into cycles.
+USUAL_SLOPE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,34 +69,38 @@ def one_way_slope(found: Asymmetry, partial: Array, linked: Flags) -> tuple[floa
         return 0.0, 0.0
     size = np.abs(partial[edges]).clip(1e-3)
     error = np.sqrt(np.pi / 2 / edges.sum()) * np.median(found.error[edges] / size)
-    return float(np.quantile(np.abs(found.value[edges]) / size, 0.5, method="higher")), float(error)
+    slope = np.quantile(np.abs(found.value[edges]) / size, 0.5, method="higher")
+    return float(slope), float(error) if np.isfinite(error) else 0.0
 
 
-def cancelling(found: Asymmetry, linked: Flags, alpha: float) -> Flags:
-    """Unlinked pairs with more asymmetry than the median edge: opposite paths hide each other."""
+def lopsided(found: Asymmetry, linked: Flags, alpha: float) -> Flags:
+    """Pairs with more asymmetry than the median edge.
+
+    They are linked even without a correlation, which two paths of opposite sign cancel.
+    """
     size = np.abs(found.value)
     excess = size - (np.median(size[linked]) if linked.any() else 0)
     significant = fdr(np.where(np.isinf(found.error), np.nan, 2 * found.p_above(size))) < alpha
-    return np.asarray(~linked & significant & (found.p_above(excess) < alpha))
+    return np.asarray(significant & (found.p_above(excess) < alpha))
 
 
 def two_cycle_p(
-    found: Asymmetry, partial: Array, effective: Array, slope: Array, slope_error: float
+    found: Asymmetry, partial: Array, effective: Array, slope: tuple[float, float], able: Flags
 ) -> Array:
     """Two-sided p-values that a pair's asymmetry is that of a one-way edge.
 
     To first order, the partial correlation is the sum of a pair's two paths, and A is their
-    difference times ``slope``. So |A| = slope x |partial| for a one-way edge. Under half of that,
+    difference times the slope. So |A| = slope x |partial| for a one-way edge. Under half of that,
     the paths have one sign; over twice that, opposite signs. Between the two, the weaker path is
-    under a third of the other, and p is 1.
+    under a third of the other, and p is 1. Only pairs that are ``able`` to show asymmetry count
+    as a cycle for the lack of it.
     """
-    size = np.abs(found.value)
-    opposite = size > np.maximum(slope, _USUAL_SLOPE) * np.abs(partial) * 2
-    alike = size < slope * np.abs(partial) / 2
-    slope = np.where(opposite, np.maximum(slope, _USUAL_SLOPE), slope)
-    noise = (slope * (1 - partial**2)) ** 2 / effective + (slope_error * partial) ** 2
+    size, link, steep = np.abs(found.value), np.abs(partial), max(slope[0], USUAL_SLOPE)
+    alike, opposite = able & (size < slope[0] * link / 2), size > 2 * steep * link
+    expected = np.where(opposite, steep, slope[0])
+    noise = (expected * (1 - link**2)) ** 2 / effective + (slope[1] * link) ** 2
     wider = replace(found, error=np.sqrt(found.error**2 + noise))
-    return np.where(alike | opposite, 2 * wider.p_above(np.abs(size - slope * np.abs(partial))), 1)
+    return np.where(alike | opposite, 2 * wider.p_above(np.abs(size - expected * link)), 1)
 
 
 def shared_bursts(subjects: Sequence[Subject], adjacent: Flags) -> float:

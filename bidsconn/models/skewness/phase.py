@@ -15,7 +15,9 @@ from bidsconn.models.skewness.sample import Sample, Subject, unit
 from bidsconn.timeseries import Array
 
 _SHIFTS = np.r_[0, 2.0 ** np.arange(-9.5, -3.4, 0.5)]
-_LEAST_GAIN = 1.0  # standard errors
+_TAIL = 0.01
+_SATURATED = -0.2  # simulated networks that saturate stay above -0.1
+_LEAST_GAIN = 0.1  # of skewness; a one-way filter costs twice that or more
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,20 +33,18 @@ class Skewness:
     shift: float
     restored: float
 
+    @property
+    def leftward(self) -> bool:
+        """Whether the series are skewed further to the left than saturation explains."""
+        known = self.by_region[np.isfinite(self.by_region)]
+        return bool(known.mean() + 2 * self.error / np.sqrt(len(known)) < _SATURATED)
+
 
 def restored(subject: Subject, shift: float) -> Subject:
-    """The subject with the shift undone. Censored volumes count as the run's mean."""
+    """The subject with the shift undone."""
     if not shift:
         return subject
-    scores = np.empty_like(subject.scores)
-    for rows, time in subject.runs():
-        length = 2 * fft.next_fast_len(int(time[-1]) + 1, real=True)
-        padded = np.zeros((length, scores.shape[1]))
-        padded[time] = subject.scores[rows]
-        lead = 4 * np.arctan2(shift / 4, fft.rfftfreq(length))  # bounded at f = 0
-        spectrum = fft.rfft(padded, axis=0) * np.exp(-1j * lead)[:, None]
-        scores[rows] = fft.irfft(spectrum, length, axis=0)[time]
-    return replace(subject, scores=unit(scores))
+    return replace(subject, scores=unit(_undone(subject, np.array([shift]))[0].T))
 
 
 def measure(sample: Sample, *, search: bool) -> Skewness:
@@ -56,20 +56,37 @@ def measure(sample: Sample, *, search: bool) -> Skewness:
     shifts, counts = _SHIFTS if search else _SHIFTS[:1], np.diag(sample.volumes).clip(1)
     own, white = np.zeros((2, len(shifts), len(counts)))
     for subject in sample.subjects:
-        whitener = subject.whitener()
-        for i, shift in enumerate(shifts):
-            scores = restored(subject, shift).scores
-            for total, values in ((own, scores), (white, unit(scores @ whitener))):
-                total[i, subject.columns] += (values * values * values).sum(axis=0)
+        scores = _undone(subject, shifts)
+        own[:, subject.columns] += _cubes(scores)
+        white[:, subject.columns] += _cubes(subject.whitener() @ scores)
     present = np.diag(sample.volumes) > 0
     given = np.where(present, white[0] / counts, np.nan)
     own, white = (own / counts)[:, present], (white / counts)[:, present]
     error = float(np.sqrt(6 / np.median(np.diag(sample.effective)[present])))
     mean, energy = white.mean(axis=1), (own**2).mean(axis=1)
-    best = int(mean.argmax())
-    if (
-        energy[best] <= energy[0]
-        or mean[best] - mean[0] < _LEAST_GAIN * error / present.sum() ** 0.5
-    ):
+    best, needed = int(mean.argmax()), max(_LEAST_GAIN, error / np.sqrt(present.sum()))
+    if energy[best] <= energy[0] or mean[best] - mean[0] < needed:
         best = 0
     return Skewness(given, error, float(shifts[best]), float(mean[best]))
+
+
+def _undone(subject: Subject, shifts: Array) -> Array:
+    """(shifts, regions, usable volumes) filtered scores. A censored volume counts as the mean."""
+    parts = []
+    for rows, time in subject.runs():
+        length = 2 * fft.next_fast_len(int(time[-1]) + 1, real=True)
+        padded = np.zeros((len(subject.columns), length))
+        padded[:, time] = subject.scores[rows].T
+        lead = 4 * np.arctan2(shifts[:, None, None] / 4, fft.rfftfreq(length))  # bounded at f = 0
+        parts.append(fft.irfft(fft.rfft(padded) * np.exp(-1j * lead), length).take(time, axis=-1))
+    return np.concatenate(parts, axis=-1)
+
+
+def _cubes(values: Array) -> Array:
+    """Skewness times length along the last axis, with the tails drawn in so no spike decides."""
+    tame, count = np.sort(values), values.shape[-1]
+    cut = int(np.ceil(_TAIL * count))
+    tame[..., :cut], tame[..., -cut:] = tame[..., [cut]], tame[..., [-1 - cut]]
+    tame -= tame.mean(axis=-1, keepdims=True)
+    squares = tame * tame
+    return np.asarray(np.vecdot(squares, tame) / squares.mean(axis=-1).clip(1e-12) ** 1.5)

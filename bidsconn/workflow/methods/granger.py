@@ -26,7 +26,7 @@ _MOST_CONDITIONAL_REGIONS = 64
 _COLUMNS = {
     "weight": "Granger causality: ln(residual variance without the source's past / with it)",
     "selected": "1 when p_fdr is under granger.alpha",
-    "f": "F statistic of the source's past, with Order and ResidualDf (in Results) degrees of freedom",
+    "f": "F statistic; its degrees of freedom are Order and ResidualDf under Results",
     "p": "p-value of that F test",
     "p_fdr": "p, adjusted for the false discovery rate over all ordered pairs",
     "delta": "Causality of this direction less that of the reverse",
@@ -82,7 +82,9 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
         "StationaryRegions": int(np.nansum(checks.stationary)),
         "Permutations": paths.permutations,
     }
-    finding = f"{found.selected.sum()} of {tested} ordered pairs show Granger causality at order {found.order}."
+    finding = (
+        f"At order {found.order}, {found.selected.sum()} of {tested} ordered pairs are significant."
+    )
     # The workflow gives every lagged method its own warning about low-passed series.
     warnings = tuple(text for text in found.warnings if text != LOW_PASSED)
     if (paths.adequate == 0).sum() > 0.05 * tested:

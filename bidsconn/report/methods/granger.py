@@ -1,0 +1,102 @@
+"""Granger causality in the reports: the order, the signed paths' verdicts and the spectra."""
+
+import pandas as pd
+
+from bidsconn.derivatives import names
+from bidsconn.derivatives.reader import Output
+from bidsconn.models.autoregression.signed import VERDICTS
+from bidsconn.report.blocks import Block, Chart, Grid, Heading, Mark, Panel, Text
+
+_MOST_PATHS, _MOST_SPECTRA = 30, 6
+_BY_SIZE, _SPECTRUM = "desc-bysize_orders", "desc-geweke_spectrum"
+_BY_SIZE_CAPTION = (
+    "The diagnostic of Zhang et al. (2016). If the order falls as regions are added, a low order "
+    "reflects the penalty and not the data. A sign bias that changes with the number of regions "
+    "shows that the signs belong to the model, not to the connections."
+)
+
+
+def subject_blocks(output: Output) -> list[Block]:
+    """The criteria, the paper's diagnostic, the strongest signed paths, and any spectra."""
+    criteria, sizes = output.table("desc-criteria_orders"), output.table(_BY_SIZE)
+    edges, labels = output.table(names.EDGES), sizes["regions"].astype(str).tolist()
+    curves = [
+        Mark("line", criteria["order"], criteria[name] - criteria[name].min(), label=label)
+        for name, label in (("aicc", "AICc"), ("bic", "BIC"))
+    ]
+    orders = [
+        Mark(kind, labels, sizes[name], label=label)
+        for name, label in (("order", "AICc"), ("order_bic", "BIC"))
+        for kind in ("line", "points")
+        if label == "BIC" or output.results["OrderChosenBy"] != "bic"
+    ]
+    bias = [Mark("hline", y=[0.0], dashed=True), Mark("bars", labels, sizes["sign_bias"])]
+    panels = [
+        Panel(curves, "Choice of the order", "Order", "Criterion above its least value"),
+        Panel(orders, "Order by size", "Regions in the model", "Mean chosen order"),
+        Panel(bias, "Sign bias by size", "Regions in the model", "Sign bias", (-1, 1)),
+    ]
+    columns = ["source", "target", "path_std", "path_p", "path_p_fdr", "path_order", "path_verdict"]
+    return [
+        Heading("Order and sign bias"),
+        Chart(panels, _BY_SIZE_CAPTION),
+        *_paths(edges[columns]),
+        *_spectra(output, edges),
+    ]
+
+
+def group_blocks(output: Output) -> list[Block]:
+    """The same over subjects."""
+    blocks: list[Block] = []
+    if output.has(_BY_SIZE):
+        sizes = output.table(_BY_SIZE).sort_values("regions", kind="stable")
+        labels, counts = sizes["regions"].astype(str).tolist(), output.results["SubjectsByOrder"]
+        chosen = Mark("bars", list(counts), list(counts.values()))
+        bias = [Mark("hline", y=[0.0], dashed=True), Mark("box", labels, sizes["sign_bias"])]
+        panels = [
+            Panel([chosen], "Order of the subjects' models", "Order", "Subjects"),
+            Panel(
+                [Mark("box", labels, sizes["order"])],
+                "Order by size",
+                "Regions in the model",
+                "Mean chosen order",
+            ),
+            Panel(bias, "Sign bias by size", "Regions in the model", "Sign bias", (-1, 1)),
+        ]
+        blocks += [Heading("Order and sign bias"), Chart(panels, _BY_SIZE_CAPTION)]
+    columns = ["source", "target", "path_std", "p_fdr", "consistent", "path_verdict"]
+    paths = _paths(output.table("desc-signed_paths")[columns])
+    return [*blocks, *paths, *_spectra(output, output.table(names.EDGES))]
+
+
+def _paths(rows: pd.DataFrame) -> list[Block]:
+    rows = rows.dropna(subset="path_std").sort_values("path_std", key=abs, ascending=False)
+    counts = rows["path_verdict"].value_counts()
+    tally = [f"{counts[v]} {v} ({meaning})" for v, meaning in VERDICTS.items() if v in counts]
+    return [
+        Heading("Signed path coefficients"),
+        Text(
+            "These come from an order-1 model. A sign is a feature of that model, and says nothing "
+            f"about what one region does to the other's neurons. Verdicts: {'; '.join(tally)}."
+        ),
+        Grid(rows[:_MOST_PATHS], "The largest standardised coefficients, with their verdicts."),
+    ]
+
+
+def _spectra(output: Output, edges: pd.DataFrame) -> list[Block]:
+    if not output.has(_SPECTRUM):
+        return []
+    curves = dict(iter(output.table(_SPECTRUM).dropna().groupby(["source", "target"])))
+    strongest = edges[edges["delta"] > 0].sort_values("weight", ascending=False)
+    panels = []
+    for pair in zip(strongest["source"], strongest["target"], strict=True):
+        ways = {"This way": pair, "The reverse": pair[::-1]}
+        marks = [
+            Mark("line", curves[way]["frequency"], curves[way]["causality"], label=label)
+            for label, way in ways.items()
+            if way in curves
+        ]
+        if marks:
+            panels.append(Panel(marks, " → ".join(pair), "Frequency (Hz)", "Causality"))
+    chart = Chart(panels[:_MOST_SPECTRA], "Geweke's causality for the strongest pairs.")
+    return [Heading("Causality by frequency"), chart] if panels else []
