@@ -57,7 +57,7 @@ def main() -> None:
     sim30 = list(np.load(_SIM30)["thousandths"] / 1000)
     like_r = model_options(build(from_preset("rgimme")))
     for name, options in (("rgimme preset", like_r), ("defaults", {})):
-        ours = cpu_seconds(functools.partial(gimme, sim30, **options), repeats=7)
+        ours = cpu_seconds(functools.partial(gimme, sim30, **options), repeats=15)
         peer = "R gimme 10.0, recorded"
         show_ratio(f"sim30, {name}", ours=ours, peer=R_SECONDS, peer_name=peer, target=1000)
     for shape in [(155, 14, 163), *[(100, 50, 1000)] * large]:

@@ -1,6 +1,7 @@
 """One subject's lagged variables, and a path model fitted to them."""
 
 import copy
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +11,7 @@ import numpy as np
 
 from bidsconn.errors import Excluded, listing
 from bidsconn.models.hrf import task_regressors
-from bidsconn.models.sem.engine import PathFit, Sample, Solution, fit_paths
+from bidsconn.models.sem.engine import PathFit, Sample, Solution, fit_unchecked
 from bidsconn.models.sem.terms import Path, Terms
 from bidsconn.timeseries import Array, TimeSeries, as_timeseries
 
@@ -94,14 +95,15 @@ class Subject:
                 f"and order {order} with {len(self.present)} regions ({len(columns)} variables) "
                 f"needs {needed}. Use fewer regions or inputs, or censor less."
             )
+        volumes = rows[:, None] - np.arange(history + 1)
         if rules.inputs:
             values, ones = series.values.copy(), np.ones((len(series.values), 1))  # the column -1
             if not rules.like_r:  # or a product would depend on the scanner's arbitrary offset
                 values[series.valid] = _centred(values[series.valid], series.run[series.valid])
-            matrix = series.lagged(history, np.hstack([values, ones]))[:, lag, region]
-            matrix *= series.lagged(history, np.hstack([self._inputs, ones]))[:, task_lag, task]
+            matrix = np.hstack([values, ones])[volumes[:, lag], region]
+            matrix *= np.hstack([self._inputs, ones])[volumes[:, task_lag], task]
         else:
-            matrix = series.lagged(history)[:, :, self.present].reshape(len(rows), -1)
+            matrix = series.values[:, self.present].take(volumes, axis=0).reshape(len(rows), -1)
         centred = _centred(matrix, series.run[rows])
         covariance = centred.T @ centred / (len(rows) - (rules.conventions == "lisrel"))
         size = np.abs(matrix[0])
@@ -162,8 +164,10 @@ class Design:
     def fit(self, paths: Iterable[Path]) -> "Model":
         """Fit those of the paths that this subject can have."""
         at = self.position
-        own = tuple(path for path in dict.fromkeys(paths) if path[0] in at and path[1] in at)
-        return Model(self, own, fit_paths(self.sample, [(at[s], at[t]) for s, t in own]))
+        own = tuple([path for path in dict.fromkeys(paths) if path[0] in at and path[1] in at])
+        sources = np.array([at[source] for source, _ in own], np.int64)
+        targets = np.array([at[target] for _, target in own], np.int64)
+        return Model(self, own, fit_unchecked(self.sample, sources, targets))
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,7 +188,15 @@ class Model:
         return self.fit.solution
 
     def plus(self, path: Path) -> "Model":
-        return self.design.fit((*self.paths, path))
+        """This model with one more path, if it is new and the subject can have it."""
+        design = self.design
+        if path in self.paths or not design.has(path):
+            return self
+        if not self.ok:
+            return design.fit((*self.paths, path))
+        sources = np.concatenate((self.solution.sources, [design.position[path[0]]]))
+        targets = np.concatenate((self.solution.targets, [design.position[path[1]]]))
+        return Model(design, (*self.paths, path), fit_unchecked(design.sample, sources, targets))
 
     def minus(self, path: Path) -> "Model":
         return self.design.fit(other for other in self.paths if other != path)
@@ -246,8 +258,9 @@ def _radius(matrix: Array) -> float:
 def _centred(values: Array, run: np.ndarray) -> Array:
     """Each run less its own mean, since runs differ in offset."""
     centred = values.copy()
-    for part in np.split(centred, np.flatnonzero(run[1:] != run[:-1]) + 1):
-        part -= part.mean(axis=0)
+    starts = [0, *(np.flatnonzero(run[1:] != run[:-1]) + 1).tolist(), len(run)]
+    for first, end in itertools.pairwise(starts):
+        centred[first:end] -= centred[first:end].sum(axis=0) / max(end - first, 1)
     return centred
 
 

@@ -28,6 +28,9 @@ STATUSES: tuple[Status, ...] = ("converged", "not converged", "unidentified")
 #: A correlation matrix with a smaller eigenvalue is collinear.
 COLLINEAR = 1e-9
 
+_ITERATIONS = 240
+_LEAST_SQUARES = np.zeros(0)
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -124,12 +127,12 @@ class Solution:
     @property
     def z(self) -> Array:
         """Wald statistics: estimate over standard error."""
-        return self.beta / np.sqrt(np.diag(self._covariance))
+        return self.beta / np.sqrt(self._covariance.diagonal())
 
     @property
     def se(self) -> Array:
         """Standard errors of the estimates."""
-        return np.sqrt(np.diag(self._covariance)) * self._units
+        return np.sqrt(self._covariance.diagonal()) * self._units
 
     @property
     def residual_variances(self) -> Array:
@@ -147,7 +150,7 @@ class Solution:
         """(q, q) covariance that the model implies."""
         return self.sigma * np.outer(self.sample.sd, self.sample.sd)
 
-    @property
+    @cached_property
     def standardized(self) -> Array:
         """Paths in standard deviations, as the model implies them."""
         return self.beta * self._sd_ratio
@@ -156,7 +159,7 @@ class Solution:
     def standardized_se(self) -> Array:
         """Delta-method standard errors of :attr:`standardized`, over all free parameters."""
         p, q, j, i = len(self.psi), len(self.sigma), self.sources, self.targets
-        variance = np.diag(self.sigma)
+        variance = self.sigma.diagonal()
         effect = np.vstack([self.total, np.zeros((q - p, p))])
         # Derivatives of each variable's log variance by the paths and by log psi.
         by_path = 2 * effect[:, i] * self.sigma[:, j] / variance[:, None]
@@ -188,7 +191,7 @@ class Solution:
         sd = self.sample.sd
         return self._scores[1] * sd[: len(self.psi)] / sd[:, None]
 
-    @property
+    @cached_property
     def deviance(self) -> float:
         """Chi-square, less a constant of the sample: enough to compare its models."""
         return self.sample.multiplier * float(np.log(self.psi).sum() - 2 * self.log_det)
@@ -208,13 +211,13 @@ class Solution:
             fixed=exogenous if sample.fixed_x else 0,
         )
 
-    @property
+    @cached_property
     def _units(self) -> Array:
         return self.sample.sd[self.targets] / self.sample.sd[self.sources]
 
-    @property
+    @cached_property
     def _sd_ratio(self) -> Array:
-        variance = np.diag(self.sigma)
+        variance = self.sigma.diagonal()
         return np.sqrt(variance[self.sources] / variance[self.targets])
 
     @cached_property
@@ -262,7 +265,7 @@ def fit_paths(
     paths: Sequence[tuple[int, int]] | Indices,
     *,
     start: ArrayLike | None = None,
-    max_iterations: int = 240,
+    max_iterations: int = _ITERATIONS,
 ) -> PathFit:
     """Fit a path model by maximum likelihood.
 
@@ -274,15 +277,26 @@ def fit_paths(
         Starting estimates, one a path; least squares by default. Only a model with feedback
         loops depends on them, and it can have several optima.
     """
-    r, p = sample.correlation, sample.endogenous
-    sources, targets = _checked(paths, len(r), p)
-    first = np.zeros(0)
+    sources, targets = _checked(paths, len(sample.sd), sample.endogenous)
+    first = _LEAST_SQUARES
     if start is not None:
         first = np.asarray(start, dtype=np.float64)
         if first.shape != sources.shape:
             raise UsageError(f"start must have one value a path; got the shape {first.shape}.")
         first = first * sample.sd[sources] / sample.sd[targets]
-    code, beta, psi = kernel.solve_paths(r, p, sources, targets, first, max_iterations)
+    return fit_unchecked(sample, sources, targets, first, max_iterations)
+
+
+def fit_unchecked(
+    sample: Sample,
+    sources: Indices,
+    targets: Indices,
+    start: Array = _LEAST_SQUARES,
+    max_iterations: int = _ITERATIONS,
+) -> PathFit:
+    """:func:`fit_paths` for a search, whose paths are valid; the arguments are the kernel's."""
+    r, p = sample.correlation, sample.endogenous
+    code, beta, psi = kernel.solve_paths(r, p, sources, targets, start, max_iterations)
     if code != kernel.CONVERGED:
         return PathFit(STATUSES[code])
     total = np.empty((p, p))

@@ -104,13 +104,13 @@ def pgfi(gfi: Any, df: Any, moments: Any) -> Any:
     return gfi * df / moments
 
 
-def _size(precision: Array, matrix: Array) -> Any:
+def _size(precision: np.ndarray, matrix: Array) -> Any:
     scaled = precision @ matrix
-    return np.einsum("...ij,...ji->...", scaled, scaled)
+    return (scaled * scaled.swapaxes(-1, -2)).sum(axis=(-2, -1))
 
 
 def _log_det(matrix: Array) -> float:
-    return float(np.linalg.slogdet(matrix)[1])
+    return float(np.linalg.slogdet(matrix)[1]) if matrix.size else 0.0
 
 
 def fit_indices(
@@ -139,7 +139,7 @@ def fit_indices(
     moments = q * (q + 1) // 2
     df = moments - parameters
     precision, log_det = np.linalg.inv(implied), _log_det(sample)
-    deviance = _log_det(implied) + float(np.sum(precision * sample))
+    deviance = _log_det(implied) + float(np.vdot(precision, sample))
     chisq = max(n * (deviance - log_det - q), 0.0)
 
     given = slice(q - fixed, q)

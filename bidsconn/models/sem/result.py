@@ -155,9 +155,9 @@ def _edges(model: Model, levels: Mapping[Path, str]) -> list[Edge]:
         parents[target].add(source)
     z = np.array(list(model.z.values()))
     p = 2 * special.ndtr(-np.abs(z))
-    numbers = np.c_[fit.standardized, fit.standardized_se, fit.estimates, fit.se, z, p].tolist()
+    numbers = np.array([fit.standardized, fit.standardized_se, fit.estimates, fit.se, z, p]).T
     edges = []
-    for path, row in zip(model.paths, numbers, strict=True):
+    for path, row in zip(model.paths, numbers.tolist(), strict=True):
         term, (source, target) = terms.items[path[0]], path
         # Two regions with the same other parents fit equally well with the arrow turned round.
         reversible = source in parents and parents[target] - {source} == parents[source]

@@ -42,7 +42,7 @@ class Ballot:
         models = [design.fit(fixed) for design in self.designs]
         while winner := self._most_wanted(models, refused):
             path, share = winner
-            larger = [design.fit((*fixed, *added, path)) for design in self.designs]
+            larger = [model.plus(path) for model in models]
             if like_r or self.carried(sum(map(_sound, larger)), sum(map(_sound, models))):
                 log.note("add", path, share, self.cutoff)
                 models, added = larger, (*added, path)

@@ -33,8 +33,9 @@ def lagged_covariances(residuals: Array, stretch: np.ndarray, lags: int) -> tupl
     covariances, pairs = np.zeros((lags + 1, p, p)), np.zeros(lags + 1)
     for h in range(min(lags + 1, n)):
         paired = stretch[h:] == stretch[: n - h]
-        covariances[h] = centred[h:][paired].T @ centred[: n - h][paired] / n
-        pairs[h] = paired.sum()
+        pairs[h] = np.count_nonzero(paired)
+        later = centred[h:] if pairs[h] == n - h else centred[h:] * paired[:, None]
+        covariances[h] = later.T @ centred[: n - h] / n
     return covariances, pairs
 
 

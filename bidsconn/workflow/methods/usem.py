@@ -24,7 +24,7 @@ MOST_REGIONS = 20
 ARROWS = (
     "The source predicts the target in the same volume (solid) or from earlier ones (dashed, "
     "dotted), given the other paths. The direction of a solid arrow rests on the lagged paths, "
-    "and is often wrong in BOLD."
+    "and in one subject's BOLD it is little better than chance."
 )
 REFERENCES = (
     "Beltz AM, Molenaar PCM (2015). A posteriori model validation for the temporal order of "

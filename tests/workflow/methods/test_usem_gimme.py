@@ -60,7 +60,7 @@ def test_both_levels_with_a_task(study, tmp_path):
     for subject in "05":
         written = table(tmp_path, f"sub-{subject}/func/*model-gimme_edges.tsv")
         np.testing.assert_allclose(written["weight"], expected.subjects[subject].edges["weight"])
-    assert list(written)[:8] == "source target lag weight selected estimate se z".split()
+    assert " ".join(written).startswith("source target lag weight selected estimate se z ")
     assert "B" not in set(table(tmp_path, "sub-5/func/*model-usem_edges.tsv")["target"])
 
     edges = table(tmp_path, "group/*model-gimme_edges.tsv").set_index(["source", "target", "lag"])
