@@ -21,7 +21,7 @@ PARAMETER_COLUMNS = {
     "identifiability": "identifiable: two finite bounds. practical: an open bound, which more or "
     "better data may close. structural: other parameters can mimic it exactly in this design",
     "excludes_zero": "1 when the interval does not hold 0",
-    "doubtful": "1 when the search ended at a jump or did not converge, so a bound may be too near",
+    "unresolved": "1 when a side is open only because the search could not follow it to its end",
 }
 PROFILE_COLUMNS = {
     "parameter": PARAMETER_COLUMNS["parameter"],

@@ -29,6 +29,7 @@ class Point(NamedTuple):
     chi2: float
     table: Array
     converged: bool = True
+    steps: int = 0
 
 
 def diverged(x: Array) -> Point:
@@ -219,16 +220,17 @@ def minimise(
     tolerance: float,
     most_steps: int = 100,
     damping: float = _LIGHT_DAMPING,
+    goal: float = 0.0,
 ) -> Point:
-    """Descend until chi-square promises to fall by less than ``tolerance``."""
+    """Descend until chi-square promises to fall by less than ``tolerance``, or is below ``goal``."""
     if not np.isfinite(point.chi2):
         return point
     chart, easing = Chart(problem, point, pinned), True
-    for _ in range(most_steps):
+    for steps in range(most_steps):
+        if point.chi2 < goal or damping > _DIVERGED:
+            return point._replace(converged=False, steps=steps)
         if (found := chart.descend(damping)) is None:
             damping, easing = 10 * damping, False
-            if damping > _DIVERGED:
-                break
             continue
         step, x = found
         bend = step @ chart.curvature @ step
@@ -238,7 +240,7 @@ def minimise(
             continue
         if promised < tolerance:
             if damping <= _LIGHT_DAMPING or not easing:
-                return point
+                return point._replace(converged=True, steps=steps)
             damping /= 10  # a small promise may be due to damping that is no longer needed
             continue
         trial = problem.at(x)
@@ -251,4 +253,4 @@ def minimise(
         elif kept < 0.25:
             halving = promised / (step @ step)  # about the damping that halves this step
             damping = max(2 * damping, halving if kept < 0 else halving / 2)
-    return point._replace(converged=False)
+    return point._replace(converged=False, steps=most_steps)

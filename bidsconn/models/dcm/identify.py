@@ -15,7 +15,7 @@ from bidsconn.models.dcm.descent import Point, Problem, minimise
 from bidsconn.models.dcm.forward import Forward, by_term
 from bidsconn.models.dcm.model import Model, Term, terms_of
 from bidsconn.models.dcm.noise import Timeline, Weights, estimate_noise
-from bidsconn.models.dcm.profile import BETTER, Branch, Mapper, survey
+from bidsconn.models.dcm.profile import NEGLIGIBLE, Branch, Mapper, Profiler
 from bidsconn.models.dcm.stability import Stability
 from bidsconn.timeseries import Array, Event, TimeSeries, as_timeseries
 
@@ -24,7 +24,10 @@ Verdict = Literal["identifiable", "practical", "structural"]
 #: The usual cutoff of SPM and fMRIPrep, in Hz.
 HIGH_PASS = 1 / 128
 
-_MOST_RESTARTS, _MOST_NOISE_ROUNDS = 8, 6
+# The gain in chi-square for which the fit starts again, in each round. On a rugged likelihood small
+# gains never end, and passing one over only widens the intervals.
+_RESTART_GAINS = (NEGLIGIBLE, NEGLIGIBLE, 0.1, 0.5, 1.0, 2.0, 4.0, np.inf)
+_MOST_NOISE_ROUNDS = 6
 _RIVALRY = 15.0
 _SPARE_VOLUMES = 10
 _BALLOON_RANGE = 4.0
@@ -46,8 +49,8 @@ class Profile:
         this one exactly, so that no more data of this design help. Otherwise ``practical``.
     values, delta_chi2
         The profile: the least chi-square at each value, less that of the best fit.
-    doubtful
-        True when the search ended at a jump or did not converge, so that a bound may be too near.
+    unresolved
+        True when a side is open only because the search could not follow it to the threshold.
     """
 
     estimate: float
@@ -56,7 +59,7 @@ class Profile:
     identifiability: Verdict
     values: Array
     delta_chi2: Array
-    doubtful: bool
+    unresolved: bool
 
     @property
     def excludes_zero(self) -> bool:
@@ -167,25 +170,23 @@ def fit(
     guesses = [starting.start_values(problem.forward.free, k, seed) for k in range(starts)]
     guesses += [starting.given_start(problem, by_term(model, start))] if start else []
     optima = _distinct(mapper(partial(_descend, problem), guesses))
-    x, restarts = optima[0].x, 0
-    while True:
+    x = optima[0].x
+    for restarts, gain in enumerate(_RESTART_GAINS):  # noqa: B007
         problem, best = settle(problem, x)
-        rivals = mapper(partial(_revisit, problem, best.chi2), [point.x for point in optima])
-        optima = _distinct([best, *rivals])
-        restart = restarts < _MOST_RESTARTS
-        if restart and optima[0].chi2 < best.chi2 - BETTER:
-            x = optima[0].x
-        else:
-            found = survey(problem, best, optima, threshold, mapper=mapper, restart=restart)
-            if found.better is None:
-                break
-            x = found.better
-        restarts += 1
+        rivals = _distinct(mapper(partial(_revisit, problem, best.chi2), [p.x for p in optima]))
+        optima = [best, *rivals]
+        profiler = Profiler(problem, best.chi2, threshold, gain)
+        found = rivals[0] if rivals[0].chi2 < best.chi2 - gain else profiler.survey(optima, mapper)
+        if isinstance(found, list):
+            break
+        x = found.x
+    assert isinstance(found, list)
+    lowest = min(point.chi2 for point in (*optima, *(s for b in found for s in b.stops)))
 
     observed = timeline.detrend(problem.data)
     predicted = timeline.detrend(problem.predict(best.x)[:, :, 0])
     return Fit(
-        profiles=_profiles(problem, best, found.branches),
+        profiles=_profiles(problem, best, found),
         chi2=best.chi2,
         threshold=threshold,
         variance_explained=1 - (observed - predicted).var(axis=1) / observed.var(axis=1),
@@ -195,7 +196,7 @@ def fit(
         predicted=_on_all_volumes(predicted, series),
         scale=scale,
         restarts=restarts,
-        converged=best.converged and restart,
+        converged=best.converged and lowest > best.chi2 - 5 * NEGLIGIBLE,
     )
 
 
@@ -247,7 +248,7 @@ def _known(noise: ArrayLike, spread: Array) -> Array:
 
 def _descend(problem: Problem, x: Array) -> Point:
     point = starting.tamed(problem, x)
-    return minimise(problem, point, tolerance=1e-3, damping=point.chi2)
+    return minimise(problem, point, tolerance=1e-2, most_steps=60, damping=point.chi2)
 
 
 def _revisit(problem: Problem, least: float, x: Array) -> Point:
@@ -258,7 +259,7 @@ def _revisit(problem: Problem, least: float, x: Array) -> Point:
 
 
 def _polish(problem: Problem, x: Array) -> tuple[Problem, Point]:
-    best = minimise(problem, problem.at(x), tolerance=1e-3, most_steps=200)
+    best = minimise(problem, problem.at(x), tolerance=1e-3, most_steps=100)
     finer = minimise(problem, best, tolerance=1e-7, most_steps=8)
     return problem, finer._replace(converged=best.converged)
 
@@ -274,7 +275,7 @@ def _settle(timeline: Timeline, ar1: bool, problem: Problem, x: Array) -> tuple[
         problem = replace(problem, weights=weights)
         if np.abs(change).max() < 1e-3:
             break
-        x = minimise(problem, problem.at(x), tolerance=1e-3, most_steps=30).x
+        x = minimise(problem, problem.at(x), tolerance=1e-3, most_steps=15).x
     return _polish(problem, x)
 
 
@@ -282,7 +283,7 @@ def _distinct(points: Iterable[Point]) -> list[Point]:
     """The different optima among some fits, best first."""
     kept: list[Point] = []
     for point in sorted(points, key=lambda point: point.chi2):
-        if point.chi2 > (kept[-1].chi2 + BETTER if kept else -1) and np.isfinite(point.chi2):
+        if point.chi2 > (kept[-1].chi2 + NEGLIGIBLE if kept else -1) and np.isfinite(point.chi2):
             kept.append(point)
     if not kept:
         raise Excluded("The model diverges from every start. Check the values that are fixed.")
@@ -306,7 +307,7 @@ def _profiles(problem: Problem, best: Point, branches: Sequence[Branch]) -> dict
             identifiability="structural" if mimicked[i] else verdict,
             values=values * unit,
             delta_chi2=np.array([curve[value] for value in values]) - best.chi2,
-            doubtful=not mimicked[i] and (below.doubtful or above.doubtful),
+            unresolved=not mimicked[i] and (below.unresolved or above.unresolved),
         )
     return profiles
 

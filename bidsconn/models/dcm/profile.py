@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,18 +11,23 @@ from bidsconn.models.dcm.descent import Chart, Point, Problem, diverged, minimis
 from bidsconn.timeseries import Array
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+#: A parameter, a direction, and the point to start from.
+Job = tuple[int, int, Array]
 
-#: A fit that is better by more than this much chi-square replaces the optimum.
-BETTER = 0.02
+#: Fits whose chi-squares are closer than this count as equally good.
+NEGLIGIBLE = 0.02
 
 # Heights are square roots of the rise in chi-square, in which a profile is nearly straight.
 _RISE = 0.6
 _CROSSING_ERROR, _VALLEY_GAP = 0.005, 0.05
-_ROUGH, _FINE = 1e-2, 1e-3
-_QUICK_STEPS, _FULL_STEPS = 6, 60
+# A refit gets a few steps, and more only if that leaves it a little above the threshold.
+_ROUGH, _FINE = 1e-2, 2e-3
+_QUICK_STEPS, _FULL_STEPS, _HOPELESS = 5, 40, 10.0
 # Steps are taken in asinh(x): even near 0, geometric far from it.
-_LONGEST_STEP, _SHORTEST_STEP = 1.0, 1e-4
-_MOST_STEPS, _MOST_REFINEMENTS, _MOST_ROUNDS = 100, 6, 4
+_LONGEST_STEP = 1.0
+# A branch usually takes 10 to 50 evaluations. Only a likelihood rugged with noise takes more.
+_MOST_EFFORT = 150
+_MOST_REFINEMENTS, _MOST_ROUNDS = 6, 4
 
 
 class Stop(NamedTuple):
@@ -37,102 +41,169 @@ class Stop(NamedTuple):
 class Branch:
     """One side of one profile. ``direction`` is -1 or 1.
 
-    ``bound`` is where it crosses the threshold, or infinite. ``doubtful`` is True when it ended
-    at a jump, or a fit at the bound did not converge: the interval may then be too short.
+    ``bound`` is finite only where a converged fit lies on the threshold. When the search showed
+    neither that nor that there is no bound, it is infinite and the branch is ``unresolved``.
     """
 
     index: int
     direction: int
     stops: tuple[Stop, ...]
     bound: float
-    doubtful: bool = False
+    unresolved: bool = False
 
 
-class Survey(NamedTuple):
-    """Every branch; or, when ``better`` is set, parameters from which to start again."""
+@dataclass(eq=False)
+class Profiler:
+    """Profiles around a fit whose chi-square is ``least``.
 
-    branches: list[Branch]
-    better: Array | None = None
-
-
-def survey(
-    problem: Problem,
-    best: Point,
-    others: Sequence[Point],
-    threshold: float,
-    *,
-    mapper: Mapper,
-    restart: bool,
-) -> Survey:
-    """Profile every parameter both ways.
-
-    Any point below the threshold belongs in every interval. So when another optimum, or another
-    parameter's profile, lies beyond a bound, that branch goes on from there.
+    A profile that gets more than ``gain`` below that stops, so that the fit can start again there.
     """
-    walker = partial(_walk, problem, best.chi2, threshold, restart)
-    known = [Stop(point.x, point.chi2) for point in others]
-    jobs = [(i, direction, best.x) for i in range(len(best.x)) for direction in (-1, 1)]
-    branches: dict[tuple[int, int], Branch] = {}
-    for _ in range(_MOST_ROUNDS):
-        for branch in mapper(walker, jobs):
-            lowest = min(branch.stops, key=_chi2)
-            if restart and lowest.chi2 < best.chi2 - BETTER:
-                return Survey([], lowest.x)
-            key = branch.index, branch.direction
-            branches[key] = _extended(branches[key], branch) if key in branches else branch
-            known += branch.stops
-        inside = np.array([stop.x for stop in known if stop.chi2 < best.chi2 + threshold - BETTER])
-        furthest = {(i, way): inside[np.argmax(way * inside[:, i])] for i, way in branches}
-        jobs = [(i, w, x) for (i, w), x in furthest.items() if w * x[i] > w * branches[i, w].bound]
-        if not jobs:
-            break
-    for i, way, x in jobs:
-        branches[i, way] = Branch(i, way, branches[i, way].stops, x[i], doubtful=True)
-    return Survey(list(branches.values()))
 
+    problem: Problem
+    least: float
+    threshold: float
+    gain: float
+    spent: int = 0
 
-def _extended(old: Branch, new: Branch) -> Branch:
-    i, way = new.index, new.direction
-    before = [stop for stop in old.stops if way * stop.x[i] < way * new.stops[0].x[i]]
-    return Branch(i, way, (*before, *new.stops), new.bound, new.doubtful)
+    def survey(self, optima: Sequence[Point], mapper: Mapper) -> list[Branch] | Stop:
+        """Every branch from the first of some optima, or a better fit that was met on the way."""
+        known, best = [Stop(point.x, point.chi2) for point in optima], optima[0].x
+        jobs = [(i, direction, best) for i in range(len(best)) for direction in (-1, 1)]
+        branches: dict[tuple[int, int], Branch] = {}
+        for done in range(_MOST_ROUNDS):
+            for branch in mapper(self.walk, jobs):
+                if (lowest := min(branch.stops, key=_chi2)).chi2 < self.least - self.gain:
+                    return lowest
+                key = branch.index, branch.direction
+                branches[key] = self._joined(branches[key], branch) if done else branch
+                known += branch.stops
+            jobs = self._leads(branches.values(), known, from_infinity=not done)
+        for i, way, _ in jobs:
+            branches[i, way] = replace(branches[i, way], bound=way * math.inf, unresolved=True)
+        return list(branches.values())
 
+    def _leads(
+        self, branches: Iterable[Branch], known: Sequence[Stop], *, from_infinity: bool
+    ) -> list[Job]:
+        """Other points from which to follow a branch.
 
-def _walk(
-    problem: Problem, least: float, threshold: float, restart: bool, job: tuple[int, int, Array]
-) -> Branch:
-    """Step away from a point until the profile crosses the threshold or reaches the horizon."""
-    i, way, start = job
-    here = problem.at(start)
-    stops, top = [Stop(here.x, here.chi2)], math.sqrt(threshold)
-    step = _first_step(problem, here, i)
-    shortest, unbounded = _SHORTEST_STEP * step, False
-    for _ in range(_MOST_STEPS):
-        outward, height = way * here.x[i], _height(here, least)
-        unbounded |= outward > 0 and bool(problem.escaped(here.x)[i])
-        if outward >= 0.999 * problem.horizon or (restart and here.chi2 < least - BETTER):
-            return Branch(i, way, tuple(stops), way * math.inf)
-        value = way * min(math.sinh(math.asinh(outward) + step), problem.horizon)
-        there = _refit(problem, here, i, value, least + min(height + 2 * _RISE, top) ** 2)
-        rise = _height(there, least) - height
-        if rise > 2 * _RISE:  # too far to trust that the refit stayed in the valley
-            step *= max(_RISE / rise, 0.25)
-            if step < shortest:
+        Any fit below the threshold belongs in every interval, so one beyond a bound refutes it.
+        One whose equation is at infinity lies in another valley, which may lead further.
+        """
+        ceiling = self.least + self.threshold - 5 * NEGLIGIBLE
+        inside = np.array(
+            [s.x for s in sorted(known, key=_chi2) if s.chi2 <= max(ceiling, self.least)]
+        )
+        escaped = np.array([self.problem.escaped(x) for x in inside])
+        jobs = []
+        for branch in branches:
+            i, way = branch.index, branch.direction
+            furthest, far = inside[np.argmax(way * inside[:, i])], inside[escaped[:, i]]
+            settles = branch.unresolved and way * furthest[i] >= self.problem.horizon
+            if way * furthest[i] > way * branch.bound or settles:
+                jobs.append((i, way, furthest))
+            elif from_infinity and len(far) and math.isfinite(branch.bound):
+                jobs.append((i, way, far[np.argmax(way * far[:, i])]))
+        return jobs
+
+    def _joined(self, old: Branch, new: Branch) -> Branch:
+        """A second attempt at a branch counts only if it got further."""
+        i, way = new.index, new.direction
+        shown = new.stops[-1].x[i] if new.unresolved else new.bound
+        if way * shown <= way * old.bound and not old.unresolved:
+            return old
+        kept = [stop for stop in old.stops if stop.chi2 <= self.least + self.threshold]
+        reach = max((way * stop.x[i] for stop in kept), default=-math.inf)
+        return replace(new, stops=(*kept, *(s for s in new.stops if way * s.x[i] > reach)))
+
+    def walk(self, job: Job) -> Branch:
+        """Step away from a point until the profile crosses the threshold or reaches the horizon."""
+        return replace(self, spent=0)._walk(*job)
+
+    def _walk(self, i: int, way: int, start: Array) -> Branch:
+        here, horizon = self.problem.at(start), self.problem.horizon
+        stops, step = [Stop(here.x, here.chi2)], _first_step(self.problem, here, i)
+        boundless = self._boundless(here.x, i, way)
+        while way * here.x[i] < horizon and self.spent < _MOST_EFFORT:
+            value = way * min(math.sinh(math.asinh(way * here.x[i]) + step), horizon)
+            there = self._refit(here, i, value)
+            rise = self._miss(there) - self._miss(here)
+            if self._miss(there) > 0:
+                if boundless:  # only the stand-in for infinity holds the profile back
+                    break
+                if rise > 2 * _RISE:  # too far to trust that the refit stayed in the valley
+                    step *= max(_RISE / rise, 0.25)
+                    continue
+                beyond = Stop(there.x, there.chi2)
+                inner, there = self._bracket(here, there, i)
+                if self._miss(there) > 0:
+                    near = min(inner, there, key=lambda point: abs(self._miss(point)))
+                    if abs(self._miss(near)) > _VALLEY_GAP or not there.converged:
+                        break
+                    stops += [Stop(near.x, near.chi2), beyond]
+                    return Branch(i, way, tuple(stops), self._between(inner, there, i))
+            here, step = there, min(step * _RISE / max(rise, _RISE / 2.5), _LONGEST_STEP)
+            stops.append(Stop(here.x, here.chi2))
+            boundless |= self._boundless(here.x, i, way)
+            if here.chi2 < self.least - self.gain:
                 break
-            continue
-        if _height(there, least) > top:
-            if unbounded:  # only the stand-in for infinity holds the profile back
+        return Branch(i, way, tuple(stops), way * math.inf, not boundless)
+
+    def _boundless(self, x: Array, i: int, way: int) -> bool:
+        """Whether this fit shows that the parameter can be as large as one likes in this way."""
+        outward = way * x[i]
+        return bool(outward >= self.problem.horizon or (outward > 0 and self.problem.escaped(x)[i]))
+
+    def _refit(self, near: Point, i: int, value: float) -> Point:
+        """The best fit with parameter ``i`` at ``value``, from a neighbour on its profile."""
+        problem, top = self.problem, self.least + self.threshold
+        unmoved = np.where(np.arange(len(near.x)) == i, value, near.x)
+        guess = Chart(problem, near, i).follow(value)
+        start = diverged(unmoved) if guess is None else problem.at(guess)
+        if start.chi2 > near.chi2 + _HOPELESS and problem.stable(unmoved):
+            start = min(start, problem.at(unmoved), key=_chi2)
+        point = minimise(problem, start, pinned=i, tolerance=_ROUGH, most_steps=_QUICK_STEPS)
+        self.spent += 1 + point.steps
+        # Any fit that is well below the threshold proves its point, converged or not.
+        goal = top - self.threshold / 4
+        if goal < point.chi2 < top + _HOPELESS:
+            point = minimise(
+                problem, point, pinned=i, tolerance=_FINE, most_steps=_FULL_STEPS, goal=goal
+            )
+            self.spent += point.steps
+        return point
+
+    def _bracket(self, inner: Point, outer: Point, i: int) -> tuple[Point, Point]:
+        """Close in on the threshold by false position.
+
+        When that works badly, the two points may lie in different valleys, so each is refitted
+        from the other. If the outer one then falls below the threshold, the profile goes on.
+        """
+        for attempt in range(_MOST_REFINEMENTS):
+            point = self._refit(inner, i, self._between(inner, outer, i))
+            if not np.isfinite(miss := self._miss(point)):
                 break
-            beyond = Stop(there.x, there.chi2)
-            inner, there = _bracket(problem, here, there, i, least, top)
-            if _height(there, least) > top:
-                nearest = min(inner, there, key=lambda point: abs(_height(point, least) - top))
-                sure = nearest.converged and abs(_height(nearest, least) - top) < _VALLEY_GAP
-                stops += [Stop(nearest.x, nearest.chi2), beyond]
-                return Branch(i, way, tuple(stops), _between(inner, there, i, least, top), not sure)
-        here, step = there, min(step * _RISE / max(rise, _RISE / 2.5), _LONGEST_STEP)
-        stops.append(Stop(here.x, here.chi2))
-    bound = way * math.inf if unbounded else here.x[i]
-    return Branch(i, way, tuple(stops), bound, not unbounded)
+            inner, outer = (point, outer) if miss <= 0 else (inner, point)
+            if abs(miss) < _CROSSING_ERROR or self.spent > _MOST_EFFORT:
+                break
+            if attempt or abs(miss) > _VALLEY_GAP:
+                outer = min(outer, self._refit(inner, i, outer.x[i]), key=_chi2)
+                if self._miss(outer) <= 0:
+                    break
+                inner = min(inner, self._refit(outer, i, inner.x[i]), key=_chi2)
+        return inner, outer
+
+    def _between(self, inner: Point, outer: Point, i: int) -> float:
+        low, high = self._miss(inner), self._miss(outer)
+        return float(inner.x[i] + (outer.x[i] - inner.x[i]) * low / (low - high))
+
+    def _miss(self, point: Point) -> float:
+        """The height above the threshold."""
+        return math.sqrt(max(point.chi2 - self.least, 0.0)) - math.sqrt(self.threshold)
+
+
+def _chi2(point: Point | Stop) -> float:
+    return point.chi2
 
 
 def _first_step(problem: Problem, point: Point, i: int) -> float:
@@ -142,56 +213,3 @@ def _first_step(problem: Problem, point: Point, i: int) -> float:
     own = jacobian[:, i] - others @ np.linalg.lstsq(others, jacobian[:, i])[0]
     slope = float(np.linalg.norm(own)) * math.hypot(1, point.x[i])
     return _RISE / max(slope, 4 * _RISE / _LONGEST_STEP)
-
-
-def _refit(problem: Problem, near: Point, i: int, value: float, enough: float = 0.0) -> Point:
-    """The best fit with parameter ``i`` at ``value``, from a neighbouring point of its profile.
-
-    Any fit whose chi-square is below ``enough`` proves its point, so it is not pursued for long.
-    """
-    unmoved = np.where(np.arange(len(near.x)) == i, value, near.x)
-    guess = Chart(problem, near, i).follow(value)
-    start = diverged(unmoved) if guess is None else problem.at(guess)
-    if start.chi2 > near.chi2 + 10 and problem.stable(unmoved):
-        start = min(start, problem.at(unmoved), key=_chi2)
-    point = minimise(problem, start, pinned=i, tolerance=_ROUGH, most_steps=_QUICK_STEPS)
-    if point.chi2 < enough:
-        return point
-    return minimise(problem, point, pinned=i, tolerance=_FINE, most_steps=_FULL_STEPS)
-
-
-def _bracket(
-    problem: Problem, inner: Point, outer: Point, i: int, least: float, top: float
-) -> tuple[Point, Point]:
-    """Close in on the threshold by false position.
-
-    When that works badly, the two points may lie in different valleys, so each is refitted from
-    the other. If the outer one then falls below the threshold, the profile goes on from there.
-    """
-    for attempt in range(_MOST_REFINEMENTS):
-        point = _refit(problem, inner, i, _between(inner, outer, i, least, top))
-        if not np.isfinite(point.chi2):
-            break
-        miss = _height(point, least) - top
-        inner, outer = (point, outer) if miss <= 0 else (inner, point)
-        if abs(miss) < _CROSSING_ERROR:
-            break
-        if attempt or abs(miss) > _VALLEY_GAP:
-            outer = min(outer, _refit(problem, inner, i, outer.x[i]), key=_chi2)
-            if _height(outer, least) <= top:
-                break
-            inner = min(inner, _refit(problem, outer, i, inner.x[i]), key=_chi2)
-    return inner, outer
-
-
-def _chi2(point: Point | Stop) -> float:
-    return point.chi2
-
-
-def _between(inner: Point, outer: Point, i: int, least: float, top: float) -> float:
-    low, high = _height(inner, least), _height(outer, least)
-    return float(inner.x[i] + (outer.x[i] - inner.x[i]) * (top - low) / (high - low))
-
-
-def _height(point: Point, least: float) -> float:
-    return math.sqrt(max(point.chi2 - least, 0.0))

@@ -171,9 +171,10 @@ def _doubts(fit: dcm.Fit, series: TimeSeries, *, whitened: bool) -> tuple[str, .
         f"The model explains less than {_POOR_FIT:.0%} of the variance in some region. A fit "
         "without priors can then chase noise, and its intervals cannot be trusted. Check the "
         "events and dcm.delay.": fit.variance_explained.min() < _POOR_FIT,
-        "The search did not settle everywhere, so a better fit may exist and an interval may be "
-        "too short. Raise dcm.starts, or use a smaller model.": not fit.converged
-        or any(profile.doubtful for profile in fit.profiles.values()),
+        "The fit did not settle, so a better one may exist. Raise dcm.starts, or use a smaller "
+        "model.": not fit.converged,
+        "The likelihood is too rugged to follow some profiles to their end; those sides count as "
+        "open (unresolved). Use a smaller model.": any(p.unresolved for p in fit.profiles.values()),
         "The residuals are autocorrelated and were not whitened, so the intervals are too short. "
         "Set dcm.ar1 = true.": not whitened and carried.any(),
         "The balloon model expects percent signal change, so the series were scaled to a range of "
