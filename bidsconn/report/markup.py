@@ -53,11 +53,9 @@ def tag(element: str, *children: object, **attributes: object) -> Html:
 
 def number(value: float) -> str:
     """Three significant digits, and every digit before the point."""
-    if math.isnan(value):
-        return MISSING
-    if 100 <= abs(value) < 1e9:
-        return f"{value:.1f}".removesuffix(".0")
-    return f"{value + 0.0:.3g}"
+    if -100 < value < 100 or abs(value) >= 1e9:
+        return f"{value + 0.0:.3g}"
+    return MISSING if math.isnan(value) else f"{value:.1f}".removesuffix(".0")
 
 
 def spell(value: object) -> str:

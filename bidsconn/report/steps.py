@@ -5,6 +5,7 @@ import importlib.util
 import logging
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -16,6 +17,7 @@ from bidsconn.derivatives.reader import Analysis, Output
 from bidsconn.errors import listing
 from bidsconn.report import widgets
 from bidsconn.report.figures.matrix import draw_matrix
+from bidsconn.report.figures.network import draw_network
 from bidsconn.report.markup import Html, join, tag
 from bidsconn.report.render import Scene, render
 from bidsconn.report.table import MOST_ROWS, table
@@ -26,6 +28,18 @@ _RELMAT = re.compile(r"_desc-([^_]+)_relmat\.tsv$")
 _WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z\d])|(?<=[A-Z])(?=[A-Z][a-z])")
 _TALLY = re.compile(r"(\d+) of ([1-9]\d*) subjects: ")
 _VERDICTS = {"excluded": "Excluded", "failed": "Failed", "interrupted": "Not finished"}
+
+
+@dataclass(frozen=True, eq=False)
+class _WithEdges(Output):
+    """A step whose edge table is already read."""
+
+    edges: pd.DataFrame
+
+    def table(self, tail: str, *, rows: int | None = None) -> pd.DataFrame:
+        if tail == names.EDGES and rows is None:
+            return self.edges.copy()
+        return super().table(tail, rows=rows)
 
 
 def title_of(output: Output) -> str:
@@ -111,32 +125,47 @@ def method_findings(analysis: Analysis) -> list[str]:
     ]
 
 
-def method_opening(output: Output) -> Html:
-    """A method's findings, warnings and single figures."""
-    return join(
-        [
-            *(widgets.note(words, "finding") for words in output.record.get("Findings", ())),
-            *(widgets.note(words, "warning") for words in output.record.get("Warnings", ())),
-            widgets.facts({spaced(key): value for key, value in output.results.items()}),
-        ]
-    )
+def overview(output: Output, edges: pd.DataFrame | None, scene: Scene) -> Html:
+    """What is shown of every method: findings, warnings, results, network, matrices, edges."""
+    parts = [
+        *(widgets.note(words, "finding") for words in output.record.get("Findings", ())),
+        *(widgets.note(words, "warning") for words in output.record.get("Warnings", ())),
+        widgets.facts({spaced(key): value for key, value in output.results.items()}),
+    ]
+    if edges is not None:
+        parts += [_network(output, edges, scene), _matrices(output), _edge_table(output, edges)]
+    return join(parts)
 
 
-def matrices(output: Output) -> Html:
-    """Every square matrix that a method wrote."""
-    figures = []
+def _network(output: Output, edges: pd.DataFrame, scene: Scene) -> Html:
+    """A method's selected edges, with what its arrows mean."""
+    directed = output.record["Directed"]
+    drawing = draw_network(edges, scene.regions, directed=directed, missing=scene.missing)
+    if not drawing.total:
+        return widgets.note("No edge is selected, so there is no network to draw.")
+    return widgets.network(drawing, output.record["Arrows"])
+
+
+def _matrices(output: Output) -> Html:
+    """Every square matrix that a method wrote; the lags of one measure share their colours."""
     written = [found[1] for name in output.record["Files"] if (found := _RELMAT.search(name))]
+    by_measure: dict[str, list[str]] = {}
     for what in sorted(written, key=lambda what: not what.startswith("weight")):
-        regions, values = output.matrix(names.relmat(what))
-        title = spaced(what).lower()
-        drawing = draw_matrix(values, regions, title, directed=output.record["Directed"])
-        meaning = output.sidecar(names.relmat(what)).get("MeasureDescription", title)
-        caption = meaning.rstrip(".") + "." + " Grey is n/a." * bool(np.isnan(values).any())
-        figures.append(widgets.figure(drawing, caption))
+        by_measure.setdefault(what.partition("Lag")[0], []).append(what)
+    figures = []
+    for lags in by_measure.values():
+        read = {spaced(what).lower(): output.matrix(names.relmat(what)) for what in lags}
+        among = np.concatenate([values.ravel() for _, values in read.values()])
+        meaning = output.sidecar(names.relmat(lags[0])).get("MeasureDescription", lags[0])
+        caption = meaning.rstrip(".") + "." + " Grey is n/a." * bool(np.isnan(among).any())
+        for title, (regions, values) in read.items():
+            directed = output.record["Directed"]
+            drawing = draw_matrix(values, regions, title, directed=directed, among=among)
+            figures.append(widgets.figure(drawing, caption))
     return tag("div", *figures, class_="row")
 
 
-def edge_table(output: Output, edges: pd.DataFrame) -> Html:
+def _edge_table(output: Output, edges: pd.DataFrame) -> Html:
     """The edge table, folded, with the selected and the strongest edges first."""
     size = abs(np.nan_to_num(edges["weight"].to_numpy(float)))
     order = np.lexsort([-size, edges["selected"].to_numpy(float) != 1])
@@ -146,9 +175,13 @@ def edge_table(output: Output, edges: pd.DataFrame) -> Html:
     )
 
 
-def own_blocks(output: Output, level: Literal["subject", "group"], scene: Scene) -> Html:
+def own_blocks(
+    output: Output, edges: pd.DataFrame | None, level: Literal["subject", "group"], scene: Scene
+) -> Html:
     """What the method's module in ``report.methods`` adds; a fault there spoils nothing else."""
     module = f"bidsconn.report.methods.{output.entities['model']}"
+    if edges is not None:
+        output = _WithEdges(output.root, output.record, edges)
     try:
         if importlib.util.find_spec(module) is None:
             return Html()

@@ -14,7 +14,6 @@ from bidsconn.report import steps, widgets
 from bidsconn.report.blocks import Chart, Mark, Panel
 from bidsconn.report.figures import svg
 from bidsconn.report.figures.layout import Regions
-from bidsconn.report.figures.network import draw_network
 from bidsconn.report.figures.series import draw_series
 from bidsconn.report.markup import Html, join, number, tag
 from bidsconn.report.page import Sections, write_parts
@@ -151,15 +150,6 @@ def _coverage(regions: pd.DataFrame, least: float | None) -> Html:
 def _method(output: Output, scene: Scene) -> Html:
     if not output.done:
         return widgets.note(steps.verdict(output), "warning")
-    parts = [steps.method_opening(output)]
-    if output.has(names.EDGES):
-        edges, directed = output.table(names.EDGES), output.record["Directed"]
-        drawing = draw_network(edges, scene.regions, directed=directed, missing=scene.missing)
-        parts += [
-            widgets.network(drawing, output.record["Arrows"])
-            if drawing.total
-            else widgets.note("No edge is selected, so there is no network to draw."),
-            steps.matrices(output),
-            steps.edge_table(output, edges),
-        ]
-    return join([*parts, steps.own_blocks(output, "subject", scene), steps.files(output)])
+    edges = output.table(names.EDGES) if output.has(names.EDGES) else None
+    own = steps.own_blocks(output, edges, "subject", scene)
+    return join([steps.overview(output, edges, scene), own, steps.files(output)])

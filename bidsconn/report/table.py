@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 from bidsconn.report.markup import Html, escape, join, number, spell, tag
@@ -21,7 +22,7 @@ def table(
     meanings: Mapping[str, str] | None = None,
     most: int = MOST_ROWS,
 ) -> Html:
-    """``source`` names the file with every row; a cell that is a key of ``links`` is replaced."""
+    """``source`` names the file with every row; ``links`` leads from ``sub-X`` to its page."""
     if rows.empty:
         return note(join([caption, " " * bool(caption), "The table has no rows."]), "aside")
     too_large = len(rows) > most or rows.shape[1] > _MOST_COLUMNS
@@ -59,7 +60,11 @@ def table(
 def _cells(column: pd.Series, links: Mapping[str, Html]) -> list[str]:
     """The end tags of cells and rows are optional, and would be a third of the table."""
     values = column.tolist()
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        return [f"<td>{v}" for v in (map(number, values) if column.dtype.kind == "f" else values)]
     if column.dtype.kind in "iuf":
-        return [f"<td>{number(v) if isinstance(v, float) else spell(v)}" for v in values]
+        return [f"<td>{spell(value)}" for value in values]
     texts = [value if isinstance(value, str) else spell(value) for value in values]
-    return [f"<td class=t>{links.get(text) or escape(text)}" for text in texts]
+    prefix = "sub-" if column.name == "subject" else ""
+    links = links if prefix or column.name == "participant_id" else {}
+    return [f"<td class=t>{links.get(prefix + text) or escape(text)}" for text in texts]

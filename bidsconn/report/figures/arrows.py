@@ -1,10 +1,11 @@
 """The geometry of one edge in one panel. Points are complex numbers, as in the layout."""
 
 import cmath
+import functools
 from typing import NamedTuple
 
 from bidsconn.report.figures.edges import Edge
-from bidsconn.report.figures.layout import View
+from bidsconn.report.figures.layout import MOST_SPREAD, View
 
 
 class Shape(NamedTuple):
@@ -34,12 +35,30 @@ def _head(tip: complex, way: complex, length: float) -> str:
     return f"M{at(tip)} {at(base + wing)} {at(base + way * length * 0.15)} {at(base - wing)}z"
 
 
+@functools.lru_cache(maxsize=4096)
+def _clear_bend(view: View, source: str, target: str, bend: float) -> float:
+    """The bend nearest to ``bend`` at which an arc does not seem to touch a third node."""
+    start, chord = view.places[source], view.places[target] - view.places[source]
+    if len(view.places) > MOST_SPREAD or not chord:
+        return bend
+    seen = ((place - start) / chord for place in view.places.values())
+    passed = [
+        (2 * p.real * (1 - p.real), p.imag * abs(chord)) for p in seen if 0.05 < p.real < 0.95
+    ]
+
+    def clearance(tried: float) -> float:
+        return min([view.radius + 6, *(abs(rise * tried - aside) for rise, aside in passed)])
+
+    tried = (bend + step for step in (0, 10, -10, 20, -20, 32, -32, 46, 62))
+    return max((b for b in tried if not bend or b > 4), key=clearance)
+
+
 def _arc(edge: Edge, view: View, width: float) -> Shape:
     """Each lag bends further, and the reverse edge bends the other way."""
     start, end, arrow = view.places[edge.source], view.places[edge.target], edge.kind == "arrow"
     lane = (min(edge.lag, 4) if edge.lag > 0 else 0) + 0.6 * bool(edge.modulator)
     span = abs(end - start)
-    bend = (7 + 0.07 * span) * (1 + 1.3 * lane) * arrow
+    bend = _clear_bend(view, edge.source, edge.target, (7 + 0.07 * span) * (1 + 1.3 * lane) * arrow)
     control = (start + end) / 2 + 1j * _way(end - start) * bend
     arriving = _way(end - control)
     first = start + _way(control - start) * view.radius

@@ -40,7 +40,7 @@ class Regions:
         return cls(names, tuple(map(tuple, centres.round(1).tolist())) if placed else None)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class View:
     """One panel. ``outward`` is the free side of each node, where its loop goes.
 

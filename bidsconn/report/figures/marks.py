@@ -32,10 +32,14 @@ class Layer:
 
 def categories_of(marks: Sequence[Mark]) -> list[str]:
     """The names along the x axis, in order of appearance; none for an axis of numbers."""
-    columns = [(mark, _flat(mark.x)) for mark in marks if mark.kind not in ("hline", "vline")]
+    columns = [(mark, _flat(mark.x)) for mark in marks]
     if not any(mark.kind == "box" or _is_text(x) for mark, x in columns):
         return []
-    ordered = (x if _is_text(x) else np.sort(x) for _, x in columns)
+    ordered = (
+        x if _is_text(x) else np.sort(_numbers(x))
+        for mark, x in columns
+        if mark.kind != "vline" or _is_text(x)
+    )
     return list(dict.fromkeys(spell(v) for x in ordered for v in x[~pd.isna(x)].tolist()))
 
 

@@ -13,12 +13,14 @@ from bidsconn.report.markup import Html, join, number, tag
 _MOST_VECTOR = 40
 
 
-def draw_matrix(values: np.ndarray, regions: Sequence[str], title: str, *, directed: bool) -> Html:
-    """``values`` is [source, target]; NaN is grey. Of many regions, only some are named."""
+def draw_matrix(
+    values: np.ndarray, regions: Sequence[str], title: str, *, directed: bool, among: np.ndarray
+) -> Html:
+    """``values`` is [source, target]; NaN is grey, and the colours span the values ``among``."""
     count = len(regions)
     side = min(34 * count, 294 if count <= 24 else 480 if count <= 240 else 800)
     frame, margin = _frame(tuple(regions), side, directed)
-    finite = values[np.isfinite(values)]
+    finite = among[np.isfinite(among)]
     high = float(abs(finite).max(initial=0)) or 1.0
     low, scale = (-high, svg.DIVERGING) if (finite < 0).any() else (0.0, svg.SEQUENTIAL)
     cells, bar = svg.shade_of(values, low, high), min(side, 160)
@@ -40,7 +42,7 @@ def draw_matrix(values: np.ndarray, regions: Sequence[str], title: str, *, direc
 
 @functools.lru_cache(maxsize=8)
 def _frame(regions: tuple[str, ...], side: float, directed: bool) -> tuple[Html, float]:
-    """The border and the labels, and the room that the labels take."""
+    """The border and as many labels as fit, and the room that they take."""
     cell = side / len(regions)
     named = range(0, len(regions), math.ceil(11.9 / cell))
     labels = {(i + 0.5) * cell: svg.shortened(regions[i], 20) for i in named}

@@ -99,15 +99,15 @@ def agreement(cohort: Cohort) -> Html:
         return join([*parts, widgets.note(f"{why}, so there is nothing to compare.", "aside")])
     tally = {words: int((pairs["verdict"] == key).sum()) for key, words in _VERDICTS.items()}
     rank = pd.Index(list(_VERDICTS)).get_indexer(pairs["verdict"])
-    shown = pairs.iloc[np.argsort(rank, kind="stable")]
-    shown = shown.assign(
-        **{name: shown[name].map(_SIGNS) for name in cohort.edges if name in shown}
-    )
-    badges = {key: tag("span", key, class_=f"badge {key}") for key in _VERDICTS}
-    shown["verdict"] = pd.Series([badges[key] for key in shown["verdict"]], shown.index, object)
+    shown = pairs.iloc[np.argsort(rank, kind="stable")].copy()
+    marks = {key: tag("span", sign, class_="sign") for key, sign in _SIGNS.items()}
+    marks |= {key: tag("span", key, class_=f"badge {key}") for key in _VERDICTS}
+    for name in shown.columns.intersection(["verdict", *cohort.edges]):
+        shown[name] = pd.Series([marks[key] for key in shown[name]], shown.index, object)
     caption = (
         "A row for each pair that some method links, disagreements first: → first to second, "
-        "← second to first, ↔ both ways, — linked without a direction, · not linked."
+        "← second to first, ↔ both ways, — linked without a direction, · not linked. "
+        "Methods that draw on the same information can agree and still be wrong."
     )
     parts += [
         tag("h3", "Pair by pair"),

@@ -56,10 +56,8 @@ def _method(cohort: Cohort, name: str) -> Html:
     output = cohort.analysis.methods[name]
     if not output.done:
         return widgets.note(steps.verdict(output), "warning")
-    parts = [steps.method_opening(output), steps.matrices(output)]
-    parts.append(steps.own_blocks(output, "group", cohort.scene))
-    if name in cohort.edges:
-        parts.append(steps.edge_table(output, cohort.edges[name]))
+    edges = cohort.edges.get(name)
+    parts = [steps.overview(output, edges, cohort.scene)]
     for title, tail, tests in (
         ("Tests of the edges", names.EDGE_STATS, cohort.edge_tests),
         ("Tests of the node degrees", names.NODE_STATS, cohort.node_tests),
@@ -69,7 +67,8 @@ def _method(cohort: Cohort, name: str) -> Html:
             parts.append(
                 widgets.fold(title, steps.written_table(output, tail, rows, "Smallest p first."))
             )
-    return join([*parts, steps.files(output)])
+    own = steps.own_blocks(output, edges, "group", cohort.scene)
+    return join([*parts, own, steps.files(output)])
 
 
 def _finder(subjects: Collection[str]) -> Html:

@@ -73,9 +73,12 @@ def _places(cohort: Cohort, rows: pd.DataFrame) -> Iterator[str]:
         test = "" if first["test"] == "glm" else f"{first['test']}, "
         evidence = f"{test}corrected p = {p_value(first['p_study'])}"
         words = f": {measure(first)} {tendency(first, cohort)} ({evidence})."
-        also = dict.fromkeys(row["method"] for row in rest if row["method"] != first["method"])
-        also_words = f" Also found by {listing(also)}."
-        yield join([tag("b", place(first, cohort)), words, also_words * bool(also)])
+        others = dict.fromkeys(row["method"] for row in rest if row["method"] != first["method"])
+        if others:
+            words += f" There is also an effect here with {listing(others)}."
+        elif len(cohort.edge_tests) > 1:
+            words += " No other method shows it."
+        yield join([tag("b", place(first, cohort)), words])
     if (more := len(by_place) - _MOST_NAMED) > 0:
         yield f"{more:,} more {'pair or region' if more == 1 else 'pairs or regions'}: see Effects."
 
@@ -86,13 +89,13 @@ def _networks(cohort: Cohort) -> Iterator[str]:
         yield "No method gave a group network."
     else:
         linked = listing(
-            f"{(pairs[name] != 'none').sum():,} ({name})" for name in cohort.edges if name in pairs
+            f"{name} {(pairs[name] != 'none').sum():,}" for name in cohort.edges if name in pairs
         )
         agreed = int((pairs["verdict"] == "agree").sum())
-        words = f": the pairs of regions that are linked number {linked}."
+        words = f" in each group network: {linked}."
         if sum(cohort.analysis.methods[name].record["Directed"] for name in cohort.edges) > 1:
             words += f" Two or more methods agree on the direction of {counted(agreed, 'pair')}."
-        yield join([tag("b", "Group networks"), words])
+        yield join([tag("b", "Linked pairs"), words])
     yield from steps.method_findings(cohort.analysis)
 
 

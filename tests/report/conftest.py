@@ -1,0 +1,64 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.studies import run, write_run, write_series
+
+REGIONS = ["<script>", "</script>", "=1+1", 'a&b "c"', "<img src=x onerror=alert(1)>"]
+FACTOR, LEVELS = "<b>arm", ["</select>", "=2+2"]
+SUBJECTS = 24
+METHODS = ("correlation", "granger")
+
+
+def write_dataset(folder):
+    """Everyone has regions 0 -> 1 at lag 1; only the second level has 2 and 3 correlated.
+
+    The last subject is too short, and the first lacks region 4.
+    """
+    rng = np.random.default_rng(0)
+    write_series(folder, subjects=0)
+    labels = [f"sub-{i + 1:02}" for i in range(SUBJECTS + 1)]
+    for i, label in enumerate(labels):
+        values = rng.normal(size=(150 if i < SUBJECTS else 8, len(REGIONS)))
+        values[1:, 1] += 0.8 * values[:-1, 0]
+        values[:, 3] += 0.9 * (i % 2) * values[:, 2]
+        values[5] = np.nan
+        values[:, 4] *= np.nan if i == 0 else 1
+        write_run(folder, f"{label}_task-rest", pd.DataFrame(values, columns=REGIONS))
+    people = {"participant_id": labels, FACTOR: np.resize(LEVELS, len(labels))}
+    people |= {
+        "age": rng.integers(20, 60, len(labels)),
+        "site": rng.permutation(np.resize(["x", "y"], len(labels))),
+    }
+    pd.DataFrame(people).to_csv(folder / "participants.tsv", sep="\t", index=False)
+
+
+def run_level(dataset, output, level, *flags):
+    quick = ["--set", "group.permutations=999", "group.resamples=20"] * (level == "group")
+    return run(dataset, output, level, *quick, *flags, methods=METHODS, report=True)
+
+
+@pytest.fixture(scope="session")
+def report_study(tmp_path_factory):
+    """The output of both levels, on regions and a factor whose names are markup and formulas."""
+    folder = tmp_path_factory.mktemp("report")
+    dataset, output = folder / "dataset", folder / "output"
+    write_dataset(dataset)
+    assert run_level(dataset, output, "participant") == 0
+    design = ["--factors", FACTOR, "--covariates", "age"]
+    assert run_level(dataset, output, "group", *design) == 0
+    return output
+
+
+@pytest.fixture
+def study_copy(report_study, tmp_path):
+    """A copy of that output, to change."""
+    return shutil.copytree(report_study, tmp_path / "output")
+
+
+@pytest.fixture
+def regroup(report_study, study_copy):
+    """Run the group level again on the copy, with other flags."""
+    return lambda *flags: run_level(report_study.parent / "dataset", study_copy, "group", *flags)
