@@ -11,6 +11,7 @@ import pandas as pd
 from bidsconn.cli.app import main
 from bidsconn.simulate.demo import demo_cohort
 from bidsconn.simulate.network import network_bold
+from bidsconn.simulate.raw import RawProtocol, write_raw_study, write_raw_subject
 from bidsconn.simulate.study import Protocol, write_person, write_study
 
 MODELS = """\
@@ -64,6 +65,13 @@ def write_images(folder, subjects=6):
     for person in people[:subjects]:
         write_person(folder, Protocol(), person)
     return folder
+
+
+def write_raw(folder):
+    """One short, coarse raw run with its T1w image."""
+    protocol = RawProtocol(shape=(40, 48, 30), voxel=(4.5, 4.5, 4.5), t1w_voxel=2.5)
+    write_raw_study(folder, ["01"], protocol)
+    write_raw_subject(folder, "01", network_bold(np.zeros((14, 14)), volumes=70, tr=2), protocol)
 
 
 def run(source, output, level, *options, methods=("correlation",), report=False):
