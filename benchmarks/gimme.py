@@ -50,16 +50,28 @@ def growth(what: str, series: list[np.ndarray], truth: set[str] | None = None) -
     print(f"{what}: {seconds:.3g} s; {len(found)} group paths{right}; peak so far {peak:.0f} MB")
 
 
+def recovery(name: str, found: pd.DataFrame) -> None:
+    """Count sim30's individual paths in an edge table."""
+    true = pd.read_csv(_SIM30.with_name("sim30_true_individual.tsv"), sep="\t")
+    own = found[found["level"] == "individual"]
+    right = len(own.merge(true))
+    print(f"sim30, {name}: {right} of {len(true)} individual paths, and {len(own) - right} false")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--large", action="store_true", help="add 50 regions, and real data")
     large = parser.parse_args().large
-    sim30 = list(np.load(_SIM30)["thousandths"] / 1000)
+    sim30 = {
+        f"sub-{i + 1:02}": pd.DataFrame(own / 1000, columns=[f"V{k + 1}" for k in range(10)])
+        for i, own in enumerate(np.load(_SIM30)["thousandths"])
+    }
     like_r = model_options(build(from_preset("rgimme")))
     for name, options in (("rgimme preset", like_r), ("defaults", {})):
         ours = cpu_seconds(functools.partial(gimme, sim30, **options), repeats=15)
         peer = "R gimme 10.0, recorded"
         show_ratio(f"sim30, {name}", ours=ours, peer=R_SECONDS, peer_name=peer, target=1000)
+        recovery(name, gimme(sim30, **options).edges)
     for shape in [(155, 14, 163), *[(100, 50, 1000)] * large]:
         growth("{} subjects x {} regions x {} volumes".format(*shape), *study(*shape))
     if large and (files := sorted(SHARED.glob("data/cni_adhd/Training/*/timeseries_aal.csv"))):

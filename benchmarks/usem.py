@@ -36,6 +36,20 @@ def recovery(name: str, options: dict, order: int, seeds: range) -> None:
     )
 
 
+def false_alarms(regions: int, seeds: range) -> None:
+    """How often each test rejects the residuals of the true model, a chain of regions."""
+    weights = np.stack([0.4 * np.eye(regions, k=1), 0.5 * np.eye(regions)])
+    paths = [f"{i} -> {i + 1}" for i in range(regions - 1)]
+    tests = (usem(usem_series(weights, volumes=200, seed=s), paths=paths).whiteness for s in seeds)
+    alarms = [
+        (not t.indices.good, t.portmanteau.p < 0.05, t.path_p < 0.05, not t.white) for t in tests
+    ]
+    print(
+        "false alarms, {} regions: two of four {:.1%}; portmanteau {:.1%}; absent path {:.1%}; "
+        "verdict {:.1%}".format(regions, *np.mean(alarms, axis=0))
+    )
+
+
 def netsim(number: int) -> None:
     """Directions in simulated BOLD (Smith et al. 2011), which no uSEM generated."""
     data = np.load(SHARED / "data" / "netsim" / f"sim{number:02}.npz")
@@ -61,6 +75,8 @@ def main() -> None:
     for name, options in (("defaults", {}), ("beltz2015", paper)):
         for order in (2, 1):
             recovery(name, options, order, range(first, first + 200))
+    for regions in (3, 14):
+        false_alarms(regions, range(first, first + 400))
     if (SHARED / "data" / "netsim").is_dir():
         netsim(2)
 

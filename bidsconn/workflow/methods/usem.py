@@ -33,6 +33,7 @@ REFERENCES = (
     "connectivity mapping: an alternative to Granger causality testing using formal equivalences "
     "among SEM path modeling, VAR, and unified SEM. NeuroImage 50, 1118-1125.",
 )
+_CLEARLY = 0.001
 _REVISIONS = {"start": "none", "a": "paths freed", "b": "new search"}
 _INDICES = {"ChiSquare": "chisq", "Df": "df", "RMSEA": "rmsea", "SRMR": "srmr", "CFI": "cfi"}
 _INDICES |= {"NNFI": "nnfi", "PCLOSE": "pclose", "GFI": "gfi", "AGFI": "agfi", "PGFI": "pgfi"}
@@ -182,6 +183,11 @@ def _warnings(found: UsemResult, edges: pd.DataFrame) -> Iterator[str]:
         yield f"The residuals are not white, so paths may be biased or false. {found.cause}"
     if found.whiteness and found.whiteness.white is None:
         yield "There are too few volumes for the white-noise test, so the order is not validated."
+    if found.whiteness and found.whiteness.white and found.whiteness.portmanteau.p < _CLEARLY:
+        yield (
+            "The residuals count as white, but the portmanteau test clearly rejects that. The "
+            "two-of-four rule has little power, so the order may be too low."
+        )
     if not found.stationary:
         yield "The fitted process is not stationary. Look for drift or a jump in the series."
     if found.loop_gain >= 1:

@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 from bidsconn.cli.app import main
-from bidsconn.models import gimme, hrf
+from bidsconn.models import gimme, hrf, usem
 from bidsconn.simulate import beltz_weights, usem_series
 from bidsconn.timeseries import Event, TimeSeries
+from bidsconn.workflow.methods.usem import subject_result
 
 ONSETS = range(20, 600, 80)
 
@@ -91,6 +92,13 @@ def test_reports_with_given_subgroups_and_split_series(study, tmp_path):
     assert "Who is in which subgroup" in (tmp_path / "group.html").read_text()
     page = (tmp_path / "sub-0.html").read_text()
     assert "Parts of the series" in page and "residuals are not white" in page
+
+
+def test_residuals_that_only_the_papers_rule_accepts_get_a_warning():
+    weights = np.stack([np.zeros((7, 7)), 0.3 * np.eye(7), 0.15 * np.eye(7)])
+    found = usem(usem_series(weights, volumes=1000), whiteness="indices", max_order=1)
+    assert found.whiteness.white
+    assert any("portmanteau test clearly rejects" in w for w in subject_result(found).warnings)
 
 
 def test_an_unidentified_model_is_excluded_and_writes_no_edges(study, tmp_path):
