@@ -152,7 +152,8 @@ def _events(u: Array, names: Sequence[str], tick: float) -> tuple[list[Event], b
         for start, end, height in _boxcars(np.round(course, 10)):
             stick = end - start == 1 and abs(height) != 1
             size = (0.0, height * tick) if stick else ((end - start) * tick, height)
-            events.append(Event(name, *(float(f"{v:.9g}") for v in (start * tick, *size))))
+            onset, duration, amplitude = (float(f"{v:.9g}") for v in (start * tick, *size))
+            events.append(Event(name, onset, duration, amplitude))
     return sorted(events, key=lambda event: event.onset), centred
 
 

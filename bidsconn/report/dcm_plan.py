@@ -44,7 +44,8 @@ def write_plan_page(folder: Path, path: Path) -> None:
 
 def _trends(scenarios: pd.DataFrame) -> list[Block]:
     combined = (scenarios["varied"] == "combined").any()
-    widths, shares = [], []
+    widths: list[Panel] = []
+    shares: list[Panel] = []
     for factor, label in _FACTORS.items():
         own = scenarios[scenarios["varied"].isin(["combined"] if combined else [factor, "stated"])]
         if own[factor].nunique() < 2 and not (own["varied"] == factor).any():

@@ -195,7 +195,7 @@ def _constrained(curvature: Array, gradient: Array, normals: Array, room: Array)
     free, pulls = solved[:, 0], solved[:, 1:]
     over, held = normals @ free - room, np.zeros(len(room), bool)
     if not (over > 0).any():
-        return free
+        return np.asarray(free, np.float64)
     coupling, forces = normals @ pulls, np.zeros(len(room))
     scale = np.sqrt(np.maximum(coupling.diagonal(), 1e-300))
     over, coupling = over / scale, coupling / np.outer(scale, scale) + 1e-10 * np.eye(len(room))
@@ -222,7 +222,7 @@ def minimise(
     damping: float = _LIGHT_DAMPING,
     goal: float = 0.0,
 ) -> Point:
-    """Descend until chi-square promises to fall by less than ``tolerance``, or is below ``goal``."""
+    """Descend until a step promises less than ``tolerance``, or chi-square is below ``goal``."""
     if not np.isfinite(point.chi2):
         return point
     chart, easing = Chart(problem, point, pinned), True

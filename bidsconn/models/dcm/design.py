@@ -39,8 +39,8 @@ class Design:
         levels = {factor: values for factor, values in levels.items() if values}
         found = {self.scan: "stated"}
         if combine and len(levels) > 1:
-            for values in itertools.product(*levels.values()):
-                found.setdefault(self._changed(dict(zip(levels, values, strict=True))), "combined")
+            for chosen in itertools.product(*levels.values()):
+                found.setdefault(self._changed(dict(zip(levels, chosen, strict=True))), "combined")
         else:
             for factor, values in levels.items():
                 for value in sorted(values):

@@ -181,7 +181,7 @@ def fit(
             break
         x = found.x
     assert isinstance(found, list)
-    lowest = min(point.chi2 for point in (*optima, *(s for b in found for s in b.stops)))
+    lowest = min(rivals[0].chi2, *(stop.chi2 for branch in found for stop in branch.stops))
 
     observed = timeline.detrend(problem.data)
     predicted = timeline.detrend(problem.predict(best.x)[:, :, 0])
@@ -242,7 +242,7 @@ def _usable(
 def _known(noise: ArrayLike, spread: Array) -> Array:
     sd = np.asarray(noise, dtype=np.float64)
     if sd.shape not in ((), spread.shape) or not ((sd > 0) & np.isfinite(sd)).all():
-        raise UsageError(f"noise must be one positive number, or one a region; got {noise}.")
+        raise UsageError(f"noise must be one positive number, or one a region; got {noise!r}.")
     return sd * np.ones_like(spread)
 
 

@@ -96,7 +96,7 @@ def _restricted(timeline: Timeline, residual: Array, ar1: float) -> tuple[float,
     """Minus twice the restricted log likelihood, and the whitened sum of squares."""
     carried = timeline.carried(ar1)
     white = _whiten(np.column_stack([timeline.drift, residual]), carried)
-    logs = 2 * np.log(np.maximum(np.abs(np.linalg.qr(white, mode="r").diagonal()), 1e-150))
+    logs = 2 * np.log(np.maximum(np.abs(np.diagonal(np.linalg.qr(white, mode="r"))), 1e-150))
     deviance = timeline.freedom * logs[-1] + logs[:-1].sum() + np.log1p(-(carried**2)).sum()
     return float(deviance), float(np.exp(logs[-1]))
 

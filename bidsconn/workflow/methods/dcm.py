@@ -132,7 +132,7 @@ def _runs_with_events(series: TimeSeries) -> tuple[TimeSeries, tuple[str, ...]]:
 
 def _ends(model: dcm.Model, parameters: pd.Series) -> pd.DataFrame:
     terms = {term.name: term for term in terms_of(model)}
-    rows = [(terms[name].origin, terms[name].target, np.nan) for name in parameters]
+    rows = [(terms[name].origin, terms[name].target, 0) for name in parameters]
     return pd.DataFrame(rows, columns=["source", "target", "lag"])
 
 
