@@ -24,11 +24,12 @@ def _models(output: Output) -> Iterator[Block]:
         best = output.table("desc-best_models", rows=_SHOWN)
         if survived:
             yield Heading("The best models")
-            columns = ["rank_bic", "rank_psi", "fit_class", *_INDICES, "paths"]
-            yield Grid(best[columns], "Models with one fit_class fit identically.")
+            columns = ["rank", "rank_bic", "rank_psi", "fit_class", "paths"]
+            yield Grid(best[columns], "Models with the same fit_class fit identically.")
         else:
             yield Heading("No model survives: the nearest")
-            yield Grid(best[["excluded", *_INDICES, "paths"]], "They break the fewest rules.")
+            yield Grid(best[["excluded", "bic", "paths"]], "They break the fewest rules.")
+        yield Grid(best[["rank"] * survived + _INDICES], "Their fit, in the same order.")
     if survived and len(same := output.table("desc-equivalent_models")) > 1:
         yield Grid(
             same[["rank", "excluded", "paths"]],
@@ -126,12 +127,15 @@ def _reciprocal(pair: pd.DataFrame, fits: pd.Series) -> Chart:
     place, misfit = np.arange(1, len(pair) + 1), fits[pair.index].to_numpy() == 0
     marks = [
         Mark("hline", y=[0.0], dashed=True),
-        *(Mark("points", place, pair[path], label=path) for path in pair),
-        Mark("points", place[misfit], np.full(misfit.sum(), -1.4), label="model does not fit"),
+        *(
+            Mark("points", place, pair[path].where(pair[path].abs() <= 1.5), label=path)
+            for path in pair
+        ),
+        Mark("points", place[misfit], np.full(misfit.sum(), -1.7), label="model does not fit"),
     ]
     opposed = (pair[forward] * pair[reverse] < 0).sum()
     return Chart(
-        [Panel(marks, "", f"subjects, sorted by {forward}", "standardised path", (-1.5, 1.5))],
+        [Panel(marks, "", f"subjects, sorted by {forward}", "standardised path", (-1.8, 1.6))],
         f"A reciprocal pair by subject, within ±1.5. The signs are opposite in {opposed} of "
         f"{len(pair)}. The two estimates trade off, so that alone does not show negative feedback.",
     )

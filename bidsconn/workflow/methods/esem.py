@@ -151,8 +151,8 @@ def _describe(settings: Settings) -> str:
 METHOD = Method(
     name="esem",
     title="Exploratory SEM",
-    arrows="An arrow is a same-volume path of the best submodel of your base model. Its direction "
-    "is supported only where oriented is 1, and only against the base model's alternatives.",
+    arrows="An arrow is a same-volume path of the best submodel of your base model. The data "
+    "support its direction only where oriented is 1, and only if no unmodelled cause is shared.",
     describe=_describe,
     references=(
         "James, G. A., Kelley, M. E., Craddock, R. C., Holtzheimer, P. E., Dunlop, B., Nemeroff, "

@@ -12,7 +12,7 @@ EDGE_COLUMNS = {
     "estimate": "Path coefficient between z-scored series",
     "se": "Standard error of the estimate",
     "z": "Estimate over its standard error: the paper's t-score",
-    "oriented": "0 when a model that fits identically lacks or reverses the path",
+    "oriented": "0 when a model that fits identically, in the base or not, lacks or reverses it",
 }
 
 _COLUMNS = {

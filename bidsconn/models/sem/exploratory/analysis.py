@@ -44,7 +44,8 @@ class EsemResult:
     regions
         Those that the base model names.
     edges
-        The winner's paths. ``oriented`` is 0 for one that an equivalent model lacks or reverses.
+        The winner's paths. ``oriented`` is 0 for one that an equivalent model lacks or reverses,
+        even if that model is outside the base.
     best
         The first 20 survivors; when there is none, the models that break the fewest rules.
     equivalents
@@ -187,6 +188,7 @@ def esem(
     if len(masks):
         winner = Winner(whole.problem, masks[0])
         oriented = base.holds(same).all(axis=0)[base.holds(masks[0])]
+        oriented &= ~np.array(winner.reversible())
         edges, gain = winner.group_edges().assign(oriented=oriented.astype(int)), winner.loop_gain
         fits, subject_edges = winner.in_subjects(pool)
     borda.insert(3, "rank", borda["model"].map(dict(zip(masks, rivals["rank"], strict=True))))

@@ -1,5 +1,7 @@
 """The winning model in detail: its paths in the group, and its fit to each subject."""
 
+import itertools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,11 +9,15 @@ import pandas as pd
 
 from bidsconn.models.sem import indices
 from bidsconn.models.sem.engine import PathFit, Sample, Solution, fit_paths
+from bidsconn.models.sem.exploratory.base import MOST_PATHS, Base
 from bidsconn.models.sem.exploratory.pooling import Pool
-from bidsconn.models.sem.exploratory.scores import Problem, estimate
+from bidsconn.models.sem.exploratory.ranking import equivalence_classes
+from bidsconn.models.sem.exploratory.scores import Problem, estimate, score
 
 EDGE_COLUMNS = ("source", "target", "weight", "estimate", "se", "z")
 SUBJECT_COLUMNS = ("subject", "volumes", "status", "chisq", "df", "rmsea", "pclose", "srmr", "fits")
+
+_MOST_REVERSALS = 2**14
 
 
 class Winner:
@@ -31,6 +37,30 @@ class Winner:
         matrix = np.zeros((len(self._own),) * 2)
         matrix[tuple(self._paths.T)] = self._start
         return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+    def reversible(self) -> list[bool]:
+        """For each path, whether a model that reverses it fits identically, in the base or not.
+
+        Every set of paths is tried, or for a large model the smallest sets, again and again from
+        each equivalent that turns up.
+        """
+        both = sorted({*self._pairs, *(pair[::-1] for pair in self._pairs)})
+        if len(both) > MOST_PATHS:
+            return [True] * len(self._pairs)  # too many to try, so no direction is vouched for
+        base = Base.of(both, self._problem.base.regions)
+        correlation = self._problem.correlation[np.ix_(self._own, self._own)]
+        problem = replace(self._problem, base=base, correlation=correlation)
+        bits = [1 << base.pairs.index(pair) for pair in self._pairs]
+        flips = [flip for flip in base.reversals.tolist() if (flip & sum(bits)).bit_count() == 1]
+        sets = (s for size in range(len(flips) + 1) for s in itertools.combinations(flips, size))
+        moves = np.array([sum(s) for s in itertools.islice(sets, _MOST_REVERSALS)])
+        same, known = np.array([sum(bits)]), 0
+        while known < len(same) < _MOST_REVERSALS:
+            known, reach = len(same), max(_MOST_REVERSALS // len(same), len(flips) + 1)
+            masks = pd.unique(np.r_[same, (same[:, None] ^ moves[:reach]).ravel()])
+            classes = equivalence_classes(score(problem, masks))
+            same = masks[classes == classes[0]]
+        return [not (same & bit).all() for bit in bits]
 
     def group_edges(self) -> pd.DataFrame:
         """The paths, estimated from all subjects together."""

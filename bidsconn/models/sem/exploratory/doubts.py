@@ -56,10 +56,12 @@ def of_winner(whole: Search, edges: pd.DataFrame, loop_gain: float) -> Iterator[
     problem, winner = whole.problem, whole.survivors.iloc[0]
     if len(open_ := edges[edges["oriented"] == 0]):
         paths = listing(open_["source"] + " -> " + open_["target"])
-        yield (
-            f"The data cannot give the direction of {paths}: the winner is one of "
-            f"{winner['equivalents'] + 1:.0f} models that fit identically."
+        why = (
+            f"the winner is one of {winner['equivalents'] + 1:.0f} submodels that fit identically"
+            if winner["equivalents"]
+            else "reversing them fits identically, and only the base model rules that out"
         )
+        yield f"The data cannot give the direction of {paths}: {why}."
     dropped = set(problem.base.regions) - {*edges["source"], *edges["target"]}
     pclose = indices.pclose(winner["chisq_all"], winner["df_all"], problem.n_obs - 1)
     if dropped and pclose <= problem.rules.min_pclose:

@@ -14,6 +14,7 @@ from bidsconn._jit import kernel
 from bidsconn.models.sem.exploratory.base import Masks
 from bidsconn.models.sem.kernel import (
     CONVERGED,
+    NOT_CONVERGED,
     UNIDENTIFIED,
     implied_covariance,
     path_covariance,
@@ -28,6 +29,10 @@ _SWEEPS = 12
 _SETTLED = 1e-4  # relative gain of a sweep at which a start has shown where it leads
 _SAME_OPTIMUM = 0.1
 _TIED = 1e-9
+_STRETCH = 12  # Newton steps between looks for paths that run away
+_FAR = 8.0
+_JUMPS = 2
+_IRRATIONAL = 0.7548776662  # its multiples fill the unit interval evenly
 
 
 @kernel
@@ -128,7 +133,7 @@ def _scout(r: Array, k: int, sources: Masks, targets: Masks, sweeps: int) -> Arr
             rows[i, 0] = 1.0
         for a in range(count):
             if sources[a] < k:
-                scattered = 6 * (0.7548776662 * (a + 1) * (start + a + 1) % 1) - 3
+                scattered = 6 * (_IRRATIONAL * (a + 1) * (start + a + 1) % 1) - 3
                 aligned = 2.1 + 0.1 * a if r[sources[a], targets[a]] > 0 else -2.1 - 0.1 * a
                 weight = 0.0 if start == 0 else aligned if start == 1 else scattered
                 rows[targets[a], slot[a]] = -weight
@@ -151,22 +156,86 @@ def _deviance(sources: Masks, targets: Masks, beta: Array, psi: Array) -> float:
 
 
 @kernel
+def _identifiable(r: Array, k: int, sources: Masks, targets: Masks) -> bool:
+    """Whether arbitrary weights are identified. If not, none are, and no fit need be tried."""
+    beta, psi, total = np.zeros(len(sources)), np.zeros(k), np.zeros((k, k))
+    for a in range(len(beta)):
+        beta[a] = (0.35 + 0.5 * (_IRRATIONAL * (a + 1) ** 2 % 1)) * (1 if a % 3 else -1)
+    for i in range(k):
+        psi[i] = 0.5 + _IRRATIONAL * (i + 1) % 1
+    total_effects(sources, targets, beta, total)
+    sigma = implied_covariance(r, sources, targets, beta, psi, total)
+    return path_covariance(sigma, sources, targets, psi, total)[0]
+
+
+@kernel
+def _extrapolated(
+    r: Array, k: int, sources: Masks, targets: Masks, before: Array, beta: Array, psi: Array
+) -> Array:
+    """Go on from ``before`` through ``beta`` while the fit improves; damped steps are short."""
+    lowest, trial = _deviance(sources, targets, beta, psi), beta.copy()
+    for _ in range(_STRETCH):
+        for a in range(len(beta)):
+            trial[a] = 2 * beta[a] - before[a]
+        _, further, psi = solve_paths(r, k, sources, targets, trial, np.int64(1))
+        value = _deviance(sources, targets, further, psi)
+        if not value < lowest:
+            break
+        lowest, beta = value, further
+    return beta
+
+
+@kernel
+def _descend(
+    r: Array, k: int, sources: Masks, targets: Masks, start: Array, max_iterations: int
+) -> tuple[int, Array, Array]:
+    """The engine's Newton steps, helped past infinity.
+
+    The likelihood is smooth where a region's paths grow without bound and come back with their
+    signs reversed, but Newton steps only crawl towards that point. So they jump across it. Paths
+    that run away again after the jumps have their optimum at infinity.
+    """
+    left, jumps = max_iterations, 0
+    while True:
+        status, beta, psi = solve_paths(r, k, sources, targets, start, min(_STRETCH, left))
+        left -= _STRETCH
+        if status != NOT_CONVERGED or left <= 0:
+            return status, beta, psi
+        if len(start):
+            beta = _extrapolated(r, k, sources, targets, start, beta, psi)
+        start, far = beta, 0
+        for a in range(len(beta)):
+            if abs(beta[a]) > _FAR * 4**jumps:
+                far |= 1 << targets[a]
+        if far and jumps == _JUMPS:
+            return status, beta, psi
+        jumps += far != 0
+        for a in range(len(beta)):
+            if far >> targets[a] & 1:
+                start[a] = -beta[a]
+
+
+@kernel
 def _best_optimum(
     r: Array, k: int, sources: Masks, targets: Masks, max_iterations: int
 ) -> tuple[int, Array, Array]:
     """Fit the component of the first k variables. Of two equal optima, that with weaker paths."""
-    status, beta, psi = solve_paths(r, k, sources, targets, np.zeros(0), max_iterations)
+    if k > 1 and not _identifiable(r, k, sources, targets):
+        return UNIDENTIFIED, np.zeros(len(sources)), np.zeros(k)
+    status, beta, psi = _descend(r, k, sources, targets, np.zeros(0), max_iterations)
     if k == 1:
         return status, beta, psi
-    sweeps = min(_SWEEPS, max_iterations)
-    start, distance = _scout(r, k, sources, targets, sweeps), 0.0
+    start, distance = _scout(r, k, sources, targets, min(_SWEEPS, max_iterations)), 0.0
     for a in range(len(beta)):
         if sources[a] < k:
             distance = max(distance, abs(start[a] - beta[a]))
     if status == CONVERGED and distance < _SAME_OPTIMUM:
         return status, beta, psi
-    code, other, other_psi = solve_paths(r, k, sources, targets, start, max_iterations - sweeps)
-    gain = _deviance(sources, targets, beta, psi) - _deviance(sources, targets, other, other_psi)
+    steps, reached = min(_STRETCH, max_iterations), _deviance(sources, targets, beta, psi)
+    code, other, other_psi = solve_paths(r, k, sources, targets, start, steps)
+    if code == NOT_CONVERGED and _deviance(sources, targets, other, other_psi) < reached:
+        code, other, other_psi = _descend(r, k, sources, targets, other, max_iterations - steps)
+    gain = reached - _deviance(sources, targets, other, other_psi)
     weaker = 0.0
     for a in range(len(beta)):
         weaker += beta[a] ** 2 - other[a] ** 2

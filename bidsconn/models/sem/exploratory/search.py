@@ -20,7 +20,7 @@ KEPT = 2**17
 #: Independent runs of the stochastic search.
 RESTARTS = 8
 
-_CHUNK = 2**16
+_CHUNK = 2**17
 _SECONDS_A_MODEL = 30e-6
 _EXPANDED = 12
 _MOST_REVERSALS = 14

@@ -1,0 +1,84 @@
+"""Beta regression beside statsmodels, the cost of a subject, and the interval's error rate.
+
+python -m benchmarks.cdd [--calibration]
+"""
+
+import sys
+
+from benchmarks.timing import cpu_seconds, show_ratio
+
+# isort: split
+import numpy as np
+from scipy import signal, stats
+from statsmodels.othermod.betareg import BetaModel
+
+from bidsconn.models import cdd, correlation
+from bidsconn.models.beta_regression import beta_regressions
+
+VOLUMES = 163
+
+
+def network(regions, generator):
+    """Series with three common sources, so that pairs range from independent to close."""
+    sources = generator.standard_normal((VOLUMES, 3))
+    return sources @ generator.normal(0, 0.6, (3, regions)) + generator.normal(
+        size=(VOLUMES, regions)
+    )
+
+
+def symmetric_pairs(pairs, r, memory, generator):
+    """(volumes, 2 pairs) Gaussian series; ``memory`` is a lag-1 autocorrelation, or "band"."""
+    noise = generator.standard_normal((VOLUMES + 200, 2 * pairs))
+    noise[:, 1::2] = r * noise[:, ::2] + np.sqrt(1 - r**2) * noise[:, 1::2]
+    if memory == "band":  # 0.01-0.08 Hz at a TR of 2 s
+        return signal.filtfilt(*signal.butter(4, [0.04, 0.32], "band"), noise, axis=0)[100:-100]
+    return signal.lfilter([1], [1, -memory], noise, axis=0)[200:]
+
+
+def share_directed(pairs, r, memory, **options):
+    """The share of symmetric pairs that get a direction, fitted five pairs to a subject."""
+    generator, called = np.random.default_rng(2019), 0.0
+    for seed in range(pairs // 5):
+        favoured = cdd(symmetric_pairs(5, r, memory, generator), seed=seed, **options).favoured
+        called += np.diag(favoured + favoured.T, 1)[::2].sum()
+    return called / pairs
+
+
+def speed():
+    generator = np.random.default_rng(0)
+    series = network(14, generator)
+    u = stats.rankdata(series, axis=0) / (VOLUMES + 1)
+    pairs = [(i, j) for i in range(14) for j in range(14) if i != j]
+
+    def peer():
+        for i, j in pairs:
+            BetaModel(u[:, j], np.column_stack([np.ones(VOLUMES), u[:, i]])).fit(disp=False)
+
+    show_ratio(
+        "182 beta regressions of 163 volumes, from cold starts",
+        ours=cpu_seconds(lambda: [beta_regressions(u) for _ in range(50)]) / 50,
+        peer=cpu_seconds(peer, repeats=2, warm_up=False),
+        peer_name="statsmodels BetaModel",
+        target=300,
+    )
+    for regions in (14, 50, 100):
+        data = network(regions, generator)
+        own = cpu_seconds(
+            lambda data=data: cdd(data), repeats=3 if regions < 50 else 1, warm_up=False
+        )
+        plain = cpu_seconds(lambda data=data: correlation(data))
+        print(f"A subject of {regions} regions: cdd {own:.2f} s, correlation {plain:.4f} s")
+
+
+def calibration():
+    for r, memory in [(0.5, 0), (0.5, 0.7), (0.5, "band"), (0.8, 0.7), (0.2, 0.7)]:
+        share = share_directed(400, r, memory)
+        print(
+            f"r = {r}, autocorrelation {memory}: a direction in {share:.1%} of 400 symmetric pairs"
+        )
+    authors = {"transform": "interpolated", "interval": "subsample_mean", "replicates": 100}
+    print(f"The authors' interval, r = 0.5: {share_directed(200, 0.5, 0, **authors):.1%} of 200")
+
+
+if __name__ == "__main__":
+    calibration() if "--calibration" in sys.argv else speed()
