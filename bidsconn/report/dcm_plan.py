@@ -1,6 +1,7 @@
 """The page of a plan, drawn from its tables."""
 
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -51,34 +52,37 @@ def _trends(scenarios: pd.DataFrame) -> list[Block]:
         if own[factor].nunique() < 2 and not (own["varied"] == factor).any():
             continue
         levels = own.groupby(["model", factor], sort=False)
-        for panels, column, title, limits in (
-            (widths, levels["mci"].median(), "mCI", None),
-            (shares, levels["share_identifiable"].mean(), "draws identifiable", (0.0, 1.05)),
-        ):
-            finite = column[np.isfinite(column)]
-            span = limits or (0.0, 1.1 * finite.max() if len(finite) else 1.0)
-            panels.append(Panel(_lines(column), x_label=label, y_label=title, y_limits=span))
+        expected, drawn = levels["mci_expected"].median(), levels["mci"].median()
+        share = levels["share_identifiable"].mean()
+        marks = [*_marks("line", expected), *_marks("points", drawn)]
+        if len(endless := expected.index.get_level_values(1)[np.isinf(expected)].unique()):
+            marks.append(Mark("vline", endless, label="infinite", dashed=True))
+        finite = [value for value in (*expected, *drawn) if np.isfinite(value)]
+        span = (0.0, 1.1 * max(finite, default=1.0))
+        widths.append(Panel(marks, x_label=label, y_label="mCI", y_limits=span))
+        marks = [*_marks("line", share), *_marks("points", share)]
+        shares.append(Panel(marks, x_label=label, y_label="share of draws", y_limits=(0, 1.05)))
     over = " Each point pools the levels of the other factors." if combined else ""
     charts: list[Block] = [
-        Chart(widths, f"The mean interval width (mCI), as the median over draws.{over}"),
+        Chart(
+            widths, f"The mean interval width (mCI): expected (line), and the draws' median.{over}"
+        ),
         Chart(shares, f"The share of draws in which every parameter is identifiable.{over}"),
     ]
     return charts if widths else []
 
 
-def _lines(values: pd.Series) -> list[Mark]:
-    """A line for each model, and a dashed rule where its value is infinite."""
-    marks = []
-    for model, own in values.groupby(level=0, sort=False):
-        line = own.droplevel(0).sort_index()
-        marks += [
-            Mark(kind, line.index, line, label=f"{model} model") for kind in ("line", "points")
-        ]
-    endless = values.index.get_level_values(1)[np.isinf(values)].unique()
-    return [*marks, *[Mark("vline", endless, label="infinite", dashed=True)] * bool(len(endless))]
+def _marks(kind: Literal["line", "points"], values: pd.Series) -> list[Mark]:
+    """A mark for each model, from values by model and level."""
+    lines = {
+        name: own.droplevel(0).sort_index() for name, own in values.groupby(level=0, sort=False)
+    }
+    return [Mark(kind, line.index, line, label=f"model: {name}") for name, line in lines.items()]
 
 
 def _scenario(rows: pd.DataFrame, points: pd.DataFrame, threshold: float) -> list[Block]:
+    expected = rows[rows["draw"] == 0].set_index("parameter")["width"]
+    rows = rows[rows["draw"] > 0]
     widths = rows.groupby("draw")["width"].mean().sort_values(kind="stable")
     draw = widths.index[len(widths) // 2]
     marked = rows.assign(
@@ -92,6 +96,7 @@ def _scenario(rows: pd.DataFrame, points: pd.DataFrame, threshold: float) -> lis
         draws_excluding_zero=("excludes_zero", "sum"),
         draws_covering_truth=("covered", "sum"),
     )
+    table.insert(1, "expected_width", expected)
     return [
         Facts(
             {

@@ -31,8 +31,11 @@ logger = logging.getLogger(__name__)
 
 PAGE, RESTATED = "plan.html", "resolved.toml"
 
-_MOST_SCENARIOS = 2000
-_DRAW_COLUMNS = {"scenario": "The scenario", "draw": "The noise draw, from 1"}
+_MOST_SCENARIOS, _FEW_DRAWS = 2000, 30
+_DRAW_COLUMNS = {
+    "scenario": "The scenario",
+    "draw": "The noise draw; 0 is the signal without noise",
+}
 _SCENARIO_COLUMNS = {
     "scenario": "The scenario's name",
     "model": "full, or the name of a reduced model",
@@ -44,7 +47,8 @@ _SCENARIO_COLUMNS = {
     "minutes": "Length of the session",
     "share_identifiable": "Share of the draws in which every parameter is identifiable",
     "mci": "Median over the draws of the mean interval width; inf with an open interval",
-    "suffices": "1 when share_identifiable reaches sweep.share",
+    "mci_expected": "The mean interval width of draw 0: at this SNR, but free of a draw's luck",
+    "suffices": "1 when mci_expected is finite and share_identifiable reaches sweep.share",
     "shortest": "1 for the shortest design that suffices, for each model and SNR",
     "problem": "Why the scenario could not be fitted",
 }
@@ -72,7 +76,7 @@ def run_plan(plan: Plan, folder: Path, mapper: Mapper = map, *, report: bool = T
     for name in (PAGE, "scenarios.tsv"):
         (folder / name).unlink(missing_ok=True)
 
-    jobs = [(s, draw + 1) for s in scenarios for draw in range(plan.settings.sweep.draws)]
+    jobs = [(s, draw) for s in scenarios for draw in range(plan.settings.sweep.draws + 1)]
     logger.info("Profiling %d scenarios, %d fits in all.", len(scenarios), len(jobs))
     parameters, profiles, problems = [], [], {}
     results = tqdm(mapper(partial(_profile, plan), jobs), total=len(jobs), disable=None, unit="fit")
@@ -89,6 +93,11 @@ def run_plan(plan: Plan, folder: Path, mapper: Mapper = map, *, report: bool = T
     summary = _summary(plan, scenarios, rows, problems)
     findings = list(_findings(plan, summary, rows))
     warnings = [*plan.warnings, *(f"{name}: {why}" for name, why in problems.items())]
+    if (draws := plan.settings.sweep.draws) < _FEW_DRAWS and summary["suffices"].any():
+        findings.append(
+            f"A design that fails {1 - 0.5 ** (1 / draws):.0%} of the time passes {draws} draws as "
+            f"often as not. Confirm your choice with --draws {_FEW_DRAWS}."
+        )
     _write(plan, folder, summary, rows, profiles, {"Findings": findings, "Warnings": warnings})
     if report:
         from bidsconn.report.dcm_plan import write_plan_page
@@ -128,13 +137,13 @@ def _profile(plan: Plan, job: tuple[Scenario, int]) -> tuple[pd.DataFrame, pd.Da
         # A reduced model meets the same noise as the full one.
         scan_key = zlib.crc32(_name(FULL, scenario.scan).encode())
         fit = dcm.fit(
-            with_noise(signal, sd, ar1, settings.seed, scan_key, draw),
+            with_noise(signal, sd, ar1, settings.seed, scan_key, draw) if draw else signal,
             model,
             fixed={name: value for name, value in fixed.items() if name in model.parameters},
             confidence=settings.dcm.confidence,
             high_pass=dcm_tables.drift_cutoff(settings.dcm),
-            noise=None if ar1 else sd,
-            ar1=settings.dcm.ar1,
+            noise=sd,
+            noise_ar1=ar1,
             starts=settings.dcm.starts,
             start={name: truth[name] for name in model.parameters},
             seed=settings.seed,
@@ -164,16 +173,20 @@ def _summary(
     if len(durations := {event.duration for event in plan.design.events}) == 1:
         table["epoch"] = table["epoch"].fillna(durations.pop())
     widths = (rows["high"] - rows["low"]).groupby([rows["scenario"], rows["draw"]]).mean()
+    noisy = widths.index.get_level_values("draw") > 0
+    expected, widths = widths[~noisy].droplevel("draw"), widths[noisy]
     finite = np.isfinite(widths).groupby("scenario").sum() / plan.settings.sweep.draws
     table["minutes"] = table["tr"] * table["volumes"] / 60
     table["share_identifiable"] = table["scenario"].map(finite).fillna(0.0)
     table["mci"] = table["scenario"].map(widths.groupby("scenario").median())
-    table["suffices"] = table["share_identifiable"] >= plan.settings.sweep.share - 1e-9
+    table["mci_expected"] = table["scenario"].map(expected)
+    reliable = table["share_identifiable"] >= plan.settings.sweep.share - 1e-9
+    table["suffices"] = reliable & np.isfinite(table["mci_expected"])
     # Sessions that differ by less than a volume are equally long, and the narrower one wins.
     enough = table[table["suffices"]]
     least = enough.groupby(["model", "snr"])["minutes"].transform("min")
     ties = enough[enough["minutes"] <= least + table["tr"].max() / 60].sort_values(
-        "mci", kind="stable"
+        "mci_expected", kind="stable"
     )
     table["shortest"] = table.index.isin(ties.drop_duplicates(["model", "snr"]).index)
     return table.assign(problem=table["scenario"].map(problems))
@@ -202,7 +215,7 @@ def _findings(plan: Plan, summary: pd.DataFrame, rows: pd.DataFrame) -> Iterator
         yield (
             f"{which}, the shortest design tried that makes every parameter identifiable is "
             f"{best['scenario'].rpartition(', SNR ')[0] if model == FULL else best['scenario']}: "
-            f"{best['minutes']:.1f} minutes, mCI {best['mci']:.3g}, in "
+            f"{best['minutes']:.1f} minutes, expected mCI {best['mci_expected']:.3g}, in "
             f"{round(best['share_identifiable'] * draws)} of {draws} draws."
         )
 

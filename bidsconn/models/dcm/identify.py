@@ -118,6 +118,7 @@ def fit(
     high_pass: float = HIGH_PASS,
     ar1: bool = True,
     noise: ArrayLike | None = None,
+    noise_ar1: float = 0.0,
     starts: int = 8,
     start: Mapping[str, float] | None = None,
     seed: int = 0,
@@ -142,9 +143,9 @@ def fit(
         and prediction.
     ar1
         Whiten each region with the autocorrelation of its noise.
-    noise
-        The standard deviation of white noise, for all regions or each, when it is known. Without
-        it the noise is estimated; with it ``ar1`` is ignored.
+    noise, noise_ar1
+        When the noise is known: its standard deviation, for all regions or each, and its lag-1
+        autocorrelation. ``ar1`` is then ignored. Without ``noise``, it is estimated.
     starts, start
         The number of automatic starts, and values for one more.
     mapper
@@ -159,11 +160,15 @@ def fit(
             "confidence must lie between 0 and 1, high_pass be at least 0 and starts at least 1; "
             f"got {confidence}, {high_pass} and {starts}."
         )
+    if not abs(noise_ar1) < 1 or (noise_ar1 and noise is None):
+        raise UsageError(f"noise_ar1 needs noise, and must lie within -1 and 1; got {noise_ar1}.")
     series = _usable(data, model, tr, events)
     span = np.ptp(series.values[series.valid], axis=0).max()
     too_wide = model.hemodynamics == "balloon" and noise is None and span > _BALLOON_RANGE
     scale = float(_BALLOON_RANGE / span) if too_wide else 1.0
-    problem, timeline = pose(series, model, by_term(model, fixed), high_pass, noise, scale)
+    problem, timeline = pose(
+        series, model, by_term(model, fixed), high_pass, noise, noise_ar1, scale
+    )
     settle = partial(_settle, timeline, ar1) if noise is None else _polish
     threshold = float(special.chdtri(1, 1 - confidence))
 
@@ -185,11 +190,12 @@ def fit(
 
     observed = timeline.detrend(problem.data)
     predicted = timeline.detrend(problem.predict(best.x)[:, :, 0])
+    total = observed.var(axis=1)
     return Fit(
         profiles=_profiles(problem, best, found),
         chi2=best.chi2,
         threshold=threshold,
-        variance_explained=1 - (observed - predicted).var(axis=1) / observed.var(axis=1),
+        variance_explained=1 - (observed - predicted).var(axis=1) / np.where(total, total, np.nan),
         noise=problem.weights.sd,
         ar1=problem.weights.ar1,
         observed=_on_all_volumes(observed, series),
@@ -206,6 +212,7 @@ def pose(
     fixed: Mapping[Term, float],
     high_pass: float,
     noise: ArrayLike | None,
+    noise_ar1: float = 0.0,
     scale: float = 1.0,
 ) -> tuple[Problem, Timeline]:
     """The least-squares problem. Until the noise is known, regions weigh by their own spread."""
@@ -221,10 +228,12 @@ def pose(
         )
     data = scale * series.values[series.valid].T
     spread = timeline.detrend(data).std(axis=1)
-    if (flat := spread <= 1e-12 * np.abs(data).max(axis=1)).any():
+    sd = spread if noise is None else _known(noise, spread)
+    flat = spread <= 1e-12 * np.abs(data).max(axis=1)
+    if flat.any() and noise is None:
         raise Excluded(f"The series of {listing(np.array(model.regions)[flat])} hold only drift.")
-    weights = Weights(timeline, spread if noise is None else _known(noise, spread), 0 * spread)
-    units = starting.natural_units(model, free, spread, series.events)
+    weights = Weights(timeline, sd, np.full(len(sd), noise_ar1))
+    units = starting.natural_units(model, free, np.where(flat, sd, spread), series.events)
     held = np.array([fixed[term] for term in forward.terms[len(free) :]])
     return Problem(forward, Stability(forward), data, weights, units, held, equations), timeline
 

@@ -56,7 +56,7 @@ def tamed(problem: Problem, x: Array) -> Point:
     selves = np.array([term.kind == "self" for term in problem.forward.free])
     silence = np.sum(problem.weights(problem.data[:, :, None]) ** 2)
     for _ in range(12):
-        if problem.stable(x) and (point := problem.at(x)).chi2 < 10 * silence:
+        if problem.stable(x) and (point := problem.at(x)).chi2 < 10 * (silence + problem.data.size):
             return point
         x = np.where(selves, np.minimum(x, 0) * 1.2 - 0.1, x / 2)
     return problem.at(x) if problem.stable(x) else diverged(x)

@@ -151,8 +151,19 @@ def test_a_scenario_does_not_depend_on_the_others(tmp_path):
         assert plan(tmp_path, PLAN, *options, "--draws", "1", "--no-report") == 0
         table = read_table(tmp_path / "out/parameters.tsv")
         rows.append(table[table["scenario"].str.endswith("SNR 4")].reset_index(drop=True))
-    assert len(rows[0]) == 5
+    assert len(rows[0]) == 10
     pd.testing.assert_frame_equal(*rows)
+
+
+def test_autocorrelated_noise_widens_the_intervals_and_a_cut_off_region_is_structural(tmp_path):
+    widths = []
+    for rho in (0, 0.5):
+        options = ["--draws", "1", "--snr", "8", "--without", "X -> Y", "--no-report"]
+        assert plan(tmp_path, PLAN, *options, "--set", f"design.autocorrelation={rho}") == 0
+        widths.append(read_table(tmp_path / "out/scenarios.tsv")["mci_expected"][0])
+    assert widths[0] < widths[1]
+    cut_off = read_table(tmp_path / "out/parameters.tsv").iloc[10:13]
+    assert cut_off["identifiability"].tolist() == ["identifiable", "structural", "identifiable"]
 
 
 def test_designs_vary_as_documented():
@@ -202,13 +213,12 @@ def test_spm_files_make_plans(shared):
 
 @pytest.mark.slow
 def test_the_trends_of_the_paper(tmp_path):
-    options = ["--tr", "1", "6.44", "--volumes", "180", "--snr", "1", "--nprocs", "1"]
-    assert tools.main(["dcm-plan", "attention-forward", str(tmp_path), *options]) == 0
-    stated, fast, slow, short, noisy = read_table(tmp_path / "scenarios.tsv")["mci"]
+    options = ["--tr", "1", "6.44", "--volumes", "180", "--snr", "1", "--draws", "1"]
+    assert tools.main(["dcm-plan", "attention-forward", str(tmp_path), *options, "--nprocs=1"]) == 0
+    stated, fast, slow, short, noisy = read_table(tmp_path / "scenarios.tsv")["mci_expected"]
     assert fast < stated < min(slow, short, noisy)
-    rows = read_table(tmp_path / "parameters.tsv").iloc[:30]
-    widths = (rows["high"] - rows["low"]).groupby(rows["parameter"]).median()
-    assert set(widths.nlargest(2).index) == {"V5 -> V5", "SPC -> V5"}
+    rows = read_table(tmp_path / "parameters.tsv").iloc[:10].set_index("parameter")
+    assert set((rows["high"] - rows["low"]).nlargest(2).index) == {"V5 -> V5", "SPC -> V5"}
 
 
 @pytest.mark.slow
