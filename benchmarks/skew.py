@@ -98,9 +98,8 @@ def main():
     rng = np.random.default_rng(0)
     for shape in [(163, 14), (300, 400), (155, 163, 14)]:
         series = rng.exponential(size=shape) @ (np.eye(shape[-1]) + 0.4 * np.eye(shape[-1], k=1))
-        print(
-            f"{' x '.join(map(str, shape))}: {cpu_seconds(partial(skew, series), warm_up=False):.3g} s"
-        )
+        seconds = cpu_seconds(partial(skew, series), warm_up=False)
+        print(f"{' x '.join(map(str, shape))}: {seconds:.3g} s")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """A directed network from skewness: adjacencies first, then their directions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -81,8 +81,8 @@ def skew(
     Parameters
     ----------
     data : (volumes, regions) array, data frame or TimeSeries; or a list of them
-        A list, or a (subjects, volumes, regions) array, is pooled into one network. Its members
-        must have the same regions. A constant region counts as missing.
+        A list, a mapping or a (subjects, volumes, regions) array is pooled into one network. Its
+        members must have the same regions. A constant region counts as missing.
     alpha
         False discovery rate of the adjacencies, and of the orientations.
     min_partial
@@ -152,6 +152,7 @@ def skew(
 
 
 def _subjects(data: Any) -> tuple[tuple[str, ...], list[Subject]]:
+    data = list(data.values()) if isinstance(data, Mapping) else data
     several = isinstance(data, list | tuple | np.ndarray) and all(
         isinstance(item, TimeSeries) or np.ndim(item) == 2 for item in data[:1]
     )

@@ -9,6 +9,7 @@ from bidsconn.report.blocks import Block, Chart, Grid, Heading, Mark, Panel, Tex
 
 _MOST_PATHS, _MOST_SPECTRA = 30, 6
 _BY_SIZE, _SPECTRUM = "desc-bysize_orders", "desc-geweke_spectrum"
+_CRITERIA = {"aicc": "AICc", "aicc_zhang": "AICc of the paper", "bic": "BIC"}
 _BY_SIZE_CAPTION = (
     "The diagnostic of Zhang et al. (2016). If the order falls as regions are added, a low order "
     "reflects the penalty and not the data. A sign bias that changes with the number of regions "
@@ -20,15 +21,16 @@ def subject_blocks(output: Output) -> list[Block]:
     """The criteria, the paper's diagnostic, the strongest signed paths, and any spectra."""
     criteria, sizes = output.table("desc-criteria_orders"), output.table(_BY_SIZE)
     edges, labels = output.table(names.EDGES), sizes["regions"].astype(str).tolist()
+    own = output.results["OrderChosenBy"].replace("-", "_")
+    shown = {name: _CRITERIA[name] for name in (own if own in _CRITERIA else "aicc", "bic")}
     curves = [
         Mark("line", criteria["order"], criteria[name] - criteria[name].min(), label=label)
-        for name, label in (("aicc", "AICc"), ("bic", "BIC"))
+        for name, label in shown.items()
     ]
     orders = [
-        Mark(kind, labels, sizes[name], label=label)
-        for name, label in (("order", "AICc"), ("order_bic", "BIC"))
+        Mark(kind, labels, sizes["order_bic" if name == "bic" else "order"], label=label)
+        for name, label in shown.items()
         for kind in ("line", "points")
-        if label == "BIC" or output.results["OrderChosenBy"] != "bic"
     ]
     bias = [Mark("hline", y=[0.0], dashed=True), Mark("bars", labels, sizes["sign_bias"])]
     panels = [

@@ -174,7 +174,7 @@ METHOD = Method(
     name="granger",
     title="Granger causality",
     arrows="The source's past helps to predict the target. In BOLD that can be a difference in "
-    "blood flow, and on simulations it gives the true direction no better than chance.",
+    "blood flow, and on simulations it gives the true direction little better than chance.",
     describe=_describe,
     references=(
         "Geweke J (1982). Measurement of linear dependence and feedback between multiple time "
