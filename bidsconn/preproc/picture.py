@@ -64,4 +64,6 @@ def _axial_cuts(regions: Array) -> list[int]:
     """In each of some slabs from the temporal poles up, the slice with most of the regions."""
     amount = np.count_nonzero(regions, axis=(0, 1))
     slabs = np.array_split(np.arange(_index(2, -38), _index(2, 62)), _AXIAL_CUTS)
-    return [int(max(slab, key=lambda k: (amount[k], -abs(k - slab.mean())))) for slab in slabs]
+    return [
+        int(max(slab[2:-2], key=lambda k: (amount[k], -abs(k - slab.mean())))) for slab in slabs
+    ]

@@ -15,13 +15,13 @@ from bidsconn.timeseries import Array
 _SAMPLED = "Mattes[32,Regular,0.25]"
 _RIGID = Stage("Rigid[0.1]", _SAMPLED, (100, 50, 0))
 _AFFINE = Stage("Affine[0.1]", _SAMPLED, (100, 50, 10))
-_T1W_WARP = Stage("SyN[0.2,3,0]", "Mattes[32]", (40, 30, 4))
+_T1W_WARP = Stage("SyN[0.2,3,0]", "Mattes[32]", (40, 20, 0))
 #: BOLD shows little anatomy, so its warp is kept smooth.
 _BOLD_WARP = Stage("SyN[0.1,4,1]", "Mattes[32]", (20, 10, 0))
 _COREGISTRATION = Stage("Rigid[0.1]", _SAMPLED, (100, 50, 20))
 #: How far beyond the brain's surface the images are compared, in mm.
 _MARGIN = 6
-#: The centre of the top 100 mm of the template's brain.
+#: How much of the top of a head gives its centre, in mm.
 _CROWN = 100
 
 
@@ -37,7 +37,7 @@ def to_template(head: Volume, template: Template, *, is_t1w: bool, nonlinear: bo
     """Register a T1w or mean BOLD image; the template is the fixed image."""
     moving, view = prepare(head)
     fixed = Volume(template.t1w, GRID)
-    near = Volume(template.depth > -_MARGIN, GRID)  # type: ignore[arg-type]
+    near = Volume((template.depth > -_MARGIN).astype(float), GRID)
     ours, theirs = _crown(fixed), _crown(moving)
     starts = [
         rigid([*(theirs - ours + [0, y, z]), np.radians(pitch), 0, 0], ours) @ _scaling(size, ours)
@@ -45,16 +45,25 @@ def to_template(head: Volume, template: Template, *, is_t1w: bool, nonlinear: bo
             (-10, 0, 10), (-20, -10, 0, 10, 20), range(-30, 31, 10), (0.8, 0.9, 1.0)
         )
     ]
-    stages = [_RIGID, _AFFINE, *[_T1W_WARP if is_t1w else _BOLD_WARP] * nonlinear]
     start = _best_start(fixed, near, moving, [np.eye(4), *starts])
-    return register(fixed, moving, stages, start=start, masks=(near, view))
+    linear = register(fixed, moving, [_RIGID, _AFFINE], start=start, masks=(near, view))
+    if not nonlinear:
+        return linear
+    if is_t1w:  # the template has no scalp, which would push the warp off the brain's surface
+        moving = Volume(moving.values * _around_brain(moving, linear, template).values, moving.grid)
+    stage = _T1W_WARP if is_t1w else _BOLD_WARP
+    return register(fixed, moving, [stage], start=linear.affine, masks=(near, view))
+
+
+def _around_brain(head: Volume, warp: Warp, template: Template) -> Volume:
+    depth = Volume(template.depth + _MARGIN, GRID).at(warp.to_fixed(head.grid.millimetres()))
+    return Volume((depth > 0).reshape(head.grid.shape, order="F").astype(float), head.grid)
 
 
 def to_anatomy(bold: Volume, t1w: Volume, warp: Warp, template: Template) -> Array:
     """The rigid matrix from the T1w image's mm to the BOLD image's, judged around the brain."""
     (moving, view), (fixed, _) = prepare(bold), prepare(t1w)
-    depth = Volume(template.depth + _MARGIN, GRID).at(warp.to_fixed(fixed.grid.millimetres()))
-    near = Volume((depth > 0).reshape(fixed.grid.shape, order="F"), fixed.grid)  # type: ignore[arg-type]
+    near = _around_brain(fixed, warp, template)
     ours, theirs = _crown(Volume(fixed.values * near.values, fixed.grid)), _crown(moving)
     # The headers are right when both images come from one session.
     starts = [

@@ -7,9 +7,10 @@ from bidsconn.signals.regions import RegionSet
 from bidsconn.signals.spheres import Spheres
 
 _MOTION = "six motion parameters with their derivatives and the squares of both"
+_TISSUES = "the mean white-matter and CSF signals where recorded"
 _STRATEGIES = {
-    "simple": f"{_MOTION}, and the mean white-matter and CSF signals",
-    "scrubbing": f"{_MOTION}, and the white-matter and CSF signals, expanded likewise",
+    "simple": f"{_MOTION}, and {_TISSUES}",
+    "scrubbing": f"{_MOTION}, and {_TISSUES}, expanded likewise",
     "compcor": f"{_MOTION}, and anatomical CompCor components (Behzadi et al., 2007)",
 }
 #: By the words that cite them.

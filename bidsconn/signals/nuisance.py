@@ -163,6 +163,8 @@ def _column(confounds: Confounds, name: str) -> Array:
     """A column; squares and backward differences are derived when the file lacks them."""
     if name in confounds.frame:
         return np.asarray(confounds.frame[name].to_numpy(float))
+    if name == "csf" and "white_matter" in confounds.frame:  # fMRIPrep 1.0 wrote none
+        return np.full(len(confounds.frame), np.nan)
     if name.endswith("_power2"):
         return _column(confounds, name.removesuffix("_power2")) ** 2
     if name.endswith("_derivative1"):
@@ -200,8 +202,8 @@ def _completed(
     """Drop empty columns and fill the first row from the second; flag rows that still lack one."""
     if empty := list(regressors.columns[regressors.isna().all()]):
         warnings.append(
-            f"{confounds.path.name} is n/a throughout in {listing(empty)}, so that was not "
-            "regressed out of this run."
+            f"{confounds.path.name} lacks {listing(empty)}, or has only n/a there, so that "
+            "was not regressed out of this run."
         )
     kept = regressors.drop(columns=empty).astype(float)
     kept = kept.fillna(kept.iloc[:2].bfill())

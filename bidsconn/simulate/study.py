@@ -73,10 +73,10 @@ def write_study(folder: Path, participants: pd.DataFrame, protocol: Protocol) ->
         "DatasetType": "derivative",
         "GeneratedBy": [{"Name": "bidsconn.simulate", "Description": "In fMRIPrep's layout"}],
     }
-    _write_json(folder / "dataset_description.json", description)
-    _write_table(folder / "participants.tsv", participants)
+    write_json(folder / "dataset_description.json", description)
+    write_table(folder / "participants.tsv", participants)
     sidecar = {"RepetitionTime": protocol.tr, "TaskName": protocol.task}
-    _write_json(folder / f"task-{protocol.task}_bold.json", sidecar)
+    write_json(folder / f"task-{protocol.task}_bold.json", sidecar)
 
 
 def write_person(folder: Path, protocol: Protocol, person: Person) -> Array:
@@ -97,10 +97,10 @@ def write_person(folder: Path, protocol: Protocol, person: Person) -> Array:
     nuisance = ((sources - sources.mean()) / sources.std()).to_numpy() @ loadings
     start = folder / f"sub-{person.label}" / "func" / f"sub-{person.label}_task-{protocol.task}"
     _write_images(f"{start}_space-{SPACE}", series + nuisance, protocol, person, rng)
-    _write_table(Path(f"{start}_desc-confounds_timeseries.tsv"), table)
-    _write_json(Path(f"{start}_desc-confounds_timeseries.json"), sidecar)
+    write_table(Path(f"{start}_desc-confounds_timeseries.tsv"), table)
+    write_json(Path(f"{start}_desc-confounds_timeseries.json"), sidecar)
     rows = pd.DataFrame(events, columns=list(Event._fields))
-    _write_table(Path(f"{start}_events.tsv"), rows[["onset", "duration", "trial_type"]])
+    write_table(Path(f"{start}_events.tsv"), rows[["onset", "duration", "trial_type"]])
     return series
 
 
@@ -141,9 +141,9 @@ def _write_images(
             stream.write((volume + volume // 10 if t == 0 else volume).tobytes())
 
 
-def _write_table(path: Path, table: pd.DataFrame) -> None:
+def write_table(path: Path, table: pd.DataFrame) -> None:
     write_atomic(path, table.to_csv(sep="\t", index=False, na_rep="n/a", lineterminator="\n"))
 
 
-def _write_json(path: Path, content: Mapping[str, Any]) -> None:
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
     write_atomic(path, json.dumps(content, indent=2) + "\n")
