@@ -3,6 +3,7 @@
 import importlib
 import importlib.util
 import logging
+import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -88,7 +89,7 @@ def written_table(
 
 
 def method_doubts(analysis: Analysis) -> list[str]:
-    """The methods that gave no result, then the warnings that bear on the most subjects.
+    """Failures and warnings: first the widest of each method, then the rest by their reach.
 
     What several methods say alike stands once, after the names of the methods.
     """
@@ -100,11 +101,15 @@ def method_doubts(analysis: Analysis) -> list[str]:
             else:
                 said.setdefault(words, {})[name] = None
 
-    def reach(words: str) -> tuple[bool, float]:
-        failed = any(not analysis.methods[name].done for name in said[words])
-        return failed, sum(t[0] / t[1] if t else 0.75 for t in said[words].values())
+    def reach(words: str) -> float:
+        if any(not analysis.methods[name].done for name in said[words]):
+            return math.inf
+        return sum(tally[0] / tally[1] if tally else 0.75 for tally in said[words].values())
 
-    return [_doubt(words, said[words]) for words in sorted(said, key=reach, reverse=True)]
+    ranked = sorted(said, key=reach, reverse=True)
+    foremost = {name: words for words in reversed(ranked) for name in said[words]}.values()
+    ranked.sort(key=lambda words: words not in foremost or reach(words) < 0.5)
+    return [_doubt(words, said[words]) for words in ranked]
 
 
 def _doubt(words: str, tallies: Mapping[str, tuple[int, int] | None]) -> Html:
@@ -128,8 +133,8 @@ def method_findings(analysis: Analysis) -> list[str]:
 def overview(output: Output, edges: pd.DataFrame | None, scene: Scene) -> Html:
     """What is shown of every method: findings, warnings, results, network, matrices, edges."""
     parts = [
-        *(widgets.note(words, "finding") for words in output.record.get("Findings", ())),
-        *(widgets.note(words, "warning") for words in output.record.get("Warnings", ())),
+        widgets.notes(output.record.get("Findings", ()), "finding"),
+        widgets.notes(output.record.get("Warnings", ()), "warning"),
         widgets.facts({spaced(key): value for key, value in output.results.items()}),
     ]
     if edges is not None:
@@ -147,7 +152,7 @@ def _network(output: Output, edges: pd.DataFrame, scene: Scene) -> Html:
 
 
 def _matrices(output: Output) -> Html:
-    """Every square matrix that a method wrote; the lags of one measure share their colours."""
+    """Every square matrix that holds a value; the lags of one measure share their colours."""
     written = [found[1] for name in output.record["Files"] if (found := _RELMAT.search(name))]
     by_measure: dict[str, list[str]] = {}
     for what in sorted(written, key=lambda what: not what.startswith("weight")):
@@ -156,6 +161,8 @@ def _matrices(output: Output) -> Html:
     for lags in by_measure.values():
         read = {spaced(what).lower(): output.matrix(names.relmat(what)) for what in lags}
         among = np.concatenate([values.ravel() for _, values in read.values()])
+        if np.isnan(among).all():
+            continue
         meaning = output.sidecar(names.relmat(lags[0])).get("MeasureDescription", lags[0])
         caption = meaning.rstrip(".") + "." + " Grey is n/a." * bool(np.isnan(among).any())
         for title, (regions, values) in read.items():

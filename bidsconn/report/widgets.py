@@ -16,6 +16,13 @@ def note(words: object, tone: str = "plain") -> Html:
     return tag("p", words, class_=None if tone == "plain" else tone)
 
 
+def notes(lines: Sequence[object], tone: str) -> Html:
+    """Some lines in one box."""
+    if len(lines) > 1:
+        return tag("div", bullets(lines), class_=f"card {tone}")
+    return join(note(line, tone) for line in lines)
+
+
 def facts(values: Mapping[str, object]) -> Html:
     """A row of labelled values."""
     pairs = (tag("div", tag("dt", label), tag("dd", spell(v))) for label, v in values.items())

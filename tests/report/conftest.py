@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bidsconn.report.group import write_group_report
+from bidsconn.report.subject import write_subject_report
 from tests.studies import run, write_run, write_series
 
 REGIONS = ["<script>", "</script>", "=1+1", 'a&b "c"', "<img src=x onerror=alert(1)>"]
@@ -37,7 +39,7 @@ def write_dataset(folder):
 
 def run_level(dataset, output, level, *flags):
     quick = ["--set", "group.permutations=999", "group.resamples=20"] * (level == "group")
-    return run(dataset, output, level, *quick, *flags, methods=METHODS, report=True)
+    return run(dataset, output, level, *quick, *flags, methods=METHODS)
 
 
 @pytest.fixture(scope="session")
@@ -49,6 +51,9 @@ def report_study(tmp_path_factory):
     assert run_level(dataset, output, "participant") == 0
     design = ["--factors", FACTOR, "--covariates", "age"]
     assert run_level(dataset, output, "group", *design) == 0
+    for subject in ("01", "02", "17", "25"):
+        write_subject_report(output, subject)
+    write_group_report(output)
     return output
 
 
@@ -60,5 +65,10 @@ def study_copy(report_study, tmp_path):
 
 @pytest.fixture
 def regroup(report_study, study_copy):
-    """Run the group level again on the copy, with other flags."""
-    return lambda *flags: run_level(report_study.parent / "dataset", study_copy, "group", *flags)
+    """Run the group level again on the copy, with other flags, and return the page."""
+
+    def again(*flags):
+        assert run_level(report_study.parent / "dataset", study_copy, "group", *flags) == 0
+        return write_group_report(study_copy)
+
+    return again

@@ -114,10 +114,7 @@ def test_regions_without_a_place_in_the_brain_stand_on_a_circle(x):
 
 @pytest.mark.parametrize(("view", "axes"), [("top", [0, 1]), ("side", [1, 2])])
 def test_outline_has_the_extent_of_the_mni_brain(view, axes):
-    from nilearn.datasets import load_mni152_brain_mask
-
-    mask = load_mni152_brain_mask(resolution=2)
-    brain = (np.argwhere(mask.get_fdata()) @ mask.affine[:3, :3].T + mask.affine[:3, 3])[:, axes]
+    brain = np.array([[-72, -107, -72], [72, 73, 82]])[:, axes]
     points, pen = [], np.zeros(2)
     for step in re.findall(
         r"[Mlqc][^Mlqc]+", "".join(p.get("d") for p in parse(glass.outline(view, 1)))

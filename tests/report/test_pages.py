@@ -100,11 +100,9 @@ def test_effect_that_fails_the_correction_over_the_study_does_not_lead(study_cop
     assert "Passing only within their own family" in section(page, "Effects")
 
 
-def test_other_tests_lead_only_when_no_glm_ran(study_copy, regroup):
-    assert regroup("--factors", "<b>arm", "--set", 'group.tests=["kruskal"]') == 0
-    assert "differs between groups (kruskal, corrected p" in section(
-        study_copy / "group.html", "Summary"
-    )
+def test_other_tests_lead_only_when_no_glm_ran(regroup):
+    page = regroup("--factors", "<b>arm", "--set", 'group.tests=["kruskal"]')
+    assert "differs between groups (kruskal, corrected p" in section(page, "Summary")
 
 
 def test_term_whose_glm_is_undefined_is_not_called_null(study_copy):
@@ -132,7 +130,7 @@ def test_effect_on_an_edge_that_follows_motion_is_doubted(study_copy):
 
 
 def test_interaction_and_covariate_are_plotted(study_copy, regroup):
-    assert regroup("--factors", "<b>arm", "site", "--covariates", "age") == 0
+    regroup("--factors", "<b>arm", "site", "--covariates", "age", "--set", 'group.tests=["glm"]')
 
     def retold(rows):
         row = rows[(rows["test"] == "glm") & (rows["measure"] == "weight")].head(1)
@@ -144,10 +142,10 @@ def test_interaction_and_covariate_are_plotted(study_copy, regroup):
     assert "site x site y" in section(page, "Effects")
 
 
-def test_group_without_factors_says_how_to_compare(study_copy, regroup):
-    assert regroup() == 0
-    assert "No groups were compared" in section(study_copy / "group.html", "Summary")
-    assert section(study_copy / "group.html", "Effects") is None
+def test_group_without_factors_says_how_to_compare(regroup):
+    page = regroup()
+    assert "No groups were compared" in section(page, "Summary")
+    assert section(page, "Effects") is None
 
 
 @pytest.mark.parametrize("emptied", [True, False])

@@ -63,7 +63,7 @@ def _arc(edge: Edge, view: View, width: float) -> Shape:
     arriving = _way(end - control)
     first = start + _way(control - start) * view.radius
     tip = end - arriving * (view.radius + 1.5 * arrow)
-    length = min(8.5 + 1.8 * width, max(0.45 * span, 4)) * arrow
+    length = min(8.5 + 1.8 * width, 5 + 5 * width, max(0.45 * span, 4)) * arrow
     last = tip - arriving * length * 0.8
     line = f"M{at(first)}Q{at(control)} {at(last)}"
     return Shape(line, _head(tip, arriving, length), (first + last) / 4 + control / 2)

@@ -33,7 +33,7 @@ def numeric(
         low, high = (min(low, 0), max(high, 0)) if from_zero else (low, high)
         flat = high - low <= 1e-9 * abs(high)
         margin = (abs(high) / 2 or 1) if flat else 0.05 * (high - low)
-        whole = high - low > 1 and not (values % 1).any()
+        whole = (from_zero or high - low > 1) and high > low and not (values % 1).any()
         low, high = low - margin * (not from_zero or low < 0), high + margin
     ticks = [tick for tick in svg.ticks(low, high) if not whole or tick % 1 == 0]
     return Axis(float(low), float(high), {tick: svg.tick_label(tick) for tick in ticks})

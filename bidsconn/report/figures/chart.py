@@ -71,7 +71,7 @@ def _plot(panel: Panel, colours: Mapping[str, str], room: float) -> _Plot:
     y_label = _wrapped(panel.y_label, _PLOT_HEIGHT + 30)
     left = max(map(svg.text_width, y_axis.ticks.values()), default=0) + 14 + 15 * len(y_label)
     width = room - left - 18
-    x_axis = axes.categorical(names, most=int(width / 13)) if names else _numeric_x(layers)
+    x_axis = axes.categorical(names, most=int(width / 13)) if names else _numeric_x(layers, width)
     x_labels, below = _x_labels(x_axis, width, left)
     title, x_label = _wrapped(panel.title, width + 10, 13), _wrapped(panel.x_label, width)
 
@@ -103,16 +103,19 @@ def _plot(panel: Panel, colours: Mapping[str, str], room: float) -> _Plot:
     return _Plot(svg.moved(left, 0, *parts), 16 + 15 * len(title), below + 8 + 14 * len(x_label))
 
 
-def _numeric_x(layers: list[Layer]) -> axes.Axis:
+def _numeric_x(layers: list[Layer], width: float) -> axes.Axis:
     centres = np.concatenate([[], *(layer.x for layer in layers)])
     ends = np.concatenate(
         [[], *(layer.x + side * layer.width / 2 for layer in layers for side in (-1, 1))]
     )
     axis = axes.numeric(ends)
+    ticks = axis.ticks
     if len(centres) and (centres[np.isfinite(centres)] % 1 == 0).all():
-        whole = {tick: label for tick, label in axis.ticks.items() if tick % 1 == 0}
-        return axes.Axis(axis.low, axis.high, whole or axis.ticks)
-    return axis
+        ticks = {tick: label for tick, label in ticks.items() if tick % 1 == 0} or ticks
+    needed = len(ticks) * (
+        max((svg.text_width(label, 11) for label in ticks.values()), default=0) + 6
+    )
+    return axes.Axis(axis.low, axis.high, dict(list(ticks.items())[:: 1 + int(needed / width)]))
 
 
 def _x_labels(axis: axes.Axis, width: float, left: float) -> tuple[list[Html], float]:

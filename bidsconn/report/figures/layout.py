@@ -67,8 +67,9 @@ class Layout:
 @functools.lru_cache(maxsize=16)
 def lay_out(regions: Regions, inputs: tuple[str, ...], *, loops: bool) -> Layout:
     """A few regions get a glass brain and a circle; many get two glass brains."""
+    looped = regions.names if loops else ()
     if regions.centres is None or not glass.outline("top", _PIXELS_PER_MM):
-        circle, size = _circle([*regions.names, *inputs], 0, loops, most_width=svg.WIDTH)
+        circle, size = _circle([*regions.names, *inputs], 0, looped, most_width=svg.WIDTH)
         return Layout((circle,), size.real, size.imag)
     height = _HEIGHT + 34 * bool(inputs)
     top = _brain(regions, inputs, "top", 225 + 222j, loops)
@@ -78,19 +79,24 @@ def lay_out(regions: Regions, inputs: tuple[str, ...], *, loops: bool) -> Layout
     clockwise = np.lexsort([np.where(x < 0, y, -y), x < 0])
     names = [regions.names[i] for i in clockwise]
     names[(x >= 0).sum() : (x >= 0).sum()] = inputs  # at the bottom, between the hemispheres
-    circle, size = _circle(names, 450, loops, most_width=svg.WIDTH - 450, least_height=_HEIGHT)
+    circle, size = _circle(names, 450, looped, most_width=svg.WIDTH - 450, least_height=_HEIGHT)
     return Layout((top, circle), 450 + size.real, max(height, size.imag))
 
 
 def _circle(
-    names: Sequence[str], left: float, loops: bool, *, most_width: float, least_height: float = 0
+    names: Sequence[str],
+    left: float,
+    looped: Sequence[str],
+    *,
+    most_width: float,
+    least_height: float = 0,
 ) -> tuple[View, complex]:
     """Nodes clockwise from the top, and the size of the panel."""
     count = max(len(names), 1)
     radial, labelled = count > 20, count <= _MOST_ON_CIRCLE_LABELLED
     size = 12 if count <= 60 else 10
     longest = max((svg.text_width(svg.shortened(n), size) for n in names), default=0) * labelled
-    gap = 14 + _LOOP_ROOM * loops
+    gap = 14 + _LOOP_ROOM * bool(looped)
     wanted = min(max(70 + 10 * count, 120), 200) if count <= 45 else min(4.4 * count, 310)
     ring = max(min(wanted, most_width / 2 - gap - longest - 6), 150 if count > 8 else 110)
     half = complex(ring + gap + longest + 6, ring + gap + (longest + 6 if radial else 22))
@@ -100,7 +106,7 @@ def _circle(
     }
     places = {name: left + half + ring * way for name, way in outward.items()}
     labels = (
-        _ring_label(name, places[name] + gap * way, way, radial)
+        _ring_label(name, places[name] + (gap if name in looped else 14) * way, way, radial)
         for name, way in outward.items()
         if labelled
     )

@@ -46,9 +46,14 @@ def _frame(regions: tuple[str, ...], side: float, directed: bool) -> tuple[Html,
     cell = side / len(regions)
     named = range(0, len(regions), math.ceil(11.9 / cell))
     labels = {(i + 0.5) * cell: svg.shortened(regions[i], 20) for i in named}
-    margin = max(svg.text_width(label, 11) for label in labels.values()) + 8
+    margin = max(10, *(svg.text_width(label, 11) for label in labels.values())) + 8
     rows = (svg.text(-5, at, label) for at, label in labels.items())
-    columns = (svg.text(at, side + 5, label, turn=-90) for at, label in labels.items())
+    columns = (
+        svg.text(at, side + 10, label, anchor="middle")
+        if margin - 5 < cell
+        else svg.text(at, side + 5, label, turn=-90)
+        for at, label in labels.items()
+    )
     parts = [
         svg.stroke(svg.box(0, 0, side, side), svg.GREY),
         tag("g", *rows, *columns, font_size=11, text_anchor="end"),

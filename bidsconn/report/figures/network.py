@@ -18,6 +18,7 @@ from bidsconn.report.markup import Html, join, number, tag
 
 _LEVEL_WIDTHS = {"group": 3.6, "subgroup": 2.3}
 _THIN, _THICK = 1.2, 3.4
+_DENSE = 70
 _LAG_NAMES = ("lag 0", "lag 1", "lag 2 or more")
 
 
@@ -30,6 +31,21 @@ class Drawing:
     held: int
     total: int
     strongest: float
+
+
+@dataclass(frozen=True)
+class _Pen:
+    """Line widths: by level, or by the weight's share of ``strongest``; finer in a dense figure."""
+
+    by_level: bool
+    strongest: float
+    dense: bool
+
+    def width(self, weight: float = math.nan, level: str = "") -> float:
+        if self.by_level:
+            return _LEVEL_WIDTHS.get(level, _THIN) * (0.6 if self.dense else 1)
+        share = abs(weight) / self.strongest if self.strongest and math.isfinite(weight) else 0.2
+        return 0.3 + 1.7 * share**2 if self.dense else _THIN + (_THICK - _THIN) * share
 
 
 def draw_network(
@@ -51,20 +67,21 @@ def draw_network(
     inputs = tuple(sorted({edge.modulator or edge.source for edge in edges} - set(regions.names)))
     layout = lay_out(regions, inputs, loops=any(e.source == e.target for e in edges))
     strongest = max([strongest, *(abs(e.weight) for e in edges if math.isfinite(e.weight))])
-    scale = None if any(edge.level in _LEVEL_WIDTHS for edge in edges) else strongest
+    shown = sum(edge.selected for edge in edges)
+    pen = _Pen(any(edge.level in _LEVEL_WIDTHS for edge in edges), strongest, shown > _DENSE)
     width = max(layout.width, 620)
-    keys = [*_edge_keys(edges, scale), *_node_keys(layout.views, inputs, missing)]
+    keys = [*_edge_keys(edges, pen), *_node_keys(layout.views, inputs, missing)]
     legend, room = svg.legend(keys, layout.height, width)
     network = svg.moved(
         (width - layout.width) / 2,
         0,
         *(view.behind for view in layout.views),
-        tag("g", *(_draw(edge, layout.views, scale) for edge in reversed(edges)), fill="none"),
+        tag("g", *(_draw(edge, layout.views, pen) for edge in reversed(edges)), fill="none"),
         *(_nodes(view, inputs, missing) for view in layout.views),
         *(view.labels for view in layout.views),
     )
     figure = svg.document(width, layout.height + room, [network, legend], label="Network")
-    return Drawing(figure, sum(edge.selected for edge in edges), len(edges), total, strongest)
+    return Drawing(figure, shown, len(edges), total, strongest)
 
 
 def _lag_style(edge: Edge) -> int:
@@ -85,18 +102,9 @@ def _colour(edge: Edge) -> str:
     return svg.BLUE if edge.weight < 0 else svg.RED
 
 
-def _width(edge: Edge, scale: float | None) -> float:
-    """By level when ``scale`` is None, and otherwise by the weight's share of it."""
-    if scale is None:
-        return _LEVEL_WIDTHS.get(edge.level, _THIN)
-    if not scale or not math.isfinite(edge.weight):
-        return 1.6
-    return _THIN + (_THICK - _THIN) * abs(edge.weight) / scale
-
-
-def _draw(edge: Edge, views: Sequence[View], scale: float | None) -> Html:
+def _draw(edge: Edge, views: Sequence[View], pen: _Pen) -> Html:
     """One element for all panels, so that the page shows and hides it in all at once."""
-    width, colour = _width(edge, scale), _colour(edge)
+    width, colour = pen.width(edge.weight, edge.level), _colour(edge)
     lines, heads, middles = zip(*(shape_of(edge, view, width) for view in views), strict=True)
     style = _line_style(_lag_style(edge), width)
     parts = [tag("path", d=Html("".join(lines)), stroke=colour, **style)]
@@ -142,19 +150,21 @@ def _line(colour: str = svg.INK, width: float = 1.8, lag_style: int = 0) -> Html
     return tag("path", d="M0 0h26", stroke=colour, **_line_style(lag_style, width))
 
 
-def _edge_keys(edges: Sequence[Edge], scale: float | None) -> list[tuple[Html, str]]:
+def _edge_keys(edges: Sequence[Edge], pen: _Pen) -> list[tuple[Html, str]]:
     colours, levels = {_colour(edge) for edge in edges}, {edge.level for edge in edges}
     signs = {svg.RED: "positive weight", svg.BLUE: "negative weight"}
     keys = [(_line(colour), sign) for colour, sign in signs.items() if colour in colours]
-    if any(edge.kind == "undecided" for edge in edges):
-        keys.append((_line(svg.GREY), "linked, direction undecided"))
+    grey = {edge.kind == "undecided" for edge in edges if _colour(edge) == svg.GREY}
+    meanings = {True: "linked, direction undecided", False: "weight n/a"}
+    keys += [(_line(svg.GREY), words) for kind, words in meanings.items() if kind in grey]
     if (lags := sorted({_lag_style(edge) for edge in edges})) != [0]:
         keys += [(_line(lag_style=lag), _LAG_NAMES[lag]) for lag in lags]
-    if scale is None:
-        keys += [(_line(width=w), f"{k} path") for k, w in _LEVEL_WIDTHS.items() if k in levels]
-        keys += [(_line(width=_THIN), "individual path")] * ("individual" in levels)
-    elif scale:
-        keys.append((_line(width=_THICK), f"weight of size {number(scale)}"))
+    if pen.by_level:
+        drawn = (level for level in (*_LEVEL_WIDTHS, "individual") if level in levels)
+        keys += [(_line(width=pen.width(level=level)), f"{level} path") for level in drawn]
+    elif pen.strongest:
+        widest = _line(width=pen.width(pen.strongest))
+        keys.append((widest, f"weight of size {number(pen.strongest)}"))
     if any(edge.modulator for edge in edges):
         keys.append((join([_line(svg.GREEN, 1), svg.dots([23], [0], svg.GREEN, 8)]), "modulation"))
     return keys

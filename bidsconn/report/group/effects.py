@@ -86,7 +86,7 @@ def _plots(cohort: Cohort, rows: pd.DataFrame, values: dict[tuple, pd.Series], p
 
 def _panel(cohort: Cohort, row: Row, values: np.ndarray, p: str) -> Panel:
     term = row["term"]
-    title = f"{place(row, cohort)}\n{row['test']}, {p} = {p_value(row[p])}"
+    title = f"{place(row, cohort)}\n{row['test']}, {p} = {p_value(row[p], cohort.alpha)}"
     if term in cohort.levels:
         marks = [boxes(cohort, term, values)]
     elif term in cohort.subjects:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from bidsconn.derivatives import names
 from bidsconn.report.group.cohort import Cohort, outcome_keys
-from bidsconn.report.markup import number
 
 Row = Mapping[str, Any]
 
@@ -87,6 +86,7 @@ def tendency(row: Row, cohort: Cohort) -> str:
     return f"is {'higher' if effect > 0 else 'lower'} in {levels[1]} than in {levels[0]}"
 
 
-def p_value(value: float) -> str:
-    """Two significant digits are all that a permutation p has."""
-    return number(float(f"{value:.2g}"))
+def p_value(value: float, alpha: float) -> str:
+    """Two significant digits, or as many as it takes to stay under ``alpha``."""
+    spelled = (f"{value:.{digits}g}" for digits in range(2, 12))
+    return next((text for text in spelled if float(text) < alpha), f"{value:.2g}")

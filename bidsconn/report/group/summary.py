@@ -71,13 +71,15 @@ def _places(cohort: Cohort, rows: pd.DataFrame) -> Iterator[str]:
         by_place.setdefault(frozenset(ends), []).append(row)
     for first, *rest in list(by_place.values())[:_MOST_NAMED]:
         test = "" if first["test"] == "glm" else f"{first['test']}, "
-        evidence = f"{test}corrected p = {p_value(first['p_study'])}"
+        evidence = f"{test}corrected p = {p_value(first['p_study'], cohort.alpha)}"
         words = f": {measure(first)} {tendency(first, cohort)} ({evidence})."
         others = dict.fromkeys(row["method"] for row in rest if row["method"] != first["method"])
         if others:
             words += f" There is also an effect here with {listing(others)}."
         elif len(cohort.edge_tests) > 1:
             words += " No other method shows it."
+        if not others and cohort.analysis.methods[first["method"]].record["Warnings"]:
+            words += f" Mind the doubts about {first['method']}."
         yield join([tag("b", place(first, cohort)), words])
     if (more := len(by_place) - _MOST_NAMED) > 0:
         yield f"{more:,} more {'pair or region' if more == 1 else 'pairs or regions'}: see Effects."
@@ -94,7 +96,12 @@ def _networks(cohort: Cohort) -> Iterator[str]:
         agreed = int((pairs["verdict"] == "agree").sum())
         words = f" in each group network: {linked}."
         if sum(cohort.analysis.methods[name].record["Directed"] for name in cohort.edges) > 1:
-            words += f" Two or more methods agree on the direction of {counted(agreed, 'pair')}."
+            on = f"the direction of {counted(agreed, 'pair')}"
+            words += (
+                f" Two or more methods agree on {on}."
+                if agreed
+                else " No two methods agree on a direction."
+            )
         yield join([tag("b", "Linked pairs"), words])
     yield from steps.method_findings(cohort.analysis)
 
