@@ -26,6 +26,8 @@ from bidsconn.timeseries import Array
 
 _CIFTI_EXTENSION = 32
 _AGAIN = "Copy or download it again."
+_DAMAGE: tuple[type[Exception], ...] = (OSError, ValueError, KeyError, zlib.error, isal_zlib.error)
+_DAMAGE += (ImageFileError, HeaderDataError, WrapStructError)
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class Grid:
         return np.asarray(((indices >= -0.5) & (indices < upper)).all(axis=0))
 
 
-def transform(affine: Array, points: NDArray[Any]) -> Array:
+def transform(affine: NDArray[Any], points: NDArray[Any]) -> Array:
     """Apply a 4 x 4 matrix to (3, points) coordinates."""
     moved: Array = affine[:3, :3] @ points
     moved += affine[:3, 3:]
@@ -251,8 +253,5 @@ def _reading(path: Path) -> Iterator[None]:
         raise MissingInputError(f"Cannot read {error.filename}: {error.strerror}. {fix}") from error
     except EOFError as error:
         raise DataError(f"{path} is empty or truncated: it ends too early. {_AGAIN}") from error
-    except (
-        *(OSError, ValueError, KeyError, zlib.error, isal_zlib.error),
-        *(ImageFileError, HeaderDataError, WrapStructError),
-    ) as error:
+    except _DAMAGE as error:
         raise DataError(f"{path} is damaged or is not an image: {error}. {_AGAIN}") from error

@@ -102,7 +102,7 @@ class Preprocessed:
 
 
 def _check_extent(run: Run, settings: RawSettings) -> None:
-    for path in filter(None, (run.path, settings.use_t1w and run.anatomy)):
+    for path in filter(None, (run.path, run.anatomy if settings.use_t1w else None)):
         grid = open_image(path).grid
         extent = grid.spacing * grid.shape
         if extent.min() < MIN_EXTENT or min(grid.shape) < 4 or extent.max() > 1000:

@@ -43,10 +43,10 @@ def realign(image: Image) -> Realignment:
     if not len(steady):
         raise Excluded(f"{image.path} has no positive values, so it is not a raw BOLD run.")
     chosen = steady[np.linspace(0, len(steady) - 1, _REFERENCE_VOLUMES).astype(int)]
-    samples = [v.astype(np.float32) for t, v in enumerate(_finite(image)) if t in chosen]
+    samples = [v for t, v in enumerate(_finite(image)) if t in chosen]
     middle = np.median(samples, axis=0)
     typical = min(samples, key=lambda volume: np.abs(volume - middle).sum())
-    matcher, everywhere = _Matcher(Volume(typical.astype(float), grid)), grid.indices()
+    matcher, everywhere = _Matcher(Volume(typical, grid)), grid.indices()
     moved = (resample(v, grid, matcher.match(v, np.eye(4)), everywhere) for v in samples)
     total, seen = np.zeros(grid.size), np.zeros(grid.size)
     for values in moved:

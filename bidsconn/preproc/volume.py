@@ -55,7 +55,7 @@ class Volume:
         return self.onto(Grid.of(tuple(np.ptp(points, axis=1) // step + 1), affine))
 
 
-def rigid(parameters: ArrayLike, centre: ArrayLike) -> Array:
+def rigid(parameters: ArrayLike, centre: Array) -> Array:
     """The 4 x 4 matrix of three shifts in mm and three turns about ``centre`` in radians."""
     shift, turn = np.split(np.asarray(parameters, float), 2)
     matrix = np.eye(4)

@@ -91,7 +91,7 @@ def _check_meshes(own: Any, theirs: Any, atlas: Path, series: Path) -> None:
             )
     if own.affine is not None and theirs.affine is not None:
         sizes = [abs(np.linalg.det(axis.affine)) ** (1 / 3) for axis in (own, theirs)]
-        if not np.isclose(*sizes, rtol=1e-3):
+        if not np.isclose(sizes[0], sizes[1], rtol=1e-3):
             raise DataError(
                 f"{atlas} has voxels of {sizes[0]:.3g} mm and {series.name} of {sizes[1]:.3g} mm. "
                 "Give an atlas of the series' density."

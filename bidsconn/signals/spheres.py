@@ -86,7 +86,7 @@ def read_spheres(path: Path) -> tuple[tuple[str, ...], Spheres, tuple[str, ...]]
     _refuse(table, np.array([not name for name in names]), "the region has no name. Give it one.")
     _refuse(
         table,
-        ~(np.abs(centres) <= MAX_COORDINATE).all(axis=1),
+        ~(np.abs(centres).max(axis=1) <= MAX_COORDINATE),
         f"x, y and z must all be given, in mm, within {MAX_COORDINATE:g} of the origin.",
     )
     _refuse(table, cubes & ~np.isnan(radii), "give a radius or a side, not both.")

@@ -151,7 +151,7 @@ class _Head:
         )
         affine = GRID.affine @ rigid([-_ROOM] * 3 + [0] * 3, np.zeros(3))
         model = Volume(brain + layers, Grid.of(brain.shape, affine))
-        slope, values = rng.normal(0, 0.001, 3), np.empty(grid.size, np.float32)
+        slope, values = rng.normal(0, 0.001, 3), np.empty(grid.size)
         for voxels in np.array_split(np.arange(grid.size), grid.size // 2**19 + 1):
             points = grid.millimetres(voxels)
             found = model.at(self.to_template(transform(pose, points)))
@@ -178,7 +178,7 @@ def _run(
     times = protocol.slice_times
     delays = (times - (times.min() + times.max()) / 2)[grid.indices()[2]] / protocol.tr
     courses = [interpolate.CubicSpline(np.arange(count), column) for column in series.T]
-    volumes = np.empty((*grid.shape, count), np.float32, order="F")
+    volumes: NDArray[Any] = np.empty((*grid.shape, count), np.float32, order="F")
     for time, movement in enumerate(movements):
         sources = transform(np.linalg.inv(movement), points)
         values = still.at(sources)

@@ -7,10 +7,10 @@ import pytest
 from benchmarks.raw import score
 from bidsconn.cli.app import main
 from bidsconn.dataset.runs import Run
-from bidsconn.dataset.voxels import transform
-from bidsconn.preproc import register
+from bidsconn.dataset.voxels import Grid, transform
+from bidsconn.preproc import engine, register
 from bidsconn.preproc.pipeline import preprocess
-from bidsconn.preproc.volume import rigid
+from bidsconn.preproc.volume import Volume, rigid
 from bidsconn.settings.raw import RawSettings
 from bidsconn.simulate.raw import RawProtocol
 
@@ -21,6 +21,29 @@ pytestmark = pytest.mark.slow
 def bundled_template(tmp_path, monkeypatch):
     pytest.importorskip("ants")
     monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path / "empty"))
+
+
+def test_ants_finds_a_known_shift_and_the_same_one_every_time():
+    grid = Grid.of((30, 30, 30), np.diag([2, 2, 2, 1]))
+    centres, shift = np.random.default_rng(0).uniform(15, 45, (12, 3, 1)), [[3], [-2], [1]]
+    fixed, moving = (
+        Volume(
+            np.exp(-np.square(p - centres).sum(1) / 40).sum(0).reshape(grid.shape, order="F"), grid
+        )
+        for p in (grid.millimetres(), grid.millimetres() - shift)
+    )
+    stages = [
+        engine.Stage("Rigid[0.1]", "Mattes[32,Regular,0.25]", (50, 50)),
+        engine.Stage("SyN[0.1,3,0]", "Mattes[32]", (3,)),
+    ]
+    masks = (Volume(np.ones(grid.shape), grid),) * 2
+    first, second = (
+        engine.register(fixed, moving, stages, start=np.eye(4), masks=masks) for _ in range(2)
+    )
+    points = centres[:, :, 0].T
+    assert np.array_equal(first.to_moving(points), second.to_moving(points))
+    assert np.abs(first.to_moving(points) - points - shift).max() < 0.5
+    assert np.abs(first.to_fixed(first.to_moving(points)) - points).max() < 0.1
 
 
 def test_simulated_subject_is_recovered(tmp_path):
