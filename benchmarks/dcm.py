@@ -85,9 +85,8 @@ def main() -> None:
     verdict = "met" if seconds <= 10 else "MISSED"
     print(f"8 starts and all 10 profiles, 360 volumes: {seconds:.2f} s (target 10 s: {verdict})")
 
-    # The paper starts 0.1 away from the truth; the drive is too small for that, and is doubled.
-    start = np.array(list(truth.values())) - 0.1
-    start[7] = 2 * truth["Photic -> V1"]
+    # A start near the truth, as in the paper: from further away the plain fit diverges.
+    start = 1.2 * np.array(list(truth.values()))
     found: list[Array] = []
     peer = cpu_seconds(lambda: found.append(plain_fit(series, sd, start)), repeats=1, warm_up=False)
     ours = cpu_seconds(lambda: found.append(our_fit(series, sd, start)))

@@ -44,4 +44,9 @@ class DcmSettings:
     )
     ar1: bool = option(True, "Whiten each region with the autocorrelation of its noise.")
     starts: int = option(8, "Start values to fit from.", at_least=1, at_most=1000)
+    effort: int = option(
+        150,
+        "Evaluations of the model for one side of a profile, before it is left open as unresolved.",
+        at_least=20,
+    )
     confidence: float = option(0.95, "Level of the intervals.", at_least=0.5, below=1)

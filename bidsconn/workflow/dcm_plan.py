@@ -98,6 +98,11 @@ def run_plan(plan: Plan, folder: Path, mapper: Mapper = map, *, report: bool = T
             f"A design that fails {1 - 0.5 ** (1 / draws):.0%} of the time passes {draws} draws as "
             f"often as not. Confirm your choice with --draws {_FEW_DRAWS}."
         )
+    if unresolved := rows["scenario"][rows["unresolved"]].nunique():
+        warnings.append(
+            f"In {unresolved} scenarios some profiles could not be followed to their end, and "
+            "count as open. A higher dcm.effort may close them."
+        )
     _write(plan, folder, summary, rows, profiles, {"Findings": findings, "Warnings": warnings})
     if report:
         from bidsconn.report.dcm_plan import write_plan_page
@@ -146,6 +151,7 @@ def _profile(plan: Plan, job: tuple[Scenario, int]) -> tuple[pd.DataFrame, pd.Da
             noise_ar1=ar1,
             starts=settings.dcm.starts,
             start={name: truth[name] for name in model.parameters},
+            effort=settings.dcm.effort,
             seed=settings.seed,
         )
     except (Excluded, UsageError) as error:

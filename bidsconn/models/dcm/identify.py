@@ -26,7 +26,7 @@ HIGH_PASS = 1 / 128
 
 # The gain in chi-square for which the fit starts again, in each round. On a rugged likelihood small
 # gains never end, and passing one over only widens the intervals.
-_RESTART_GAINS = (NEGLIGIBLE, NEGLIGIBLE, 0.1, 0.5, 1.0, 2.0, 4.0, np.inf)
+_RESTART_GAINS = (NEGLIGIBLE, NEGLIGIBLE, 0.1, 0.5, 2.0, np.inf)
 _MOST_NOISE_ROUNDS = 6
 _RIVALRY = 15.0
 _SPARE_VOLUMES = 10
@@ -121,6 +121,7 @@ def fit(
     noise_ar1: float = 0.0,
     starts: int = 8,
     start: Mapping[str, float] | None = None,
+    effort: int = 150,
     seed: int = 0,
     mapper: Mapper = map,
 ) -> Fit:
@@ -148,6 +149,8 @@ def fit(
         autocorrelation. ``ar1`` is then ignored. Without ``noise``, it is estimated.
     starts, start
         The number of automatic starts, and values for one more.
+    effort
+        Evaluations of the model for one side of a profile, before it is left unresolved.
     mapper
         A parallel ``map`` for the starts and profiles. The result does not depend on it.
 
@@ -155,10 +158,10 @@ def fit(
     -------
     Fit
     """
-    if not 0 < confidence < 1 or not high_pass >= 0 or starts < 1:
+    if not 0 < confidence < 1 or not high_pass >= 0 or min(starts, effort) < 1:
         raise UsageError(
-            "confidence must lie between 0 and 1, high_pass be at least 0 and starts at least 1; "
-            f"got {confidence}, {high_pass} and {starts}."
+            "confidence must lie between 0 and 1, high_pass be at least 0, and starts and effort "
+            f"at least 1; got {confidence}, {high_pass}, {starts} and {effort}."
         )
     if not abs(noise_ar1) < 1 or (noise_ar1 and noise is None):
         raise UsageError(f"noise_ar1 needs noise, and must lie within -1 and 1; got {noise_ar1}.")
@@ -180,7 +183,7 @@ def fit(
         problem, best = settle(problem, x)
         rivals = _distinct(mapper(partial(_revisit, problem, best.chi2), [p.x for p in optima]))
         optima = [best, *rivals]
-        profiler = Profiler(problem, best.chi2, threshold, gain)
+        profiler = Profiler(problem, best.chi2, threshold, gain, effort)
         found = rivals[0] if rivals[0].chi2 < best.chi2 - gain else profiler.survey(optima, mapper)
         if isinstance(found, list):
             break

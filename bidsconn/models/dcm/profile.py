@@ -22,11 +22,11 @@ _RISE = 0.6
 _CROSSING_ERROR, _VALLEY_GAP = 0.005, 0.05
 # A refit gets a few steps, and more only if that leaves it a little above the threshold.
 _ROUGH, _FINE = 1e-2, 2e-3
-_QUICK_STEPS, _FULL_STEPS, _HOPELESS = 5, 40, 10.0
+_QUICK_STEPS, _HOPELESS = 5, 10.0
 # Steps are taken in asinh(x): even near 0, geometric far from it.
 _LONGEST_STEP = 1.0
-# A branch usually takes 10 to 50 evaluations. Only a likelihood rugged with noise takes more.
-_MOST_EFFORT = 150
+#: This many unresolved branches show a likelihood that is rugged with noise.
+_RUGGED = 3
 _MOST_REFINEMENTS, _MOST_ROUNDS = 6, 4
 
 
@@ -57,12 +57,14 @@ class Profiler:
     """Profiles around a fit whose chi-square is ``least``.
 
     A profile that gets more than ``gain`` below that stops, so that the fit can start again there.
+    A branch gets about ``effort`` evaluations of the model, and usually needs 10 to 50.
     """
 
     problem: Problem
     least: float
     threshold: float
     gain: float
+    effort: int
     spent: int = 0
 
     def survey(self, optima: Sequence[Point], mapper: Mapper) -> list[Branch] | Stop:
@@ -71,16 +73,27 @@ class Profiler:
         jobs = [(i, direction, best) for i in range(len(best)) for direction in (-1, 1)]
         branches: dict[tuple[int, int], Branch] = {}
         for done in range(_MOST_ROUNDS):
-            for branch in mapper(self.walk, jobs):
+            for branch in self._walks(jobs, mapper):
                 if (lowest := min(branch.stops, key=_chi2)).chi2 < self.least - self.gain:
                     return lowest
                 key = branch.index, branch.direction
                 branches[key] = self._joined(branches[key], branch) if done else branch
                 known += branch.stops
-            jobs = self._leads(branches.values(), known, from_infinity=not done)
+            rugged = sum(branch.unresolved for branch in branches.values()) >= _RUGGED
+            jobs = self._leads(branches.values(), known, from_infinity=not done and not rugged)
         for i, way, _ in jobs:
             branches[i, way] = replace(branches[i, way], bound=way * math.inf, unresolved=True)
         return list(branches.values())
+
+    def _walks(self, jobs: Sequence[Job], mapper: Mapper) -> Iterator[Branch]:
+        """Branches in order. After a few have used all their effort in vain, the rest get less."""
+        failures = 0
+        for done, branch in enumerate(mapper(self.walk, jobs), 1):
+            yield branch
+            failures += branch.unresolved
+            if failures == _RUGGED:
+                yield from mapper(replace(self, effort=self.effort // 6).walk, jobs[done:])
+                return
 
     def _leads(
         self, branches: Iterable[Branch], known: Sequence[Stop], *, from_infinity: bool
@@ -124,7 +137,7 @@ class Profiler:
         here, horizon = self.problem.at(start), self.problem.horizon
         stops, step = [Stop(here.x, here.chi2)], _first_step(self.problem, here, i)
         boundless = self._boundless(here.x, i, way)
-        while way * here.x[i] < horizon and self.spent < _MOST_EFFORT:
+        while way * here.x[i] < horizon and self.spent < self.effort:
             value = way * min(math.sinh(math.asinh(way * here.x[i]) + step), horizon)
             there = self._refit(here, i, value)
             rise = self._miss(there) - self._miss(here)
@@ -167,9 +180,8 @@ class Profiler:
         # Any fit that is well below the threshold proves its point, converged or not.
         goal = top - self.threshold / 4
         if goal < point.chi2 < top + _HOPELESS:
-            point = minimise(
-                problem, point, pinned=i, tolerance=_FINE, most_steps=_FULL_STEPS, goal=goal
-            )
+            steps = max(self.effort // 4, _QUICK_STEPS)
+            point = minimise(problem, point, pinned=i, tolerance=_FINE, most_steps=steps, goal=goal)
             self.spent += point.steps
         return point
 
@@ -184,7 +196,7 @@ class Profiler:
             if not np.isfinite(miss := self._miss(point)):
                 break
             inner, outer = (point, outer) if miss <= 0 else (inner, point)
-            if abs(miss) < _CROSSING_ERROR or self.spent > _MOST_EFFORT:
+            if abs(miss) < _CROSSING_ERROR or self.spent > self.effort:
                 break
             if attempt or abs(miss) > _VALLEY_GAP:
                 outer = min(outer, self._refit(inner, i, outer.x[i]), key=_chi2)

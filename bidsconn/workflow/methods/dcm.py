@@ -86,6 +86,7 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
         high_pass=drift_cutoff(section, context.settings.high_pass),
         ar1=section.ar1,
         starts=section.starts,
+        effort=section.effort,
         seed=context.seed,
         mapper=context.map,
     )
@@ -174,7 +175,9 @@ def _doubts(fit: dcm.Fit, series: TimeSeries, *, whitened: bool) -> tuple[str, .
         "The fit did not settle, so a better one may exist. Raise dcm.starts, or use a smaller "
         "model.": not fit.converged,
         "The likelihood is too rugged to follow some profiles to their end; those sides count as "
-        "open (unresolved). Use a smaller model.": any(p.unresolved for p in fit.profiles.values()),
+        "open (unresolved). Use a smaller model, or raise dcm.effort.": any(
+            p.unresolved for p in fit.profiles.values()
+        ),
         "The residuals are autocorrelated and were not whitened, so the intervals are too short. "
         "Set dcm.ar1 = true.": not whitened and carried.any(),
         "The balloon model expects percent signal change, so the series were scaled to a range of "

@@ -114,6 +114,11 @@ def test_a_region_with_no_time_constant_runs_away_and_has_no_estimate():
     assert drive.excludes_zero and not drive.unresolved
 
 
+def test_a_search_that_gives_up_leaves_the_side_open_and_says_so(series):
+    profiles = fit(series, PAIR, starts=1, effort=1).profiles.values()
+    assert all(p.unresolved and p.identifiability == "practical" for p in profiles)
+
+
 def test_censored_volumes_and_run_baselines_leave_the_truth(series):
     events = blocks(120) + blocks(100, run=1)
     clean = simulate(PAIR, PAIR_VALUES, events, tr=2.0, volumes=[60, 50], snr=300)
