@@ -148,7 +148,7 @@ def _network(output: Output, edges: pd.DataFrame, scene: Scene) -> Html:
     drawing = draw_network(edges, scene.regions, directed=directed, missing=scene.missing)
     if not drawing.total:
         return widgets.note("No edge is selected, so there is no network to draw.")
-    return widgets.network(drawing, output.record["Arrows"])
+    return widgets.network(drawing, output.record["Arrows"], source=source(output, names.EDGES))
 
 
 def _matrices(output: Output) -> Html:

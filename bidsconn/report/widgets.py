@@ -79,7 +79,9 @@ def switch(label: str, options: Mapping[str, Html], *, first: str | None = None)
     return tag("div", choices, *panes, class_="switch")
 
 
-def network(drawing: Drawing, caption: object, *, selection: str = "") -> Html:
+def network(
+    drawing: Drawing, caption: object, *, selection: str = "", source: object = "the TSV files"
+) -> Html:
     """A network with its thresholds. Naming the ``selection`` adds a menu of shares beside it."""
     controls = []
     if selection:
@@ -98,7 +100,9 @@ def network(drawing: Drawing, caption: object, *, selection: str = "") -> Html:
     count = tag("b", counted(drawing.shown, "edge"), class_="count")
     capped = (
         f" The figure holds only {drawing.held} of {drawing.total:,} edges, the strongest selected "
-        "ones first; the edges.tsv file has them all."
+        "ones first; all are in "
     )
-    words = join([count, ". ", caption, capped * (drawing.held < drawing.total)])
+    words = join(
+        [count, ". ", caption, *([capped, source, "."] if drawing.held < drawing.total else [])]
+    )
     return tag("div", *controls, figure(drawing.figure, words), class_="network")

@@ -191,3 +191,8 @@ def test_long_table_says_what_it_leaves_out():
 def test_numbers_keep_their_size():
     values = [0.012345, -0.0, 2e-5, 99.99, 12345.67, np.nan, -np.inf]
     assert list(map(number, values)) == ["0.0123", "0", "2e-05", "100", "12345.7", "n/a", "-inf"]
+
+
+def test_long_names_keep_what_tells_them_apart():
+    names = [f"7Networks_{side}_Default_pCunPCC_1" for side in ("LH", "RH")]
+    assert [label[:2] for label in svg.short_names(names).values()] == ["LH", "RH"]

@@ -18,6 +18,8 @@ from bidsconn.report.markup import Html, join, tag
 #: With more regions than this, the glass brain has no labels and its nodes are not moved apart.
 MOST_SPREAD = 32
 _MOST_ON_CIRCLE_LABELLED = 120
+_MOST_LABEL_PIXELS = 1400  # beyond this, the nodes on the brain are numbered
+_ORIGINS = {"top": 225 + 222j, "side": 760 + 270j}
 _HEIGHT = 510
 _PIXELS_PER_MM = 2.55
 _LOOP_ROOM = 24
@@ -68,34 +70,43 @@ class Layout:
 def lay_out(regions: Regions, inputs: tuple[str, ...], *, loops: bool) -> Layout:
     """A few regions get a glass brain and a circle; many get two glass brains."""
     looped = regions.names if loops else ()
+    short, tasks = svg.short_names(regions.names), {name: svg.shortened(name) for name in inputs}
     if regions.centres is None or not glass.outline("top", _PIXELS_PER_MM):
-        circle, size = _circle([*regions.names, *inputs], 0, looped, most_width=svg.WIDTH)
+        circle, size = _circle(short | tasks, 0, looped, most_width=svg.WIDTH)
         return Layout((circle,), size.real, size.imag)
     height = _HEIGHT + 34 * bool(inputs)
-    top = _brain(regions, inputs, "top", 225 + 222j, loops)
     if len(regions.names) > MOST_SPREAD:
-        return Layout((top, _brain(regions, inputs, "side", 760 + 270j, loops)), svg.WIDTH, height)
+        top = _brain(regions, tasks, "top", loops)
+        return Layout((top, _brain(regions, tasks, "side", loops)), svg.WIDTH, height)
+
     x, y, _ = np.array(regions.centres).T
-    clockwise = np.lexsort([np.where(x < 0, y, -y), x < 0])
-    names = [regions.names[i] for i in clockwise]
-    names[(x >= 0).sum() : (x >= 0).sum()] = inputs  # at the bottom, between the hemispheres
-    circle, size = _circle(names, 450, looped, most_width=svg.WIDTH - 450, least_height=_HEIGHT)
+    clockwise = [regions.names[i] for i in np.lexsort([np.where(x < 0, y, -y), x < 0])]
+    on_brain = short
+    if sum(map(svg.text_width, short.values())) > _MOST_LABEL_PIXELS:
+        on_brain = {name: str(i + 1) for i, name in enumerate(clockwise)}
+        short = {name: f"{label} ({on_brain[name]})" for name, label in short.items()}
+    right = (x >= 0).sum()  # the inputs stand at the bottom, between the hemispheres
+    ring = {
+        name: (short | tasks)[name] for name in (*clockwise[:right], *inputs, *clockwise[right:])
+    }
+    circle, size = _circle(ring, 450, looped, most_width=svg.WIDTH - 450, least_height=_HEIGHT)
+    top = _brain(regions, on_brain | tasks, "top", loops)
     return Layout((top, circle), 450 + size.real, max(height, size.imag))
 
 
 def _circle(
-    names: Sequence[str],
+    names: Mapping[str, str],
     left: float,
     looped: Sequence[str],
     *,
     most_width: float,
     least_height: float = 0,
 ) -> tuple[View, complex]:
-    """Nodes clockwise from the top, and the size of the panel."""
+    """Nodes, given with their labels, clockwise from the top; and the size of the panel."""
     count = max(len(names), 1)
-    radial, labelled = count > 20, count <= _MOST_ON_CIRCLE_LABELLED
+    radial, labelled = count > 20, list(names)[:: math.ceil(count / _MOST_ON_CIRCLE_LABELLED)]
     size = 12 if count <= 60 else 10
-    longest = max((svg.text_width(svg.shortened(n), size) for n in names), default=0) * labelled
+    longest = max((svg.text_width(names[name], size) for name in labelled), default=0)
     gap = 14 + _LOOP_ROOM * bool(looped)
     wanted = min(max(70 + 10 * count, 120), 200) if count <= 45 else min(4.4 * count, 310)
     ring = max(min(wanted, most_width / 2 - gap - longest - 6), 150 if count > 8 else 110)
@@ -106,26 +117,30 @@ def _circle(
     }
     places = {name: left + half + ring * way for name, way in outward.items()}
     labels = (
-        _ring_label(name, places[name] + (gap if name in looped else 14) * way, way, radial)
-        for name, way in outward.items()
-        if labelled
+        _ring_label(
+            names[name],
+            places[name] + (gap if name in looped else 14) * outward[name],
+            outward[name],
+            radial,
+        )
+        for name in labelled
     )
     radius = min(8, max(1.5, 0.36 * math.tau * ring / count))
     return View(places, outward, radius, Html(), tag("g", *labels, font_size=size)), 2 * half
 
 
-def _ring_label(name: str, at: complex, way: complex, radial: bool) -> Html:
+def _ring_label(label: str, at: complex, way: complex, radial: bool) -> Html:
     anchor = "start" if way.real > 0 else "end"
     if radial:
         turn = math.degrees(cmath.phase(way if way.real > 0 else -way))
-        return svg.text(at.real, at.imag, svg.shortened(name), anchor=anchor, turn=turn)
+        return svg.text(at.real, at.imag, label, anchor=anchor, turn=turn)
     anchor = "middle" if abs(way.real) < 0.1 else anchor
-    return svg.text(at.real, at.imag + 4 * way.imag, svg.shortened(name), anchor=anchor)
+    return svg.text(at.real, at.imag + 4 * way.imag, label, anchor=anchor)
 
 
-def _brain(
-    regions: Regions, inputs: Sequence[str], view: glass.View, origin: complex, loops: bool
-) -> View:
+def _brain(regions: Regions, named: Mapping[str, str], view: glass.View, loops: bool) -> View:
+    """``named`` holds the nodes that get a label; those that are no region are inputs."""
+    origin, inputs = _ORIGINS[view], [name for name in named if name not in regions.names]
     x, y, z = np.array(regions.centres).T
     true = origin + _PIXELS_PER_MM * (x - 1j * y if view == "top" else y - 1j * z)
     few = len(true) <= MOST_SPREAD
@@ -150,8 +165,8 @@ def _brain(
         svg.stroke(leaders, svg.GREY, 0.7),
         svg.dots(true[shifted].real, true[shifted].imag, svg.GREY, 3),
     ]
-    named = places if few else {name: places[name] for name in inputs}
-    labels = _labels(named, outward, loops, (middle.real - 222, middle.real + 222))
+
+    labels = _labels(named, places, outward, loops, (middle.real - 222, middle.real + 222))
     return View(places, outward, 7 if few else 3, join(behind), labels, bool(shifted.any()))
 
 
@@ -171,6 +186,7 @@ def _free_side(at: complex, others: np.ndarray, middle: complex) -> complex:
 
 
 def _labels(
+    named: Mapping[str, str],
     places: Mapping[str, complex],
     outward: Mapping[str, complex],
     loops: bool,
@@ -181,8 +197,8 @@ def _labels(
     taken += [(at + 19 * outward[name], 10 + 10j) for name, at in places.items() if loops]
     ways = np.exp(1j * math.tau * np.arange(12) / 12)
     words = []
-    for name, at in places.items():
-        label = svg.shortened(name, 18)
+    for name, label in named.items():
+        at = places[name]
         half = complex(svg.text_width(label, 11) / 2 + 1, 6.5)
         across = np.clip(1.5 * ways.real, -1, 1) * half.real + 1j * ways.imag * half.imag
         options = at + 11 * ways + across

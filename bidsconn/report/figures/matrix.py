@@ -45,7 +45,8 @@ def _frame(regions: tuple[str, ...], side: float, directed: bool) -> tuple[Html,
     """The border and as many labels as fit, and the room that they take."""
     cell = side / len(regions)
     named = range(0, len(regions), math.ceil(11.9 / cell))
-    labels = {(i + 0.5) * cell: svg.shortened(regions[i], 20) for i in named}
+    short = svg.short_names(regions)
+    labels = {(i + 0.5) * cell: short[regions[i]] for i in named}
     margin = max(10, *(svg.text_width(label, 11) for label in labels.values())) + 8
     rows = (svg.text(-5, at, label) for at, label in labels.items())
     columns = (

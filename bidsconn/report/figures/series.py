@@ -24,7 +24,8 @@ def draw_series(
     traces = count <= _MOST_TRACES and values.size <= _MOST_POINTS
     height = 24 * count if traces else min(max(13 * count, 120), 400)
     named = range(0, count, int(np.ceil(12.9 * count / height)))
-    labels = {i: svg.shortened(regions[i]) for i in named}
+    short = svg.short_names(regions)
+    labels = {i: short[regions[i]] for i in named}
     left = max(70, *(svg.text_width(label, 11) + 12 for label in labels.values()))
     width = svg.WIDTH - left - 16
     x = (np.arange(volumes) + 0.5) * width / volumes
@@ -42,7 +43,13 @@ def draw_series(
         ),
         svg.moved(0, top + height + 2, _axis(volumes, width)),
     ]
-    keys = [(svg.fill(svg.box(6, -6, 20, 12), _CENSORED), "censored")] * bool(censored.any())
+    keys = [
+        (
+            svg.fill(svg.box(6, -6, 20, 12), _CENSORED),
+            "censored" if traces else "censored, or no data",
+        )
+    ]
+    keys *= bool(censored.any() if traces else np.isnan(values).any())
     if top and threshold:
         line = svg.stroke("M0 0h26", svg.RED, stroke_dasharray="4 3")
         keys.append((line, f"censoring threshold, {threshold:g} mm"))

@@ -3,6 +3,7 @@
 import base64
 import functools
 import math
+import re
 import struct
 import zlib
 from collections.abc import Iterable, Sequence
@@ -106,6 +107,17 @@ def text_width(words: str, size: float = 12) -> float:
 def shortened(words: str, most: int = 24) -> str:
     """Text with its middle left out when it is too long; region names differ at both ends."""
     return words if len(words) <= most else f"{words[: most // 2 - 1]}…{words[-(most // 2) :]}"
+
+
+def short_names(names: Sequence[str], most: int = 24) -> dict[str, str]:
+    """Labels for region names. Long ones first lose the words with which they all start."""
+    labels = list(names)
+    while any(len(label) > most for label in labels):
+        word = re.match(r"[^_ ]+[_ ]", labels[0])
+        if not word or not all(label[:-1].startswith(word[0]) for label in labels):
+            break
+        labels = [label[word.end() :] for label in labels]
+    return {name: shortened(label, most) for name, label in zip(names, labels, strict=True)}
 
 
 def ticks(low: float, high: float, about: int = 5) -> list[float]:

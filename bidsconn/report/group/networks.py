@@ -41,19 +41,23 @@ def _method(cohort: Cohort, name: str) -> Html:
     sizes = abs(np.concatenate([weights.to_numpy(float) for weights in drawn]))
     strongest = float(sizes[np.isfinite(sizes)].max(initial=0))
 
-    def view(rows: pd.DataFrame, selection: str, remark: str = "") -> Html:
+    def view(rows: pd.DataFrame, tail: str, selection: str, remark: str = "") -> Html:
         directed, regions = output.record["Directed"], cohort.scene.regions
         drawing = draw_network(
             rows, regions, directed=directed, with_rare=True, strongest=strongest
         )
         caption = f"{steps.title_of(output)}. {output.record['Arrows']}{remark}"
-        return widgets.network(drawing, caption, selection=selection)
+        return widgets.network(
+            drawing, caption, selection=selection, source=steps.source(output, tail)
+        )
 
     shares = "share" in edges and edges["share"].notna().any()
-    views = {_EVERYONE: view(edges, "the group network" if shares else "")}
+    views = {_EVERYONE: view(edges, names.EDGES, "the group network" if shares else "")}
     for label, rows in shown.items():
         size = f" Mean weights of {counted(int(rows['n'].max()), 'subject')}."
-        views[label] = view(rows, f"in over {_consensus(output):.0%} of this group", size)
+        views[label] = view(
+            rows, names.LEVELS, f"in over {_consensus(output):.0%} of this group", size
+        )
     if len(groups) == len(shown):
         return widgets.switch("Group", views)
     words = f"The menu has the first {len(shown)} of {len(groups)} groups; all are in "
