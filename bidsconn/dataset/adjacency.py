@@ -5,17 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsconn.dataset.tables import check_distinct, read_matrix
+from bidsconn.dataset.tables import Matrix, check_distinct, read_matrix
 from bidsconn.errors import DataError, listing, suggest
 
 
 def read_adjacency(path: Path, regions: Sequence[str]) -> list[tuple[str, str]]:
     """The (source, target) pairs that hold a 1. Without names, it must have all ``regions``."""
-    matrix = read_matrix(path)
+    matrix = _labelled(path)
     values, columns, rows = matrix.values, matrix.columns, matrix.rows
-    if columns is None and len(values) == values.shape[1] + 1:  # regions that are named by numbers
-        matrix = read_matrix(path, header=True)
-        values, columns, rows = matrix.values, matrix.columns, matrix.rows
     if values.shape[0] != values.shape[1]:
         raise DataError(
             f"{path} has {values.shape[0]} rows and {values.shape[1]} columns of numbers. Give it "
@@ -39,3 +36,17 @@ def read_adjacency(path: Path, regions: Sequence[str]) -> list[tuple[str, str]]:
         cell = "is empty" if np.isnan(values[i, j]) else f"holds {values[i, j]:g}"
         raise DataError(f"{path}: the cell {sources[i]} -> {targets[j]} {cell}. Write 0 or 1.")
     return [(sources[i], targets[j]) for i, j in np.argwhere(values == 1)]
+
+
+def _labelled(path: Path) -> Matrix:
+    """The matrix, also where the regions' names are numbers and so look like cells."""
+    matrix = read_matrix(path)
+    height, width = matrix.values.shape
+    if matrix.columns is None and (height == width + 1 or (matrix.values[0] > 1).any()):
+        matrix = read_matrix(path, header=True)
+    values, columns = matrix.values, matrix.columns
+    if columns and matrix.rows is None and len(columns) == len(values) + 1:
+        rows = tuple(f"{name:.0f}" for name in values[:, 0])
+        if sorted(rows) == sorted(columns[1:]):
+            return Matrix(values[:, 1:], columns[1:], rows)
+    return matrix

@@ -85,7 +85,7 @@ def search(
         return _stochastic(problem, budget, seed, mapper)
     pool, tally = _gathered(mapper(functools.partial(score, problem), _chunks(count)))
     if len(pool) < count:
-        pool = pd.concat([pool, *_reorientations(problem, pool, pool["model"].to_numpy())])
+        pool = pd.concat([pool, *_near_winner(problem, pool, pool["model"].to_numpy())])
     return Search(problem, ranking.ranked(pool, problem.rules.ranking, KEPT), count, tally)
 
 
@@ -123,13 +123,15 @@ def _trimmed(models: pd.DataFrame) -> pd.DataFrame:
     return models[keep]
 
 
-def _reorientations(problem: Problem, pool: pd.DataFrame, known: Masks) -> Iterator[pd.DataFrame]:
-    """The winner with any of its paths reversed: where its equivalents are most likely to be."""
+def _near_winner(problem: Problem, pool: pd.DataFrame, known: Masks) -> Iterator[pd.DataFrame]:
+    """The winner with any paths reversed, or one or two changed: likely equivalents or betters."""
     for winner in pool["model"].to_numpy()[ranking.best_survivors(pool, problem.rules.ranking, 1)]:
         masks, both = np.array([winner]), problem.base.reversals
         for flip in both[np.bitwise_count(both & winner) == 1][:_MOST_REVERSALS]:
             masks = np.r_[masks, masks ^ flip]
-        if len(masks := np.setdiff1d(masks, known)):
+        single = np.r_[0, 1 << np.arange(len(problem.base))]
+        changed = winner ^ (single[:, None] | single).ravel()
+        if len(masks := np.setdiff1d(np.r_[masks, changed], known)):
             yield score(problem, masks)
 
 
@@ -146,9 +148,9 @@ def _stochastic(problem: Problem, budget: int, seed: int, mapper: Mapper) -> Sea
             visited = np.union1d(visited, masks)
 
     pool, tally = _gathered(new_rows())
-    for rows in _reorientations(problem, pool, visited):
-        pool, tally = pd.concat([pool, rows]), tally + _tally(rows)
-        visited = np.union1d(visited, rows["model"])
+    while more := list(_near_winner(problem, pool, visited)):
+        pool, tally = pd.concat([pool, *more]), tally + _tally(more[0])
+        visited = np.union1d(visited, more[0]["model"])
     models = ranking.ranked(pool, problem.rules.ranking, KEPT)
     return Search(problem, models, len(visited), tally, visited, tuple(winners))
 
@@ -163,6 +165,7 @@ def _best_first(problem: Problem, budget: int, seed: int, restart: int) -> pd.Da
     density = generator.uniform(0.5, 2, (_EXPANDED, 1)) * len(base.regions) / len(base)
     chosen = generator.random((_EXPANDED, len(base))) < np.minimum(density, 0.7)
     masks = np.unique(chosen @ (1 << np.arange(len(base))))
+    width = int(np.clip(budget // (50 * len(base)), 2, _EXPANDED))  # leaves 20 rounds or so
     parts, seen, frontier = [], np.zeros(0, np.int64), None
     while len(masks := masks[: budget - len(seen)]):
         parts.append(score(problem, masks))
@@ -172,7 +175,7 @@ def _best_first(problem: Problem, budget: int, seed: int, restart: int) -> pd.Da
         while len(frontier) and not len(masks):
             by_bic = np.argsort(frontier["bic"].to_numpy(), kind="stable")
             survivors = ranking.best_survivors(frontier, problem.rules.ranking, 50 * _EXPANDED)
-            best = pd.unique(np.r_[survivors[: _EXPANDED // 2], by_bic])[:_EXPANDED]
+            best = pd.unique(np.r_[survivors[: width // 2], by_bic])[:width]
             near = _neighbours(frontier["model"].to_numpy()[best], base, generator)
             masks = generator.permutation(np.setdiff1d(near, seen))
             frontier = frontier.iloc[np.setdiff1d(np.r_[survivors, by_bic[:2000]], best)]

@@ -1,0 +1,281 @@
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.esem import PATHS, TRUTH, exhaustive, problem_of
+from bidsconn.errors import Excluded, UsageError
+from bidsconn.models import esem
+from bidsconn.models.sem import indices
+from bidsconn.models.sem.engine import Sample, fit_paths
+from bidsconn.models.sem.exploratory import search as searching
+from bidsconn.models.sem.exploratory.base import Base
+from bidsconn.models.sem.exploratory.ranking import order
+from bidsconn.models.sem.exploratory.scores import Problem, Rules, derived, score
+from bidsconn.models.sem.exploratory.stability import borda_counts, combinations
+from bidsconn.simulate import path_model
+
+LOOP = {("A", "C"): 0.5, ("B", "D"): 0.5, ("C", "D"): 0.4, ("D", "C"): -0.3, ("D", "E"): 0.4}
+BASE = [*LOOP, "E -> D", "B -> C", "A -> E"]
+QUICK = {"leave_out": 0, "splits": 0}
+
+
+def mask_of(base, paths):
+    return sum(1 << base.pairs.index(tuple(path.split(" -> "))) for path in paths.split("; "))
+
+
+@pytest.fixture(scope="module")
+def subjects():
+    return path_model(LOOP, subjects=12)
+
+
+@pytest.fixture(scope="module")
+def fit(subjects):
+    return esem(subjects, BASE, leave_out=3, max_subsets=100, sampled_subsets=50, splits=2)
+
+
+def test_chi_square_equals_lavaans_or_is_a_better_optimum(data_dir):
+    r = pd.read_csv(data_dir / "esem/correlation.tsv", sep="\t")
+    expected = pd.read_csv(data_dir / "esem/lavaan.tsv", sep="\t").dropna()
+    base = Base.of([tuple(path) for path in PATHS[:17]], list(r))
+    masks = np.array([mask_of(base, paths) for paths in expected["paths"]])
+    found = score(Problem(base, Rules(), np.ascontiguousarray(r), 9660), masks)["chisq"]
+    ratio = (found.to_numpy() / expected["chisq"]).dropna()
+    assert len(ratio) > 80
+    assert ratio.max() < 1 + 1e-3
+    assert np.mean(abs(ratio - 1) < 1e-3) > 0.9
+
+
+@pytest.mark.parametrize("name", ["a_recursive", "b_nonrecursive"])
+def test_the_lavaan_reference(shared, name):
+    folder = shared / "reference/sem"
+    data = pd.read_csv(folder / f"{name[0]}_data.tsv", sep="\t")
+    paths = pd.read_csv(folder / f"{name}_wishart/estimates.tsv", sep="\t").query("kind == 'path'")
+    expected = pd.read_json(folder / f"{name}_wishart/fit.json", typ="series")["fit"]
+    base = Base.of(zip(paths["rhs"], paths["lhs"], strict=True), list(data))
+    problem = Problem(base, Rules(), np.corrcoef(data.T), len(data))
+    row = score(problem, np.array([2 ** len(base) - 1])).iloc[0]
+    # The reference frees the covariance of x1 and x2, which takes exactly this off chi-square.
+    freed = -(len(data) - 1) * np.log(1 - data["x1"].corr(data["x2"]) ** 2)
+    assert row["chisq"] - freed == pytest.approx(expected["chisq"], rel=1e-6)
+    assert row["df"] - 1 == expected["df"]
+
+
+def test_every_figure_equals_that_of_a_model_fitted_alone(fit, subjects):
+    r = pd.concat([(s - s.mean()) / s.std() for s in subjects]).corr()
+    rows = pd.concat(fit.models())
+    assert len(rows) == rows["paths"].nunique() == 256
+    for row in rows[rows["n_paths"] > 0].itertuples():
+        pairs = [path.split(" -> ") for path in row.paths.split("; ")]
+        own = sorted({name for pair in pairs for name in pair})
+        sample = Sample.of(r.loc[own, own], 12 * 210, wishart=True)
+        alone = fit_paths(sample, [(own.index(s), own.index(t)) for s, t in pairs]).solution
+        if alone is None or row.chisq < alone.indices.chisq - 1e-4:
+            continue
+        for name in ("chisq", "df", "rmsea", "pclose", "srmr", "agfi", "pgfi"):
+            assert getattr(row, name) == pytest.approx(
+                getattr(alone.indices, name), abs=1e-5, nan_ok=True
+            )
+        if not row.excluded:
+            assert row.min_t == pytest.approx(np.abs(alone.z).min(), 1e-4)
+            psi_t = alone.residual_variances / alone.residual_variance_se
+            assert row.max_psi_t == pytest.approx(psi_t.max(), 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("aic", "paths", "rmsea", "pgfi"),
+    [
+        (68.77, 9, 0.025, 0.40),
+        (109.50, 8, 0.034, 0.47),
+        (110.63, 7, 0.032, 0.53),
+        (118.06, 8, 0.036, 0.47),
+    ],
+)
+def test_table_3_follows_from_its_aic(aic, paths, rmsea, pgfi):
+    chisq = aic - 2 * (paths + 5)
+    gfi = np.array([5 / (5 + 2 * chisq / 9659), 1.0])  # chi-square only brackets GFI
+    row = {"n_paths": paths, "n_regions": 5, "chisq": chisq, "chisq_all": chisq, "gfi": gfi}
+    found = derived(row, 7, 9660, Rules(df="paper"))
+    assert found["aic"] == pytest.approx(aic)
+    assert found["rmsea"] == pytest.approx(rmsea, abs=6e-4)
+    assert pgfi in found["pgfi"].round(2)
+    assert indices.pclose(chisq, found["df"], 9659) > 0.995
+
+
+def test_the_psi_t_score_is_69_49_unless_every_region_is_in_a_loop():
+    rows = exhaustive(problem_of(11, ranking="psi", df="paper")[1]).survivors
+    assert rows["max_psi_t"].max() == pytest.approx(69.49, abs=0.005)
+    keys = list(
+        zip(rows["max_psi_t"].round(2), -rows["n_regions"], rows["srmr"].round(8), strict=True)
+    )
+    assert keys == sorted(keys)
+
+
+def test_the_truth_wins_and_fits_the_subjects(fit):
+    found = fit.edges.set_index(["source", "target"])
+    assert found["estimate"].keys().tolist() == sorted(LOOP)
+    assert found.loc[("C", "D"), "weight"] > 0 > found.loc[("D", "C"), "weight"]
+    assert found["oriented"].all()
+    assert fit.subjects["fits"].mean() > 0.9
+    assert len(fit.subject_edges) == 12
+    assert fit.halves["same"].tolist() == [1] * 4
+    assert fit.frequencies.query("in_winner == 1")["share_halves"].eq(1).all()
+    sizes = fit.borda.drop_duplicates("left_out")
+    assert sizes[["subsets", "exact"]].to_numpy().tolist() == [[12, True], [66, True], [50, False]]
+    assert not fit.warnings
+
+
+@pytest.mark.slow
+def test_a_cyclic_truth_ranks_first_in_nine_seeds_of_ten():
+    hits = []
+    for seed in range(20):
+        found = exhaustive(problem_of(15, seed=seed)[1])
+        truth = mask_of(found.problem.base, "; ".join(f"{s} -> {t}" for s, t in TRUTH))
+        hits.append(truth in found.equivalent_to_winner())
+    print(np.mean(hits))
+    assert np.mean(hits) >= 0.9
+
+
+@pytest.mark.slow
+def test_effective_n_keeps_the_t_score_of_an_absent_path_at_its_rate():
+    def t_of_absent_path(seed, effective_n):
+        data = path_model({("A", "B"): 0.0}, subjects=4, autocorrelation=0.7, seed=seed)
+        return esem(data, ["A -> B"], effective_n=effective_n, **QUICK).best["min_t"].item()
+
+    assert np.mean([t_of_absent_path(seed, True) > 1.64 for seed in range(60)]) < 0.2
+    assert np.mean([t_of_absent_path(seed, False) > 1.64 for seed in range(60)]) > 0.2
+
+
+def test_equivalent_models_are_marked_inside_and_outside_the_base():
+    chain = path_model({("A", "B"): 0.5, ("B", "C"): 0.5}, subjects=5)
+    free = esem(chain, ["A <-> B", "B <-> C"], **QUICK)
+    assert set(free.equivalents["paths"]) == {"A -> B; B -> C", "B -> A; B -> C", "B -> A; C -> B"}
+    fixed = esem(chain, ["A -> B", "B -> C"], **QUICK)
+    assert "only the base model" in fixed.warnings[0]
+    assert not [*free.edges.query("oriented == 1").index, *fixed.edges.query("oriented == 1").index]
+    collider = path_model({("A", "B"): 0.5, ("C", "B"): 0.5}, subjects=5)
+    assert esem(collider, ["A <-> B", "B <-> C"], **QUICK).edges["oriented"].tolist() == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("rule", "reason"),
+    [
+        ({"max_iterations": 1}, "not converged"),
+        ({"min_pgfi": 0.5}, "pgfi"),
+        ({"min_t": 30.0}, "weak path"),
+        ({"max_r2": 0.01}, "r squared"),
+        ({"min_pclose": 1.0}, "pclose"),
+        ({"diagonal_tolerance": 1e-9}, "diagonal"),
+    ],
+)
+def test_each_threshold_excludes_the_truth_for_its_own_reason(fit, subjects, rule, reason):
+    rows = pd.concat(esem(subjects, BASE, **rule, **QUICK).models()).set_index("paths")
+    assert rows.loc[fit.best["paths"][0], "excluded"] == reason
+    assert rows.loc["D -> E; E -> D", "excluded"] == "unidentified"
+
+
+def test_no_survivor_is_said_with_the_nearest(fit, subjects):
+    none = esem(subjects, BASE, min_t=500.0)
+    assert none.edges.empty
+    assert none.best["paths"][0] == fit.best["paths"][0]
+    assert f"nearest is {fit.best['paths'][0]}" in none.warnings[0]
+
+
+@pytest.mark.parametrize("ranking", ["bic", "psi"])
+def test_borda_counts_equal_those_of_separate_fits(ranking):
+    pool, problem = problem_of(11, ranking=ranking)
+    masks = (
+        exhaustive(problem).survivors.drop_duplicates("fit_class")["model"].to_numpy()[:4].copy()
+    )
+    pool = replace(
+        pool,
+        subjects=pool.subjects[:6],
+        **{n: getattr(pool, n)[:6] for n in ("correlations", "volumes", "n_obs")},
+    )
+    points = np.zeros(4)
+    for rows in itertools.combinations(range(6), 4):
+        r, n_obs = pool.joined(list(rows))
+        points[order(score(replace(problem, correlation=r, n_obs=n_obs), masks), ranking)] += [
+            4,
+            3,
+            2,
+            1,
+        ]
+    counts = borda_counts(
+        pool, problem, masks, left_out=[2], max_subsets=15, sampled_subsets=1, seed=0
+    )
+    np.testing.assert_allclose(counts["mean_points"], points / 15)
+
+
+def test_combinations_are_each_made_once():
+    rows = np.vstack([combinations(9, 4, 0, 50), combinations(9, 4, 50, 126)])
+    assert sorted(map(sorted, rows.tolist())) == list(
+        map(list, itertools.combinations(range(9), 4))
+    )
+
+
+def test_order_scale_and_the_map_do_not_matter(fit, subjects):
+    def backwards(function, items):
+        return iter([function(item) for item in list(items)[::-1]][::-1])
+
+    moved = [s[list("EDCBA")] * 10.0 ** (i % 4) + i for i, s in enumerate(subjects)]
+    options = {"leave_out": 3, "max_subsets": 100, "sampled_subsets": 50, "splits": 2}
+    other = esem(moved, BASE[::-1], **options, map=backwards)
+    for name in ("best", "edges", "borda", "halves"):
+        pd.testing.assert_frame_equal(getattr(other, name), getattr(fit, name), atol=1e-6)
+
+
+def test_a_bounded_pool_gives_the_same_ranks_and_every_row(monkeypatch):
+    problem = problem_of(11)[1]
+    whole = exhaustive(problem)
+    monkeypatch.setattr(searching, "KEPT", 20)
+    monkeypatch.setattr(searching, "_CHUNK", 256)
+    bounded = exhaustive(problem)
+    assert len(bounded.models) < 200
+    assert bounded.survivors["model"].tolist() == whole.survivors["model"][:20].tolist()
+    assert bounded.tally.tolist() == whole.tally.tolist()
+    assert sorted(pd.concat(bounded.every_model())["model"]) == list(range(2**11))
+
+
+def test_a_large_base_is_searched_stochastically_and_labelled(subjects):
+    every = [f"{s} -> {t}" for s, t in itertools.permutations("ABCDE", 2)]
+    found = esem(subjects, every, max_models=1000, budget=6000, **QUICK)
+    assert not found.exhaustive
+    assert "not exhaustive" in found.warnings[0]
+    assert pd.concat(found.models())["paths"].nunique() == found.tried < 7000
+    assert "; ".join(f"{s} -> {t}" for s, t in sorted(LOOP)) in set(found.equivalents["paths"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranking", ["bic", "psi"])
+def test_the_stochastic_search_finds_the_exhaustive_winner(ranking):
+    for seed in range(3):
+        problem = problem_of(15, seed=seed, ranking=ranking)[1]
+        guess = searching.search(problem, max_models=1, budget=4000, seed=seed)
+        assert guess.survivors["model"].iloc[0] in exhaustive(problem).equivalent_to_winner()
+
+
+def test_a_subject_without_a_region_is_excluded(subjects):
+    given = {"ok": subjects[0], "lacks": subjects[1].assign(E=np.nan), "short": subjects[2][:8]}
+    excluded = esem(given, BASE, **QUICK).excluded
+    assert list(excluded) == ["lacks", "short"]
+    assert "needs E" in excluded["lacks"]
+    with pytest.raises(Excluded, match="collinear"):
+        esem([subjects[0].assign(E=subjects[0]["A"])], BASE)
+
+
+@pytest.mark.parametrize(
+    ("paths", "words"),
+    [
+        ([], "no path"),
+        (["A - B"], "source -> target"),
+        (["A -> B -> C"], "one to an entry"),
+        (["A -> c"], "mean 'C'"),
+        (["A -> A"], "itself"),
+    ],
+)
+def test_bad_paths(subjects, paths, words):
+    with pytest.raises(UsageError, match=words):
+        esem(subjects, paths)

@@ -1,0 +1,156 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+from statsmodels.othermod.betareg import BetaModel
+
+from benchmarks.cdd import network, share_directed
+from bidsconn.errors import Excluded, UsageError
+from bidsconn.models import cdd
+from bidsconn.models.beta_regression import beta_regressions
+from bidsconn.models.copula import interpolated_cdf, pseudo_observations, subsample_mean_interval
+from bidsconn.models.local_fdr import empirical_lfdr
+from bidsconn.timeseries import TimeSeries
+
+
+def read(path):
+    return pd.read_csv(path, sep="\t")
+
+
+def test_beta_regressions_equal_gcmr(data_dir):
+    series, expected = read(data_dir / "cdd/input.tsv"), read(data_dir / "cdd/gcmr.tsv")
+    fits = beta_regressions(pseudo_observations(TimeSeries.from_array(series), "interpolated"))
+    at = tuple(series.columns.get_indexer(expected[end]) for end in ("source", "target"))
+    np.testing.assert_allclose(fits.rho2[at], expected["rho2"], atol=1e-7, rtol=0)
+    np.testing.assert_allclose(
+        fits.parameters[at][:, :2], expected[["intercept", "slope"]], atol=1e-6
+    )
+    np.testing.assert_allclose(np.exp(fits.parameters[at][:, 2]), expected["precision"], 1e-6)
+
+
+@pytest.mark.parametrize(("r", "volumes"), [(0.0, 20), (-0.7, 163), (0.99, 163), (0.9999, 2000)])
+def test_rho2_equals_statsmodels_up_to_the_steepest_slopes(r, volumes):
+    x = np.random.default_rng(1).multivariate_normal([0, 0], [[1, r], [r, 1]], volumes).round(2)
+    u, v = (stats.rankdata(x, axis=0) / (volumes + 1)).T
+    model = BetaModel(v, np.column_stack([np.ones(volumes), u]))
+    peer = model.fit(disp=False, gtol=1e-8, maxiter=500)
+    assert cdd(x, replicates=10).rho2[0, 1] == pytest.approx(
+        peer.predict().var() / v.var(), abs=1e-6
+    )
+
+
+def test_the_authors_transform_with_ties_and_round_extremes(data_dir):
+    for _, case in read(data_dir / "cdd/transform_cases.tsv").groupby("case"):
+        np.testing.assert_allclose(interpolated_cdf(case["x"].to_numpy()), case["u"], atol=1e-10)
+    x = np.random.default_rng(0).random((40, 2))
+    with pytest.raises(Excluded, match="multiple of 100"):
+        cdd(x - x.min(axis=0), transform="interpolated")
+
+
+@pytest.mark.parametrize("name", ["cdd", "null"])
+def test_local_fdr_equals_fdrtool(data_dir, name):
+    expected = read(data_dir / f"cdd/fdrtool_{name}.tsv")
+    found = empirical_lfdr(expected["z"].to_numpy()).lfdr
+    np.testing.assert_allclose(found, expected["lfdr"], atol=1e-3, rtol=0)
+
+
+def test_the_whole_reference(shared):
+    folder = shared / "reference"
+    series = read(folder / "cdd/input.tsv")
+    fit = cdd(series, transform="interpolated", replicates=10, shared_lfdr=True)
+    expected = read(folder / "cdd/beta_regressions_pairwise.tsv")
+    at = tuple(series.columns.get_indexer(expected[end]) for end in ("source", "target"))
+    np.testing.assert_allclose(fit.rho2[at], expected["rho2"], atol=1e-6, rtol=0)
+    stronger = read(folder / "fdr/cdd.tsv").query("block == 'stronger_plus'")
+    for lfdr in (fit.lfdr, fit.lfdr.T):
+        found = lfdr[stronger["node_from"] - 1, stronger["node_to"] - 1]
+        np.testing.assert_allclose(found, stronger["lfdr"], atol=1e-3, rtol=0)
+    mixture = read(folder / "fdr/mixture.tsv")
+    np.testing.assert_allclose(
+        empirical_lfdr(mixture["z"].to_numpy()).lfdr, mixture["lfdr"], atol=1e-3
+    )
+
+    u = read(folder / "cdd/pseudo_observations.tsv")[["roi01", "roi14"]].to_numpy()
+    draws = read(folder / "cdd/interval_subsample_rows.tsv").to_numpy() - 1
+    subsets = (np.isin(np.arange(len(u)), rows) for rows in draws)
+    low, high = subsample_mean_interval(u, beta_regressions(u), subsets)
+    example = json.loads((folder / "cdd/interval_example.json").read_text())
+    ends = example["dd_diff_lb"], example["dd_diff_ub"]
+    assert (low[0, 1], high[0, 1]) == pytest.approx(ends, abs=1e-6)
+
+
+def test_the_interval_is_as_wide_as_the_sampling_error():
+    generator = np.random.default_rng(3)
+    pairs = generator.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], (300, 163))
+    u = stats.rankdata(pairs, axis=1) / 164
+    deltas = [np.diff(beta_regressions(pair).rho2[[0, 1], [1, 0]]) for pair in u]
+    margins = [(f := cdd(x, replicates=40)).delta_high[0, 1] - f.delta[0, 1] for x in pairs[:20]]
+    assert np.mean(margins) == pytest.approx(1.96 * np.std(deltas), rel=0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("memory", [0, 0.7])
+def test_symmetric_pairs_get_a_direction_at_the_nominal_rate(memory):
+    assert 0.02 <= share_directed(400, 0.5, memory) <= 0.075
+
+
+def test_the_authors_interval_calls_most_symmetric_pairs_and_warns():
+    assert share_directed(30, 0.5, 0, interval="subsample_mean", replicates=100) > 0.7
+    x = network(3, np.random.default_rng(0))
+    assert "not a test" in cdd(x, interval="subsample_mean", replicates=10).warnings[0]
+
+
+def test_order_and_monotone_changes_do_not_matter():
+    x, order = network(12, np.random.default_rng(4)), np.random.default_rng(5).permutation(12)
+    fit, other = cdd(x, replicates=20), cdd(np.exp(x[:, order]) * 1e3 + 7, replicates=20)
+    for name in ("rho2", "delta_low", "lfdr", "selected"):
+        np.testing.assert_allclose(
+            getattr(other, name), getattr(fit, name)[order][:, order], atol=1e-6
+        )
+    np.testing.assert_allclose(fit.delta_low, -fit.delta_high.T, atol=1e-12)
+
+
+def test_few_regions_use_the_theoretical_null_and_say_so():
+    generator = np.random.default_rng(6)
+    x = generator.standard_normal((163, 4)) + generator.standard_normal((163, 1)) * [1, 1, 1, 0]
+    fit = cdd(x, replicates=10)
+    assert np.nansum(fit.selected[:3, :3]) == np.nansum(fit.selected) == 6
+    assert "theoretical" in fit.warnings[0]
+    assert np.nansum(cdd(x[:, :2], replicates=10).selected) == 2
+    assert "unreliable" in cdd(x[:, :2], replicates=10, null="empirical").warnings[0]
+
+
+@pytest.mark.parametrize("regions", [2, 6, 14])
+def test_independent_autocorrelated_regions_are_seldom_selected(regions):
+    white = np.random.default_rng(regions).standard_normal((120 // regions, 166, regions))
+    series = white[:, 3:] + white[:, 2:-1] + white[:, 1:-2] + white[:, :-3]
+    assert np.nanmean([cdd(x, replicates=10).selected for x in series]) < 0.05
+
+
+def test_a_network_without_null_edges_is_a_warning():
+    generator = np.random.default_rng(7)
+    x = generator.standard_normal((163, 12)) + generator.standard_normal((163, 1))
+    assert "Most pairs are dependent" in cdd(x, replicates=10).warnings[0]
+    assert np.nanmin(cdd(x, replicates=10, null="theoretical").selected) == 1
+
+
+def test_missing_regions_censored_volumes_and_series_with_two_values():
+    x = network(5, np.random.default_rng(8))
+    whole = cdd(np.delete(x, [3, 4], axis=0)[:, :2], replicates=10)
+    x[:, 2], x[:, 3], x[3:5] = np.nan, x[:, 4] > 0, np.nan
+    x[:, 4] = x[:, 3]
+    fit = cdd(x, replicates=10)
+    assert fit.rho2[0, 1] == pytest.approx(whole.rho2[0, 1])
+    assert np.isnan([fit.rho2[2, 0], fit.selected[3, 4], fit.favoured[3, 4]]).all()
+    assert "no maximum" in fit.warnings[0]
+
+
+def test_bad_input():
+    x = special.ndtri(np.random.default_rng(0).random((30, 2)))
+    with pytest.raises(Excluded, match="needs 20"):
+        cdd(x[:19])
+    for wrong in ({"transform": "rank"}, {"replicates": 2.5}, {"threshold": 0}, {"null": "x"}):
+        with pytest.raises(UsageError, match=next(iter(wrong))):
+            cdd(x, **wrong)
