@@ -1,6 +1,6 @@
 """A subject's page: the quality of each unit's data, then what each method made of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ _MOST_BARS = 60
 def write_subject_report(root: Path, subject: str) -> Path:
     """Write ``sub-<subject>.html`` from the subject's derivatives, and return its path."""
     units = read_units(root, subject)
-    parts = {_name(unit.base) or "All data": _unit(unit) for unit in units}
+    parts = dict(zip(_labels([unit.base for unit in units]), map(_unit, units), strict=True))
     if any(unit.base.done for unit in units):
         parts[""] = {"Methods": steps.methods_section(units)}
     if not units:
@@ -36,8 +36,11 @@ def write_subject_report(root: Path, subject: str) -> Path:
     return path
 
 
-def _name(output: Output) -> str:
-    return " ".join(output.name.split("_")[1:])
+def _labels(outputs: Sequence[Output]) -> list[str]:
+    """Names for some units or runs, without the entities that several all share."""
+    parts = [output.name.split("_")[1:] for output in outputs]
+    shared = set.intersection(*map(set, parts)) if len(parts) > 1 else set()
+    return [" ".join(part for part in own if part not in shared) or "All data" for own in parts]
 
 
 def _unit(unit: Analysis) -> Sections:
@@ -45,7 +48,7 @@ def _unit(unit: Analysis) -> Sections:
     if not unit.runs:
         return sections
     regions = [run.table(names.REGIONS) for run in unit.runs]
-    runs = {_name(run): _run(run, own) for run, own in zip(unit.runs, regions, strict=True)}
+    runs = dict(zip(_labels(unit.runs), map(_run, unit.runs, regions), strict=True))
     sections["Data"] = widgets.switch("Run", runs) if len(runs) > 1 else join(runs.values())
     missing = tuple(unit.base.record["MissingRegions"])
     scene = Scene(

@@ -145,7 +145,7 @@ function setUpFinder(form) {
 }
 
 function markSection() {
-  const passed = all("section").filter((section) => section.getBoundingClientRect().top < 160);
+  const passed = all("section").filter((section) => section.getBoundingClientRect().top < 80);
   for (const link of all(".contents a")) {
     link.classList.toggle("current", link.hash === `#${passed.at(-1)?.id}`);
   }

@@ -37,20 +37,27 @@ def _head(tip: complex, way: complex, length: float) -> str:
 
 @functools.lru_cache(maxsize=4096)
 def _clear_bend(view: View, source: str, target: str, bend: float) -> float:
-    """The bend nearest to ``bend`` at which an arc does not seem to touch a third node."""
+    """The bend nearest to ``bend`` at which an arc does not seem to touch a third node.
+
+    It is mirrored in the right half of the panel, so that like hemispheres look alike.
+    """
     start, chord = view.places[source], view.places[target] - view.places[source]
     if len(view.places) > MOST_SPREAD or not chord:
         return bend
+    midline = sum(view.places.values()).real / len(view.places)
+    side = -1 if (start + chord / 2).real > midline + 8 else 1
     seen = ((place - start) / chord for place in view.places.values())
     passed = [
-        (2 * p.real * (1 - p.real), p.imag * abs(chord)) for p in seen if 0.05 < p.real < 0.95
+        (2 * p.real * (1 - p.real), side * p.imag * abs(chord))
+        for p in seen
+        if 0.05 < p.real < 0.95
     ]
 
     def clearance(tried: float) -> float:
         return min([view.radius + 6, *(abs(rise * tried - aside) for rise, aside in passed)])
 
     tried = (bend + step for step in (0, 10, -10, 20, -20, 32, -32, 46, 62))
-    return max((b for b in tried if not bend or b > 4), key=clearance)
+    return side * max((b for b in tried if not bend or b > 4), key=clearance)
 
 
 def _arc(edge: Edge, view: View, width: float) -> Shape:
