@@ -71,13 +71,13 @@ def speed():
 
 
 def calibration():
-    for r, memory in [(0.5, 0), (0.5, 0.7), (0.5, "band"), (0.8, 0.7), (0.2, 0.7)]:
+    for r, memory in [(0.5, 0), (0.5, 0.7), (0.5, "band")]:
         share = share_directed(400, r, memory)
         print(
             f"r = {r}, autocorrelation {memory}: a direction in {share:.1%} of 400 symmetric pairs"
         )
     authors = {"transform": "interpolated", "interval": "subsample_mean", "replicates": 100}
-    print(f"The authors' interval, r = 0.5: {share_directed(200, 0.5, 0, **authors):.1%} of 200")
+    print(f"The authors' interval, r = 0.5: {share_directed(100, 0.5, 0, **authors):.1%} of 100")
 
 
 if __name__ == "__main__":

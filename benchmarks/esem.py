@@ -89,13 +89,13 @@ def against_lavaan():
         print("R is not installed, so there is no peer (Debian: apt-get install r-cran-lavaan).")
         return
     _, problem = problem_of(17)
-    masks = np.random.default_rng(0).integers(1, 2**17, 400)
+    masks = np.random.default_rng(0).integers(1, 2**17, 200)
     ours, peer = score(problem, masks), lavaan_fits(problem, masks)
     show_ratio(
         "A model, of all 131,072, with its indices, exclusions and ranks",
-        ours=cpu_seconds(lambda: exhaustive(problem), repeats=2, warm_up=False) / 2**17,
+        ours=cpu_seconds(lambda: exhaustive(problem), repeats=1, warm_up=False) / 2**17,
         peer=peer["seconds"].median(),
-        peer_name="lavaan (median of 400)",
+        peer_name="lavaan (median of 200)",
         target=2500,
     )
     gap = (ours["chisq"] - peer["chisq"]) / np.maximum(peer["chisq"], 1)

@@ -184,18 +184,18 @@ class Image:
         return values
 
     def _pieces(self, sizes: list[int]) -> Iterator[NDArray[Any]]:
-        """Consecutive stretches of the stored values; each overwrites the one before."""
-        buffer = np.empty(max(sizes), self.header.get_data_dtype())
+        """Consecutive stretches of the stored values."""
+        dtype = self.header.get_data_dtype()
         offset = self.header.get_data_offset()
         if not offset and getattr(self.header, "is_single", False):
             offset = self.header.single_vox_offset
         with _reading(self.path), _open(_pair(self.path, ".img")) as file:
             file.seek(offset)
             for size in sizes:
-                piece = buffer[:size]
-                if file.readinto(piece.view(np.uint8)) != piece.nbytes:
+                piece = file.read(size * dtype.itemsize)
+                if len(piece) < size * dtype.itemsize:
                     raise EOFError
-                yield piece
+                yield np.frombuffer(piece, dtype)
             file.read(1)  # gzip checks its sum at the end
 
 

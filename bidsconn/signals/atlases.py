@@ -96,7 +96,8 @@ def _near(grid: Grid, own: NDArray[np.intp], indices: NDArray[Any]) -> NDArray[n
 
 def membership(labels: NDArray[Any], keys: Sequence[int]) -> sparse.csr_array:
     """(keys, voxels) ones where a voxel has that label; ``keys`` rise."""
-    voxels = np.flatnonzero(np.isin(labels, keys))
+    voxels = np.flatnonzero(labels)
+    voxels = voxels[np.isin(labels[voxels].astype(np.int64), keys)]
     rows = np.searchsorted(keys, labels[voxels])
     return sparse.csr_array((np.ones(len(voxels)), (rows, voxels)), (len(keys), len(labels)))
 
@@ -104,7 +105,7 @@ def membership(labels: NDArray[Any], keys: Sequence[int]) -> sparse.csr_array:
 def whole_labels(values: Array, path: Path) -> Array:
     """Round labels that were stored as floats; refuse those that were interpolated."""
     rounded = np.rint(values)
-    off = np.abs(values - rounded) > 0.01
+    off = (np.abs(values - rounded) > 0.01) | (np.abs(values) > 2**53)
     if off.any():
         raise DataError(
             f"{path} has labels that are not whole numbers, such as {values[off][0]:g}. If it was "
@@ -124,8 +125,8 @@ def read_atlas(image: Image, lookup: Path | None) -> tuple[Labels | Maps, Named]
     if image.count > 1:
         check_limit(image.path, image.count, MAX_REGIONS, "maps", "Use fewer.")
         return Maps(image.path), distinct(_map_names(image, table), image.path)
-    found = np.unique(whole_labels(image.single(), image.path))
-    labels = [int(label) for label in found if label]
+    values = image.single()
+    labels = [int(k) for k in np.unique(whole_labels(values[values != 0], image.path)) if k]
     if not labels:
         raise DataError(f"{image.path} has no labels: all its voxels are 0. Check the file.")
     check_limit(image.path, len(labels), MAX_REGIONS, "labels", "Is it really an atlas?")

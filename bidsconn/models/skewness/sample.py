@@ -69,7 +69,9 @@ class Sample:
     def blocks(self) -> Iterator[tuple[Subject, list[Array]]]:
         """Each subject's whitened scores, in stretches that are as good as independent."""
         for subject in self.subjects:
-            count = min(np.median(subject.effective) / _BLOCK, _MOST_BLOCKS / len(self.subjects))
+            count = min(
+                float(np.median(subject.effective)) / _BLOCK, _MOST_BLOCKS / len(self.subjects)
+            )
             whole = len(self.subjects) >= ENOUGH_SUBJECTS
             white = unit(subject.scores @ subject.whitener())
             yield subject, np.array_split(white, 1 if whole else max(1, int(count)))

@@ -187,7 +187,7 @@ def esem(
     fits, subject_edges = pd.DataFrame(columns=list(SUBJECT_COLUMNS)), dict[str, pd.DataFrame]()
     if len(masks):
         winner = Winner(whole.problem, masks[0])
-        oriented = base.holds(same).all(axis=0)[base.holds(masks[0])]
+        oriented = base.holds(np.bitwise_and.reduce(same))[base.holds(masks[0])]
         oriented &= ~np.array(winner.reversible())
         edges, gain = winner.group_edges().assign(oriented=oriented.astype(int)), winner.loop_gain
         fits, subject_edges = winner.in_subjects(pool)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bidsconn.models.sem.exploratory import kernel, scores
 from bidsconn.models.sem.exploratory.base import Masks
@@ -162,7 +163,7 @@ def path_frequencies(whole: Search, top: Masks, halves: Masks) -> pd.DataFrame:
     base, survivors = whole.problem.base, whole.survivors
     holds, bic = base.holds(survivors["model"]), survivors["bic"].to_numpy()
 
-    def share(flags: Array, weights: Array | None = None) -> Array:
+    def share(flags: NDArray[np.bool_], weights: Array | None = None) -> Array:
         return np.average(flags, 0, weights) if len(flags) else np.full(len(base), np.nan)
 
     return pd.DataFrame(base.pairs, columns=["source", "target"]).assign(
