@@ -1,12 +1,20 @@
 """The one way to declare a compiled kernel."""
 
 import contextlib
+import functools
+import hashlib
+import inspect
 import os
 import shutil
+import sys
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
 import numba
+from llvmlite.binding import get_host_cpu_name
+from numba.extending import is_jitted
 
 from bidsconn._files import SHIPPED, scratch_folder
 
@@ -22,19 +30,40 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
 
     Kernels are single-threaded, since parallel work goes through the executor. Division by zero
     gives inf or nan, as in NumPy. ``options`` go to ``numba.njit``.
-
-    numba notices edits to a kernel's own file only: after editing a kernel that another file
-    calls, delete the ``*.nbi`` files in the caller's ``__pycache__``.
     """
 
     def decorate(plain: F) -> F:
         settings = {"error_model": "numpy", "nogil": True, **options}
+        folder, usual = _cache_folder(plain.__module__), numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = folder
         try:
-            return cast(F, numba.njit(cache=True, **settings)(plain))
-        except RuntimeError:  # no writable cache folder
-            return cast(F, numba.njit(**settings)(plain))
+            return cast(F, numba.njit(cache=bool(folder), **settings)(plain))
+        finally:
+            numba.config.CACHE_DIR = usual
 
     return decorate if function is None else decorate(function)
+
+
+@functools.cache
+def _cache_folder(module: str) -> str:
+    """A writable folder for one module's kernels, or "" if there is none.
+
+    Its name covers two things that numba misses: edits to a kernel that another file calls, and
+    jobs on different CPUs that save the same kernel at once, and can then load each other's.
+    """
+    called = (item for item in vars(sys.modules[module]).values() if is_jitted(item))
+    digest = hashlib.sha256((numba.config.CPU_NAME or get_host_cpu_name()).encode())
+    for name in sorted({module, *(item.__module__ for item in called)}):
+        digest.update(Path(inspect.getfile(sys.modules[name])).read_bytes())
+    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    homes = (numba.config.CACHE_DIR, Path(__file__).parent / "__pycache__", Path(user, "bidsconn"))
+    for home in filter(os.path.isabs, homes):
+        folder = Path(home, f"kernels-{digest.hexdigest()[:12]}")
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return str(folder)
+    return ""
 
 
 def _use_shipped_kernels() -> None:
