@@ -25,7 +25,7 @@ RUN /opt/build/bin/hatchling build -t wheel \
     && find /opt/venv/lib/*/site-packages/bidsconn -name '*.py' -exec touch -d @1700000000 {} + \
     && /opt/venv/bin/python -m compileall -q --invalidation-mode unchecked-hash /opt/venv/lib/*/site-packages/bidsconn
 
-COPY container/compile_kernels.py ./
+COPY container/compile_kernels.py container/fetch_templates.py ./
 WORKDIR /tmp
 RUN NUMBA_CACHE_DIR=/opt/venv/share/bidsconn/kernels NUMBA_CPU_NAME=generic \
     /opt/venv/bin/python /source/compile_kernels.py
@@ -36,7 +36,7 @@ RUN --mount=type=secret,id=ca \
     if [ -s /run/secrets/ca ]; then export REQUESTS_CA_BUNDLE=/run/secrets/ca; fi \
     && if [ "$FETCH_TEMPLATES" = 1 ]; then \
         TEMPLATEFLOW_HOME=/opt/venv/share/bidsconn/templateflow \
-        /opt/venv/bin/python -c 'from bidsconn.signals.catalogue import fetch_atlases; fetch_atlases()'; \
+        /opt/venv/bin/python /source/fetch_templates.py; \
     fi \
     && chmod -R a+rX /opt/venv/share
 

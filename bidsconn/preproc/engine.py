@@ -64,7 +64,8 @@ def require_ants() -> None:
     if importlib.util.find_spec("ants") is None:
         raise UsageError(
             "These images are raw, and preprocessing them needs the extra 'raw' (antspyx): "
-            "pip install 'bidsconn[raw]'. If you have fMRIPrep output, give it with --derivatives."
+            "pip install '.[raw]' in the checkout. If you have fMRIPrep output, give it with "
+            "--derivatives."
         )
 
 

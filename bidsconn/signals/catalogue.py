@@ -28,16 +28,21 @@ COORDINATE_SETS = {
 
 @dataclass(frozen=True)
 class NamedAtlas:
-    """A TemplateFlow atlas: its label here, its authors, and the ends of its files' names."""
+    """A TemplateFlow atlas: its label here, its authors, and the ends of its files' names.
+
+    ``table_space`` is for a table of names that TemplateFlow keeps in one space only.
+    """
 
     label: str
     source: str
     image: str
     table: str
+    table_space: str | None = None
 
     def fetch(self, space: str) -> tuple[Path, Path]:
         """The image and its table of names in one space, downloaded if need be."""
-        return templateflow.fetch(space, self.image), templateflow.fetch(space, self.table)
+        image = templateflow.fetch(space, self.image)
+        return image, templateflow.fetch(self.table_space or space, self.table)
 
     def first_space(self, preferred: str | None) -> str:
         """The space to read the names from: one that needs no download, if there is any."""
@@ -47,7 +52,7 @@ class NamedAtlas:
 
 
 def _atlases() -> Iterable[NamedAtlas]:
-    for parcels in range(100, 1001, 100):
+    for parcels in (100, 200, 300, 400, 500, 600, 800, 1000):
         for networks, tail in ((7, ""), (17, "x17")):
             name = f"atlas-Schaefer2018_desc-{parcels}Parcels{networks}Networks_dseg"
             files = f"res-02_{name}.nii.gz", f"{name}.tsv"
@@ -56,9 +61,9 @@ def _atlases() -> Iterable[NamedAtlas]:
         name = f"atlas-DiFuMo_desc-{count}dimensions_probseg"
         files = f"res-02_{name}.nii.gz", f"{name}.tsv"
         yield NamedAtlas(f"DiFuMo{count}", "Dadi et al. (2020)", *files)
-    for label in ("HOCPA", "HOCPAL", "HOSPA"):
+    for label in ("HOCPA", "HOSPA"):  # HOCPAL's table names only 52 of its 96 regions
         files = f"res-02_atlas-{label}_desc-th25_dseg.nii.gz", f"atlas-{label}_dseg.tsv"
-        yield NamedAtlas(label, "the Harvard-Oxford atlas", *files)
+        yield NamedAtlas(label, "the Harvard-Oxford atlas", *files, "MNI152NLin6Asym")
 
 
 ATLASES = {atlas.label: atlas for atlas in _atlases()}

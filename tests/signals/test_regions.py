@@ -1,7 +1,11 @@
+import importlib.util
 import pickle
+import runpy
 import shutil
 import sys
 import types
+import zipfile
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -145,6 +149,17 @@ def test_atlas_that_is_listed_but_empty_cannot_be_had_offline(lab, downloads):
         with pytest.raises(MissingInputError, match=r"100Parcels7Networks.*TEMPLATEFLOW_HOME"):
             lab.regions("schaefer100")
     assert len(downloads) == 1
+
+
+def test_templateflow_lists_every_file_that_the_image_fetches(monkeypatch):
+    package = Path(importlib.util.find_spec("templateflow").origin).parent
+    with zipfile.ZipFile(package / "conf" / "templateflow-skel.zip") as skeleton:
+        listed = {Path(name).name for name in skeleton.namelist()}
+    wanted = set()
+    monkeypatch.setattr(templateflow, "fetch", lambda s, name: wanted.add(f"tpl-{s}_{name}"))
+    runpy.run_path(Path(__file__).parents[2] / "container/fetch_templates.py", run_name="__main__")
+    assert len(wanted) > 2 * len(ATLASES)
+    assert wanted - listed == set()
 
 
 def test_download_asks_for_the_files_entities(monkeypatch):

@@ -1,12 +1,16 @@
 """The participant level: its files, its failures, and what a rerun redoes."""
 
 import dataclasses
+import errno
+import itertools
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from bidsconn.errors import OutputError
 from bidsconn.signals import pipeline
 from bidsconn.workflow.methods import correlation
 from tests.studies import digests, read, run, write_run, write_series
@@ -155,3 +159,27 @@ def test_a_newer_format_is_refused(study, out, capsys):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"FormatVersion": 99}))
     assert run(study, out, "group") == 65
     assert "Upgrade bidsconn" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("writes", [1, 7, 20])
+def test_a_full_disk_leaves_no_partial_file_and_a_rerun_finishes(
+    study, out, tmp_path, monkeypatch, capsys, writes
+):
+    run(study, tmp_path / "whole", "participant")
+    whole, write_bytes, count = digests(tmp_path / "whole"), Path.write_bytes, itertools.count()
+
+    def until_full(path, content):
+        if next(count) < writes:
+            return write_bytes(path, content)
+        write_bytes(path, content[: len(content) // 2])
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", until_full)
+        assert run(study, out, "participant") == OutputError.exit_code
+    message = capsys.readouterr().err
+    assert "No space left on device" in message
+    assert "Traceback" not in message
+    assert digests(out).items() <= whole.items()
+    assert run(study, out, "participant") == 0
+    assert digests(out) == whole

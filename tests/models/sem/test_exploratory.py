@@ -240,12 +240,19 @@ def test_a_bounded_pool_gives_the_same_ranks_and_every_row(monkeypatch):
 
 
 def test_a_large_base_is_searched_stochastically_and_labelled(subjects):
-    every = [f"{s} -> {t}" for s, t in itertools.permutations("ABCDE", 2)]
-    found = esem(subjects, every, max_models=1000, budget=6000, **QUICK)
+    base = ["A <-> C", "B <-> D", "C <-> D", "D <-> E", "B <-> C", "A <-> D", "A <-> E"]
+    found = esem(subjects, base, max_models=1000, budget=3000, **QUICK)
     assert not found.exhaustive
     assert "not exhaustive" in found.warnings[0]
-    assert pd.concat(found.models())["paths"].nunique() == found.tried < 7000
-    assert "; ".join(f"{s} -> {t}" for s, t in sorted(LOOP)) in set(found.equivalents["paths"])
+    assert pd.concat(found.models())["paths"].nunique() == found.tried < 4000
+    assert found.best["paths"][0] in set(esem(subjects, base, **QUICK).equivalents["paths"])
+
+
+def test_a_rival_that_fits_nearly_as_well_is_named(subjects):
+    """In this sample an acyclic model with B as a collider edges out the true loop."""
+    found = esem(subjects, [*LOOP, "A -> D", "C -> B", "D -> B"], **QUICK)
+    assert found.best["paths"][0] == "A -> C; A -> D; C -> B; D -> B; D -> E"
+    assert any("A -> D; C -> B; D -> B is weak" in warning for warning in found.warnings)
 
 
 @pytest.mark.slow

@@ -12,6 +12,8 @@ from bidsconn.models.sem.exploratory.ranking import nearest
 from bidsconn.models.sem.exploratory.scores import spell_reasons
 from bidsconn.models.sem.exploratory.search import KEPT, RESTARTS, Search, cost
 
+# Differences in BIC that Raftery (1995) calls strong and very strong evidence.
+_STRONG_BIC = 6
 _DECISIVE_BIC = 10
 _OVERSTATED = 1.25
 
@@ -62,6 +64,7 @@ def of_winner(whole: Search, edges: pd.DataFrame, loop_gain: float) -> Iterator[
             else "reversing them fits identically, and only the base model rules that out"
         )
         yield f"The data cannot give the direction of {paths}: {why}."
+    yield from _close_rivals(whole)
     dropped = set(problem.base.regions) - {*edges["source"], *edges["target"]}
     pclose = indices.pclose(winner["chisq_all"], winner["df_all"], problem.n_obs - 1)
     if dropped and pclose <= problem.rules.min_pclose:
@@ -103,6 +106,17 @@ def of_checks(
             f"{wild} of {len(subject_edges)} subjects have a standardised path beyond 1 in "
             "magnitude, as happens in a loop that one subject's data hardly identify. Prefer the "
             "rank and median tests of these weights to the GLM."
+        )
+
+
+def _close_rivals(whole: Search) -> Iterator[str]:
+    base, survivors = whole.problem.base, whole.survivors
+    close = (survivors["bic"] - survivors["bic"].iloc[0]).abs() < _STRONG_BIC
+    certain = np.bitwise_and.reduce(whole.equivalent_to_winner())
+    if contested := certain & ~np.bitwise_and.reduce(survivors.loc[close, "model"].to_numpy()):
+        yield (
+            f"The evidence for {base.spell(np.array([contested]))[0]} is weak: a submodel with a "
+            f"BIC within {_STRONG_BIC} of the winner's lacks or reverses each of these paths."
         )
 
 
