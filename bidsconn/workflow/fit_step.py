@@ -22,9 +22,9 @@ def lag_warnings(unit: Mapping[str, Any]) -> list[str]:
     warnings = []
     if unit.get("LowPassHz"):
         warnings.append(
-            "The series are low-passed, which makes lagged models find influence where there is "
-            "none: their p-values and orders cannot be trusted. Use series that were only "
-            "high-passed."
+            "The series are low-passed, or hold next to no fast signal. Lagged models then find "
+            "influence where there is none, so their p-values and orders cannot be trusted. Use "
+            "series that were only high-passed."
         )
     if unit.get("TimeAxisBroken"):
         warnings.append(

@@ -32,6 +32,8 @@ _RIVALRY = 15.0
 _SPARE_VOLUMES = 10
 _BALLOON_RANGE = 4.0
 _QUIETEST = 1e-5
+_POOR_FIT = 0.1
+_AUTOCORRELATED = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +89,8 @@ class Fit:
         which is not linear, met data whose range is too large to be percent signal change.
     restarts
         How often a profile found a better optimum.
+    warnings
+        What to doubt, in whole sentences.
     """
 
     profiles: Mapping[str, Profile]
@@ -100,6 +104,7 @@ class Fit:
     scale: float
     restarts: int
     converged: bool
+    warnings: tuple[str, ...] = ()
 
     @property
     def mci(self) -> float:
@@ -123,7 +128,7 @@ def fit(
     start: Mapping[str, float] | None = None,
     effort: int = 150,
     seed: int = 0,
-    mapper: Mapper = map,
+    map: Mapper = map,
 ) -> Fit:
     """Fit a DCM by weighted least squares, and profile the likelihood of every parameter.
 
@@ -151,7 +156,7 @@ def fit(
         The number of automatic starts, and values for one more.
     effort
         Evaluations of the model for one side of a profile, before it is left unresolved.
-    mapper
+    map
         A parallel ``map`` for the starts and profiles. The result does not depend on it.
 
     Returns
@@ -177,14 +182,14 @@ def fit(
 
     guesses = [starting.start_values(problem.forward.free, k, seed) for k in range(starts)]
     guesses += [starting.given_start(problem, by_term(model, start))] if start else []
-    optima = _distinct(mapper(partial(_descend, problem), guesses))
+    optima = _distinct(map(partial(_descend, problem), guesses))
     x = optima[0].x
     for restarts, gain in enumerate(_RESTART_GAINS):  # noqa: B007
         problem, best = settle(problem, x)
-        rivals = _distinct(mapper(partial(_revisit, problem, best.chi2), [p.x for p in optima]))
+        rivals = _distinct(map(partial(_revisit, problem, best.chi2), [p.x for p in optima]))
         optima = [best, *rivals]
         profiler = Profiler(problem, best.chi2, threshold, gain, effort)
-        found = rivals[0] if rivals[0].chi2 < best.chi2 - gain else profiler.survey(optima, mapper)
+        found = rivals[0] if rivals[0].chi2 < best.chi2 - gain else profiler.survey(optima, map)
         if isinstance(found, list):
             break
         x = found.x
@@ -194,7 +199,7 @@ def fit(
     observed = timeline.detrend(problem.data)
     predicted = timeline.detrend(problem.predict(best.x)[:, :, 0])
     total = observed.var(axis=1)
-    return Fit(
+    result = Fit(
         profiles=_profiles(problem, best, found),
         chi2=best.chi2,
         threshold=threshold,
@@ -207,6 +212,31 @@ def fit(
         restarts=restarts,
         converged=best.converged and lowest > best.chi2 - 5 * NEGLIGIBLE,
     )
+    whitened = ar1 if noise is None else noise_ar1 != 0
+    return replace(result, warnings=_doubts(result, series, whitened=whitened))
+
+
+def _doubts(fit: Fit, series: TimeSeries, *, whitened: bool) -> tuple[str, ...]:
+    now, before = series.lagged(1, fit.observed - fit.predicted).transpose(1, 0, 2)
+    carried = (now * before).sum(axis=0) > _AUTOCORRELATED * (now**2).sum(axis=0)
+    doubts = {
+        "Some parameters are not identifiable: their values cannot be interpreted, and SPM's "
+        "estimates of them would mainly reflect its priors.": not np.isfinite(fit.mci),
+        f"The model explains less than {_POOR_FIT:.0%} of the variance in some region. A fit "
+        "without priors can then chase noise, and its intervals cannot be trusted. Check the "
+        "events and dcm.delay.": fit.variance_explained.min() < _POOR_FIT,
+        "The fit did not settle, so a better one may exist. Raise dcm.starts, or use a smaller "
+        "model.": not fit.converged,
+        "The likelihood is too rugged to follow some profiles to their end; those sides count as "
+        "open (unresolved). Use a smaller model, or raise dcm.effort.": any(
+            p.unresolved for p in fit.profiles.values()
+        ),
+        "The residuals are autocorrelated and were not whitened, so the intervals are too short. "
+        "Set dcm.ar1 = true.": not whitened and carried.any(),
+        "The balloon model expects percent signal change, so the series were scaled to a range of "
+        "4 (DataScale); drives refer to the scaled series.": fit.scale != 1,
+    }
+    return tuple(text for text, applies in doubts.items() if applies)
 
 
 def pose(

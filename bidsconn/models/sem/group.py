@@ -6,7 +6,7 @@ each subject's own.
 """
 
 import builtins
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -31,6 +31,8 @@ Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 #: Subjects times regions squared from which other processes repay their start.
 _WORTH_SPREADING = 20_000
+#: With fewer subjects, a few of them decide every group path.
+_FEW_SUBJECTS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +53,8 @@ class GimmeResult:
         The graph of subjects that was clustered, and how well it divides; else None.
     steps
         Every decision about shared paths. Its statistic is the share of subjects in favour.
+    warnings
+        What to doubt about the shared paths. Each subject's model has its own.
     """
 
     regions: tuple[str, ...]
@@ -62,6 +66,7 @@ class GimmeResult:
     similarity: pd.DataFrame | None
     modularity: float | None
     steps: pd.DataFrame
+    warnings: tuple[str, ...] = ()
 
     @cached_property
     def edges(self) -> pd.DataFrame:
@@ -147,7 +152,7 @@ def gimme(
     def labels(paths: Iterable[Path]) -> tuple[str, ...]:
         return tuple(terms.label(path) for path in paths)
 
-    return GimmeResult(
+    found = GimmeResult(
         regions=terms.regions,
         group_paths=labels(path for path, level in shared.levels().items() if level == "group"),
         subjects=for_each(_final_model),
@@ -158,6 +163,25 @@ def gimme(
         modularity=modularity,
         steps=pd.DataFrame(shared.log.steps, columns=Step._fields),
     )
+    fitted = [series[name] for name, own in found.subjects.items() if own.status == "converged"]
+    return replace(found, warnings=tuple(_doubts(found, fitted)))
+
+
+def _doubts(found: GimmeResult, fitted: Sequence[TimeSeries]) -> Iterator[str]:
+    if len(fitted) < _FEW_SUBJECTS:
+        yield f"With only {len(fitted)} subjects, one or two of them can decide a group path."
+    times = [own.tr for own in fitted if own.tr]
+    if times and max(times) > 1.01 * min(times):
+        yield (
+            f"Repetition times range from {min(times):g} to {max(times):g} s, so a lag does not "
+            "mean the same for every subject."
+        )
+    divided = found.similarity is not None and len(set(found.subgroups.values())) > 1
+    if divided and not any(found.subgroup_paths.values()):
+        yield (
+            "No subgroup has a path of its own. Walktrap also divides subjects who are alike, so "
+            "these subgroups may be chance."
+        )
 
 
 def _final_model(job: tuple[Subject, Mapping[Path, str]]) -> UsemResult:

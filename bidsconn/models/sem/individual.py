@@ -11,6 +11,7 @@ from bidsconn.models.sem.result import UsemResult, summarise
 from bidsconn.models.sem.search import Log
 from bidsconn.models.sem.terms import Path
 from bidsconn.models.sem.validation import Attempt, search_paths, validate
+from bidsconn.models.spectrum import low_pass_edge
 from bidsconn.timeseries import TimeSeries
 
 #: Seconds by which the BOLD response trails a block, when splitting by condition.
@@ -76,8 +77,6 @@ def _parts(series: TimeSeries, split: int | str) -> Iterator[tuple[str, np.ndarr
 
 
 def _likely_cause(subject: Subject, last: Attempt, revised: bool) -> str:
-    from bidsconn.models.spectrum import low_pass_edge  # scipy.signal is slow to import
-
     top = subject.rules.top_order
     if low_pass_edge(subject.series) is not None:
         return (

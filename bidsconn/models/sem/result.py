@@ -1,6 +1,6 @@
 """One subject's final uSEM, as the public functions return it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from bidsconn.models.sem.terms import Path
 from bidsconn.models.sem.validation import Attempt, Whiteness
 from bidsconn.timeseries import Array
 
+_CLEARLY = 0.001
 _SHOWN = ("chisq", "df", "rmsea", "srmr", "cfi", "nnfi")
 
 
@@ -92,6 +93,11 @@ class UsemResult:
         """The freed paths, written as the options ``paths`` and ``required`` take them."""
         return tuple(edge.path for edge in self._edges)
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What to doubt, in whole sentences."""
+        return tuple(_doubts(self))
+
     @cached_property
     def edges(self) -> pd.DataFrame:
         """One row a freed path, in order of entry. ``weight`` is the standardised path."""
@@ -114,6 +120,33 @@ class UsemResult:
             f"UsemResult(order {self.order}, {len(self._edges)} paths, "
             f"white={self.whiteness.white}, stationary={self.stationary})"
         )
+
+
+def _doubts(found: UsemResult) -> Iterator[str]:
+    if found.whiteness is None or found.fit is None:
+        problem = "is not identified" if found.status == "unidentified" else "did not converge"
+        yield (
+            f"The model of the paths that must stay {problem}, so it has no estimates. Each region "
+            "in a feedback loop needs a strong predictor of its own; forbid one path of the loop."
+        )
+        return
+    if found.cause:
+        yield f"The residuals are not white, so paths may be biased or false. {found.cause}"
+    if found.whiteness.white is None:
+        yield "There are too few volumes for the white-noise test, so the order is not validated."
+    if found.whiteness.white and found.whiteness.portmanteau.p < _CLEARLY:
+        yield (
+            "The residuals count as white, but the portmanteau test clearly rejects that. The "
+            "two-of-four rule has little power, so the order may be too low."
+        )
+    if not found.stationary:
+        yield "The fitted process is not stationary. Look for drift or a jump in the series."
+    if found.loop_gain >= 1:
+        yield "A contemporaneous loop has a gain of 1 or more. Do not interpret its weights."
+    if not found.fit.good:
+        yield "The model fits poorly: fewer than two of RMSEA, SRMR, CFI and NNFI are excellent."
+    if any(edge.reversible for edge in found._edges):
+        yield "A path marked reversible fits equally well turned round: its direction is arbitrary."
 
 
 def summarise(

@@ -24,8 +24,6 @@ from bidsconn.workflow.dcm_tables import (
 )
 from bidsconn.workflow.methods.base import Cohort, Context, GroupResult, Method, Result
 
-_POOR_FIT = 0.1
-_AUTOCORRELATED = 0.2
 #: With fewer values, Wilcoxon's test cannot reach 0.05.
 _FEWEST_TESTED = 6
 
@@ -88,7 +86,7 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
         starts=section.starts,
         effort=section.effort,
         seed=context.seed,
-        mapper=context.map,
+        map=context.map,
     )
     parameters = parameter_rows(fit)
     regions = [model.regions, fit.variance_explained, fit.noise, fit.ar1]
@@ -112,7 +110,7 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
         "Restarts": fit.restarts,
         "Converged": fit.converged,
     }
-    warnings += _doubts(fit, series, whitened=section.ar1)
+    warnings += fit.warnings
     return Result(_edges(model, parameters), tables, results, _findings(parameters), warnings)
 
 
@@ -161,29 +159,6 @@ def _findings(parameters: pd.DataFrame) -> tuple[str, ...]:
             "that always coincide or never occur."
         )
     return tuple(findings)
-
-
-def _doubts(fit: dcm.Fit, series: TimeSeries, *, whitened: bool) -> tuple[str, ...]:
-    now, before = series.lagged(1, fit.observed - fit.predicted).transpose(1, 0, 2)
-    carried = (now * before).sum(axis=0) > _AUTOCORRELATED * (now**2).sum(axis=0)
-    doubts = {
-        "Some parameters are not identifiable: their values cannot be interpreted, and SPM's "
-        "estimates of them would mainly reflect its priors.": not np.isfinite(fit.mci),
-        f"The model explains less than {_POOR_FIT:.0%} of the variance in some region. A fit "
-        "without priors can then chase noise, and its intervals cannot be trusted. Check the "
-        "events and dcm.delay.": fit.variance_explained.min() < _POOR_FIT,
-        "The fit did not settle, so a better one may exist. Raise dcm.starts, or use a smaller "
-        "model.": not fit.converged,
-        "The likelihood is too rugged to follow some profiles to their end; those sides count as "
-        "open (unresolved). Use a smaller model, or raise dcm.effort.": any(
-            p.unresolved for p in fit.profiles.values()
-        ),
-        "The residuals are autocorrelated and were not whitened, so the intervals are too short. "
-        "Set dcm.ar1 = true.": not whitened and carried.any(),
-        "The balloon model expects percent signal change, so the series were scaled to a range of "
-        "4 (DataScale); drives refer to the scaled series.": fit.scale != 1,
-    }
-    return tuple(text for text, applies in doubts.items() if applies)
 
 
 def _fit_group(cohort: Cohort, context: Context) -> GroupResult:

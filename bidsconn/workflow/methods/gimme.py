@@ -1,7 +1,7 @@
 """``gimme`` in the registry."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,6 @@ from bidsconn.workflow.methods.base import Cohort, Context, GroupResult, Method,
 _KEY = ["source", "target", "lag"]
 _LEVELS = ["ar", "group", "subgroup", "individual"]
 
-#: With fewer subjects, a few of them decide every group path.
-_FEW_SUBJECTS = 10
-
 
 def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
     settings, series = context.settings, dict(cohort.series)
@@ -27,7 +24,7 @@ def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
     options["subgroups"] = _subgroups(settings, cohort.participants)
     found = gimme(series, map=context.map, **options)
     fitted = {name: own for name, own in found.subjects.items() if own.status == "converged"}
-    failed = {n: usem.no_model(own) for n, own in found.subjects.items() if n not in fitted}
+    failed = {n: own.warnings[0] for n, own in found.subjects.items() if n not in fitted}
     if not fitted:
         raise Excluded(f"No subject has a model. {next(iter(failed.values()))}")
     subjects = {name: usem.subject_result(own) for name, own in fitted.items()}
@@ -58,7 +55,7 @@ def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
         tables={**orders.tables, **dict(_tables(found))},
         results={**figures, **orders.results},
         findings=(*findings, *orders.findings),
-        warnings=tuple(_warnings(found, [series[name] for name in fitted], settings)),
+        warnings=tuple(_warnings(found, settings)),
     )
     return GroupResult(group, subjects, {**found.excluded, **failed})
 
@@ -122,23 +119,8 @@ def _tables(found: GimmeResult) -> Iterator[tuple[str, Table]]:
         yield "desc-similarity_subjects", Table(square, meaning, {"subject": "Subject"})
 
 
-def _warnings(
-    found: GimmeResult, series: Sequence[TimeSeries], settings: Settings
-) -> Iterator[str]:
-    if len(series) < _FEW_SUBJECTS:
-        yield f"With only {len(series)} subjects, one or two of them can decide a group path."
-    times = [own.tr for own in series if own.tr]
-    if times and max(times) > 1.01 * min(times):
-        yield (
-            f"Repetition times range from {min(times):g} to {max(times):g} s, so a lag does not "
-            "mean the same for every subject."
-        )
-    divided = settings.gimme.subgroups is True and len(set(found.subgroups.values())) > 1
-    if divided and not any(found.subgroup_paths.values()):
-        yield (
-            "No subgroup has a path of its own. Walktrap also divides subjects who are alike, so "
-            "these subgroups may be chance."
-        )
+def _warnings(found: GimmeResult, settings: Settings) -> Iterator[str]:
+    yield from found.warnings
     if isinstance(settings.gimme.subgroups, str) and any(found.subgroup_paths.values()):
         yield (
             f"The subgroups' models were chosen by {settings.gimme.subgroups!r}, which biases "

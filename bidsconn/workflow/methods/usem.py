@@ -33,7 +33,6 @@ REFERENCES = (
     "connectivity mapping: an alternative to Granger causality testing using formal equivalences "
     "among SEM path modeling, VAR, and unified SEM. NeuroImage 50, 1118-1125.",
 )
-_CLEARLY = 0.001
 _REVISIONS = {"start": "none", "a": "paths freed", "b": "new search"}
 _INDICES = {"ChiSquare": "chisq", "Df": "df", "RMSEA": "rmsea", "SRMR": "srmr", "CFI": "cfi"}
 _INDICES |= {"NNFI": "nnfi", "PCLOSE": "pclose", "GFI": "gfi", "AGFI": "agfi", "PGFI": "pgfi"}
@@ -43,15 +42,6 @@ _INDICES |= {"AIC": "aic", "BIC": "bic"}
 def model_options(settings: Settings) -> dict[str, Any]:
     """The ``[usem]`` section as the keyword arguments that both models take."""
     return {item.name: getattr(settings.usem, item.name) for item in dataclasses.fields(Rules)}
-
-
-def no_model(found: UsemResult) -> str:
-    """Why a fit that failed has no table."""
-    problem = "is not identified" if found.status == "unidentified" else "did not converge"
-    return (
-        f"The model of the paths that must stay {problem}, so it has no estimates. Each region in "
-        "a feedback loop needs a strong predictor of its own; forbid one path of the loop."
-    )
 
 
 def subject_result(found: UsemResult) -> Result:
@@ -75,7 +65,7 @@ def subject_result(found: UsemResult) -> Result:
     finding = (
         f"The model has order {found.order} and {len(edges)} paths; its residuals are {residuals}."
     )
-    return Result(edges, dict(_tables(found)), results, (finding,), tuple(_warnings(found, edges)))
+    return Result(edges, dict(_tables(found)), results, (finding,), found.warnings)
 
 
 def order_summary(results: Mapping[str, Mapping[str, Any]]) -> Result:
@@ -178,26 +168,6 @@ def _status(found: UsemResult) -> str:
     return ", ".join(name for name, present in faults.items() if present) or "good"
 
 
-def _warnings(found: UsemResult, edges: pd.DataFrame) -> Iterator[str]:
-    if found.cause:
-        yield f"The residuals are not white, so paths may be biased or false. {found.cause}"
-    if found.whiteness and found.whiteness.white is None:
-        yield "There are too few volumes for the white-noise test, so the order is not validated."
-    if found.whiteness and found.whiteness.white and found.whiteness.portmanteau.p < _CLEARLY:
-        yield (
-            "The residuals count as white, but the portmanteau test clearly rejects that. The "
-            "two-of-four rule has little power, so the order may be too low."
-        )
-    if not found.stationary:
-        yield "The fitted process is not stationary. Look for drift or a jump in the series."
-    if found.loop_gain >= 1:
-        yield "A contemporaneous loop has a gain of 1 or more. Do not interpret its weights."
-    if found.fit and not found.fit.good:
-        yield "The model fits poorly: fewer than two of RMSEA, SRMR, CFI and NNFI are excellent."
-    if edges["reversible"].any():
-        yield "A path marked reversible fits equally well turned round: its direction is arbitrary."
-
-
 def _tables(found: UsemResult) -> Iterator[tuple[str, Table]]:
     yield (
         "desc-validation_steps",
@@ -210,7 +180,7 @@ def _tables(found: UsemResult) -> Iterator[tuple[str, Table]]:
     rows = [
         (name, _status(fitted[name]), fitted[name].order, fitted[name].n_obs)
         if name in fitted
-        else (name, part if isinstance(part, str) else no_model(part), None, None)
+        else (name, part if isinstance(part, str) else part.warnings[0], None, None)
         for name, part in found.parts.items()
     ]
     table = pd.DataFrame(rows, columns=list(columns.PARTS))
@@ -231,7 +201,7 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
         options[key] = terms.known(options[key])
     found = usem(series, paths=terms.known(listed) if listed else None, **options)
     if found.status != "converged":
-        raise Excluded(no_model(found))
+        raise Excluded(found.warnings[0])
     return subject_result(found)
 
 
