@@ -13,6 +13,9 @@ __all__ = ["Event", "TimeSeries"]
 
 Array = NDArray[np.float64]
 
+#: Equal frequency bands, from 0 to the Nyquist, in which the loss to denoising is recorded.
+BANDS = 16
+
 
 class Event(NamedTuple):
     """One trial. ``onset`` and ``duration`` are in seconds, from the first volume of ``run``."""
@@ -44,6 +47,9 @@ class TimeSeries:
     events : tuple of Event
     inputs : mapping of name to (volumes,) array
         Task regressors that are already sampled at the volumes, and used as they are.
+    removed : (16,) array
+        The share of each frequency band's degrees of freedom that confound regression took.
+        The models' tests allow for it.
     """
 
     values: Array
@@ -53,6 +59,7 @@ class TimeSeries:
     run: NDArray[np.int64]
     events: tuple[Event, ...] = ()
     inputs: Mapping[str, Array] = field(default_factory=dict)
+    removed: Array = field(default_factory=lambda: np.zeros(BANDS))
 
     @classmethod
     def from_array(
@@ -65,11 +72,13 @@ class TimeSeries:
         run: Any = None,
         events: Iterable[Event] = (),
         inputs: Mapping[str, Any] | None = None,
+        confounds: Any = None,
     ) -> "TimeSeries":
         """Build series from a (volumes, regions) array or data frame.
 
         A column that is NaN throughout is a missing region. A row with NaN in any other column
         is censored. Regions are named by the frame's columns, else ``"0"``, ``"1"``, ...
+        ``confounds`` are the (volumes, regressors) values that have already been regressed out.
         """
         values = _as_matrix(data)
         count, width = values.shape
@@ -87,7 +96,13 @@ class TimeSeries:
         if np.count_nonzero(np.diff(runs)) + 1 != len(np.unique(runs)):
             raise DataError("The volumes of each run must be adjacent; sort the rows by run.")
         columns = {k: _per_volume(k, v, count, np.float64) for k, v in (inputs or {}).items()}
-        return cls(values, names, tr, usable, runs, tuple(events), columns)
+        series = cls(values, names, tr, usable, runs, tuple(events), columns)
+        if confounds is None:
+            return series
+        design = _as_matrix(confounds)
+        if len(design) != count or np.isnan(design[usable]).any():
+            raise DataError(f"confounds must have a full row for each usable of {count} volumes.")
+        return replace(series, removed=band_shares(orthonormal(design[usable]), usable))
 
     @classmethod
     def join(cls, runs: Sequence["TimeSeries"]) -> "TimeSeries":
@@ -105,7 +120,7 @@ class TimeSeries:
         for single in runs:
             if single.valid.any():
                 values[:, ~single.present] = np.nan
-        return cls.from_array(
+        joined = cls.from_array(
             values,
             regions=first.regions,
             tr=first.tr,
@@ -113,6 +128,8 @@ class TimeSeries:
             events=[e._replace(run=i) for i, r in enumerate(runs) for e in r.events],
             inputs={k: np.concatenate([r.inputs[k] for r in runs]) for k in first.inputs},
         )
+        weights = [max(single.valid.sum(), 1) for single in runs]
+        return replace(joined, removed=np.average([r.removed for r in runs], 0, weights))
 
     @property
     def present(self) -> NDArray[np.bool_]:
@@ -139,6 +156,10 @@ class TimeSeries:
         history = index - np.maximum.accumulate(np.where(starts, index, 0))
         return np.flatnonzero(self.valid & (history >= order))
 
+    def spent(self, rows: int) -> int:
+        """How many of so many rows' degrees of freedom went to confound regression."""
+        return round(rows * self.removed.mean())
+
     def lagged(self, order: int, values: Array | None = None) -> Array:
         """Lagged rows, shape (rows, order + 1, columns); ``[:, k]`` holds the values at t - k.
 
@@ -154,6 +175,25 @@ def as_timeseries(data: Any, *, tr: float | None = None) -> TimeSeries:
     if isinstance(data, TimeSeries):
         return data if tr is None else replace(data, tr=tr)
     return TimeSeries.from_array(data, tr=tr)
+
+
+def orthonormal(design: Array) -> Array:
+    """A basis of the centred columns, whatever their units, without those that repeat others."""
+    varying = design[:, np.ptp(design, axis=0) > 0] if len(design) else design[:, :0]
+    if not varying.shape[1]:
+        return varying
+    centred = varying - varying.mean(axis=0)
+    basis, singular, _ = np.linalg.svd(centred / np.linalg.norm(centred, axis=0), False)
+    return np.asarray(basis[:, singular > 1e-10 * singular[0]])
+
+
+def band_shares(basis: Array, valid: NDArray[np.bool_]) -> Array:
+    """The share of each band that an orthonormal (valid volumes, regressors) basis spans."""
+    waves = np.zeros((len(valid), basis.shape[1]))
+    waves[valid] = basis
+    points = -(-len(valid) // BANDS) * BANDS
+    power = (np.abs(np.fft.rfft(waves, 2 * points, axis=0)) ** 2).sum(axis=1) / max(len(basis), 1)
+    return np.asarray(((power[:-1] + power[1:]) / 2).reshape(BANDS, -1).mean(axis=1).clip(0, 1))
 
 
 def _as_matrix(data: Any) -> Array:

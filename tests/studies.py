@@ -18,6 +18,7 @@ MODELS = """\
 methods = ["correlation", "cdd", "granger", "usem", "skew", "dcm", "gimme", "esem"]
 [esem]
 paths = ["A -> B", "B -> A", "B -> C", "C -> D", "A -> D"]
+min_pclose = 0
 [dcm]
 regions = ["A", "B"]
 connections = ["A -> B"]

@@ -13,7 +13,10 @@ from bidsconn.dataset.limits import MAX_REGIONS, MAX_VOLUMES, check_limit
 from bidsconn.dataset.runs import Run
 from bidsconn.dataset.tables import Matrix, check_distinct, fold, read_matrix
 from bidsconn.errors import DataError, Excluded, listing
-from bidsconn.timeseries import Array, TimeSeries
+from bidsconn.timeseries import BANDS, Array, TimeSeries
+
+#: The sidecar key of :attr:`TimeSeries.removed`.
+REMOVED_KEY = "RegressedShareByBand"
 
 _AXIS_NAMES = ("time", "times", "t", "tr", "volume", "vol", "frame", "scan", "index", "timepoint")
 _SCRUBBED = "NumberOfVolumesDiscardedByMotionScrubbing"
@@ -40,6 +43,7 @@ def read_series(run: Run) -> SeriesTable:
     if np.isnan(values).all():
         raise Excluded(f"{run.path} holds only n/a: no volume is usable.")
     series = TimeSeries.from_array(values, regions=names, tr=run.tr)
+    series = replace(series, removed=_removed(run, int(series.valid.sum())))
     if partial := int((~series.valid & ~np.isnan(values).all(axis=1)).sum()):
         gaps = np.isnan(values[~np.isnan(values).all(axis=1)])
         which = listing(np.array(names)[gaps.any(axis=0) & ~gaps.all(axis=0)])
@@ -130,6 +134,21 @@ def _with_outliers(values: Array, censored: NDArray[np.bool_], run: Run) -> Arra
 def _count(run: Run, key: str) -> int:
     value = run.metadata.get(key)
     return int(value) if isinstance(value, int | float) and 0 < value < np.inf else 0
+
+
+def _removed(run: Run, volumes: int) -> Array:
+    """What the sidecar says was regressed out: by band, or only how many regressors."""
+    shares, names = run.metadata.get(REMOVED_KEY), run.metadata.get("ConfoundRegressors")
+    if shares is None:
+        count = len(names) if isinstance(names, list) else 0
+        return np.full(BANDS, count / volumes if count < volumes else 0.0)
+    whole = isinstance(shares, list) and len(shares) == BANDS
+    if not whole or not all(isinstance(s, int | float) and 0 <= s <= 1 for s in shares):
+        raise DataError(
+            f"The sidecar of {run.path}: {REMOVED_KEY} must be {BANDS} numbers from 0 to 1. "
+            "Restore that key, or delete it."
+        )
+    return np.array(shares, np.float64)
 
 
 def _deleted_rows(run: Run) -> str:

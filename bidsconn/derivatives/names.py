@@ -40,6 +40,7 @@ TRANSFORMS = "sourcedata/transforms"
 BIDSIGNORE = (
     *("*.html", "*.png", GROUP, "*_status.json", "*_model-*"),
     *("*_timeseries.*", "*_regions.*", "*_volumes.*"),
+    "atlas-*_description.json",  # the validator wants an atlas image beside it
 )
 
 

@@ -13,6 +13,7 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
+from bidsconn.dataset.series import REMOVED_KEY
 from bidsconn.derivatives import names
 from bidsconn.derivatives.tables import read_json, read_matrix, read_table, sidecar_of
 from bidsconn.errors import DataError
@@ -165,7 +166,7 @@ def _read_run(run: Output) -> TimeSeries:
     sidecar = run.sidecar(names.SERIES)
     volumes = run.table(names.VOLUMES)
     events = sidecar.get("Events", {})
-    return TimeSeries.from_array(
+    series = TimeSeries.from_array(
         run.table(names.SERIES),
         tr=sidecar["RepetitionTime"],
         events=map(Event, *(events.get(key, ()) for key in Event._fields[:4])),
@@ -175,3 +176,4 @@ def _read_run(run: Output) -> TimeSeries:
             if name.startswith(INPUT_PREFIX)
         },
     )
+    return replace(series, removed=np.array(sidecar[REMOVED_KEY], np.float64))

@@ -1,9 +1,12 @@
-"""What the models without lags share: the usable volumes, and how many of them are independent."""
+"""The usable volumes, and how much evidence they hold after autocorrelation and denoising."""
 
 import numpy as np
 
 from bidsconn.errors import Excluded
 from bidsconn.timeseries import Array, TimeSeries
+
+#: A band that is nearly all gone holds mostly leakage from its neighbours.
+_MOST_REMOVED = 0.9
 
 
 def varying(series: TimeSeries, *, volumes: int) -> TimeSeries:
@@ -40,6 +43,9 @@ def effective_volumes(series: TimeSeries, values: Array) -> Array:
     independent series is ``sum_k N_k a(k) b(k) / N^2``, for autocorrelations a and b and ``N_k``
     pairs of usable volumes that lie k apart in one run. The sum stops at a fifth of the longest
     run (Pyper and Peterman 1998). The result is at most N.
+
+    Confounds that take a share f of a band from both series scale that band's part of the sum by
+    (1 - f)^2, and the true variance only by 1 - f. So each band's part is divided by 1 - f.
     """
     count = len(values)
     columns = np.zeros((len(series.valid), values.shape[1] + 1))
@@ -50,7 +56,34 @@ def effective_volumes(series: TimeSeries, values: Array) -> Array:
     products = np.fft.irfft(power, axis=0)[: longest // 5 + 1]
     pairs = np.maximum(products[1:, :1].round(), 1)
     scaled = products[1:, 1:] / products[0, 1:] * np.sqrt(count / pairs)
-    return np.asarray(count / np.maximum(1 + 2 * scaled.T @ scaled, 1))
+    inflation = 1 + 2 * scaled.T @ scaled
+    if series.removed.any():
+        inflation += _lost_to_confounds(scaled, series.removed)
+    return np.asarray(count / np.maximum(inflation, 1))
+
+
+def _lost_to_confounds(autocorrelation: Array, removed: Array) -> Array:
+    """The mean over frequencies of the product of two spectra times f / (1 - f)."""
+    points = len(removed) * (1 + len(autocorrelation) // len(removed))
+    frequencies = np.pi * (np.arange(points) + 0.5) / points
+    waves = np.cos(np.outer(frequencies, np.arange(1, len(autocorrelation) + 1)))
+    spectra = np.maximum(1 + 2 * waves @ autocorrelation, 0)
+    share = np.repeat(np.minimum(removed, _MOST_REMOVED), points // len(removed))
+    return np.asarray((spectra.T * (share / (1 - share))) @ spectra / points)
+
+
+def portmanteau_inflation(removed: Array, rows: int, regions: int, lags: range) -> float:
+    """The factor by which confound regression raises a portmanteau statistic of white noise.
+
+    It leaves the noise with the spectrum 1 - f. That raises the variance of every lagged
+    correlation by Bartlett's formula, and gives each region an autocorrelation at the tested lags.
+    """
+    if not removed.any():
+        return 1.0
+    spectrum = (1 - removed) / (1 - removed).mean()
+    edges, lag = np.linspace(0, np.pi, len(removed) + 1), np.array(lags)[:, None]
+    autocorrelation = np.diff(np.sin(lag * edges)) / (np.pi * lag) @ spectrum
+    return float(np.mean(spectrum**2) + rows * np.mean(autocorrelation**2) / regions)
 
 
 def spread(matrix: Array, kept: TimeSeries, series: TimeSeries) -> Array:

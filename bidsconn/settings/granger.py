@@ -22,6 +22,9 @@ class GrangerSettings:
     conditional: bool = option(
         True, "Condition on all other regions. If false, each pair gets its own model."
     )
+    count_confounds: bool = option(
+        True, "Take the degrees of freedom that denoising spent off those of the tests."
+    )
     alpha: float = option(0.05, "False discovery rate of a subject's edges.", above=0, below=1)
     frequencies: int = option(
         0,

@@ -10,17 +10,21 @@ import numpy as np
 
 from bidsconn.preproc.timing import bridge
 from bidsconn.signals.placement import Flags
-from bidsconn.timeseries import Array
+from bidsconn.timeseries import BANDS, Array, band_shares, orthonormal
 
 BUTTERWORTH_ORDER = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Cleaned:
-    """``values`` is NaN at censored volumes; ``freedom`` is the degrees of freedom that remain."""
+    """``values`` is NaN at censored volumes; ``freedom`` is the degrees of freedom that remain.
+
+    ``removed`` is as in :class:`~bidsconn.timeseries.TimeSeries`.
+    """
 
     values: Array
     freedom: int
+    removed: Array
 
 
 def clean(values: Array, regressors: Array, valid: Flags, *, band: float = 1.0) -> Cleaned:
@@ -38,15 +42,15 @@ def clean(values: Array, regressors: Array, valid: Flags, *, band: float = 1.0) 
     both = np.column_stack([values, regressors[:, varying]])
     kept = _low_pass(both, valid, band) if band < 1 else both[valid]
     series, design = np.hsplit(kept, [values.shape[1]])
-    removed = 0
+    spent, removed = 0, np.zeros(BANDS)
     if regressors.shape[1]:
-        basis = _orthonormal(design)
+        basis = orthonormal(design)
         series = series - series.mean(axis=0)
         series -= basis @ (basis.T @ series)
-        removed = 1 + basis.shape[1]
+        spent, removed = 1 + basis.shape[1], band_shares(basis, valid)
     cleaned = np.full(values.shape, np.nan)
     cleaned[valid] = series
-    return Cleaned(cleaned, max(0, int(valid.sum() * band) - removed))
+    return Cleaned(cleaned, max(0, int(valid.sum() * band) - spent), removed)
 
 
 def _low_pass(values: Array, valid: Flags, band: float) -> Array:
@@ -59,12 +63,3 @@ def _low_pass(values: Array, valid: Flags, band: float) -> Array:
     sections = signal.butter(BUTTERWORTH_ORDER, band, output="sos")
     padding = min(3 * (BUTTERWORTH_ORDER + 1), len(bridged) - 1)
     return np.asarray(signal.sosfiltfilt(sections, bridged, axis=0, padlen=padding)[valid[span]])
-
-
-def _orthonormal(design: Array) -> Array:
-    """A basis of the centred columns, whatever their units, without those that repeat others."""
-    if not design.shape[1]:
-        return design
-    centred = design - design.mean(axis=0)
-    basis, singular, _ = np.linalg.svd(centred / np.linalg.norm(centred, axis=0), False)
-    return np.asarray(basis[:, singular > 1e-10 * singular[0]])

@@ -1,7 +1,7 @@
 """From a run to its denoised region series. The workflow calls only this module."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +11,14 @@ import pandas as pd
 from bidsconn.dataset.confounds import Confounds, read_confounds
 from bidsconn.dataset.events import read_events
 from bidsconn.dataset.runs import Run
-from bidsconn.dataset.series import read_series
+from bidsconn.dataset.series import REMOVED_KEY, read_series
 from bidsconn.dataset.voxels import open_image
 from bidsconn.errors import DataError, Excluded, UsageError, listing
 from bidsconn.preproc.engine import require_ants
 from bidsconn.preproc.pipeline import preprocess
 from bidsconn.settings import Settings
 from bidsconn.signals import catalogue, describe, nuisance
-from bidsconn.signals.denoise import clean
+from bidsconn.signals.denoise import Cleaned, clean
 from bidsconn.signals.extraction import Extraction
 from bidsconn.signals.images import Signals, image_signals, region_table
 from bidsconn.signals.nuisance import Nuisance, find_nuisance
@@ -45,6 +45,7 @@ class _Source:
     warnings: tuple[str, ...]
     metadata: dict[str, Any]
     inputs: dict[str, Array] = field(default_factory=dict)
+    removed: Array | float = 0.0
 
 
 def load_regions(settings: Settings, kind: str) -> RegionSet | None:
@@ -118,11 +119,12 @@ def extract(
     _check_regions(run, table)
     _check_volumes(run, valid)
     warnings = [*source.warnings, *signals.warnings, *found.warnings]
-    values, freedom = _denoised(run, source, valid, table, settings, warnings)
+    cleaned = _denoised(run, source, valid, table, settings, warnings)
     _check_regions(run, table)
 
     fmriprep = source.confounds.fmriprep if source.confounds else None
     text = f"{source.text} {describe.denoising_text(settings, run.kind, fmriprep=fmriprep)}"
+    removed = np.round(1 - (1 - source.removed) * (1 - cleaned.removed), 6)
     censored = found.censored | {"NoData": signals.blank}
     metadata = {
         **source.metadata,
@@ -133,18 +135,20 @@ def extract(
         "LowPassHz": settings.low_pass if _band(run, settings) < 1 else None,
         "CensoredVolumes": {why: int(flags.sum()) for why, flags in censored.items()},
         "UsableVolumes": int(valid.sum()),
-        "DegreesOfFreedom": freedom,
+        "DegreesOfFreedom": cleaned.freedom,
+        REMOVED_KEY: removed.tolist(),
         "MethodsText": text,
         "References": describe.references(text),
     }
     series = TimeSeries.from_array(
-        values,
+        cleaned.values,
         regions=list(table["name"]),
         tr=run.tr,
         valid=valid,
         events=source.events,
         inputs=source.inputs,
     )
+    series = replace(series, removed=removed)
     return Extraction(series, table, found.motion, metadata, tuple(warnings), signals.pictures)
 
 
@@ -168,6 +172,7 @@ def _from_table(run: Run, settings: Settings, inputs: Sequence[str]) -> _Source:
         (*warnings, *_not_applied(settings, "tables", "scale_radius")),
         {"TimeAxisBroken": read.time_axis_broken},
         ready,
+        series.removed,
     )
 
 
@@ -237,8 +242,8 @@ def _denoised(
     table: pd.DataFrame,
     settings: Settings,
     warnings: list[str],
-) -> tuple[Array, int]:
-    """The clean values and their degrees of freedom; regions left flat are marked in ``table``."""
+) -> Cleaned:
+    """The clean series; regions that are left flat are marked in ``table``."""
     plain = np.where(table["missing"] == "", source.signals.values, 0)
     regressors, band = source.nuisance.regressors.to_numpy(float), _band(run, settings)
     if settings.low_pass and band == 1:
@@ -265,7 +270,7 @@ def _denoised(
     }
     for reason, flags in flat.items():
         table.loc[flags & (table["missing"] == ""), "missing"] = reason
-    return np.where(table["missing"] == "", cleaned.values, np.nan), cleaned.freedom
+    return replace(cleaned, values=np.where(table["missing"] == "", cleaned.values, np.nan))
 
 
 def _check_volumes(run: Run, valid: Flags) -> None:

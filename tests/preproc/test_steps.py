@@ -139,5 +139,5 @@ def test_thin_slab_is_refused(slab, tmp_path):
 def test_absent_extra_is_named_before_any_work(slab, monkeypatch):
     regions = pipeline.load_regions(Settings(), "raw")
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(UsageError, match=r"pip install 'bidsconn\[raw\]'"):
+    with pytest.raises(UsageError, match=r"pip install '\.\[raw\]'"):
         pipeline.region_names(slab, regions, Settings())

@@ -78,6 +78,7 @@ def test_pybids_pairs_each_table_with_its_own_sidecar(demo, tmp_path):
     assert len(tables) == len(list(out.rglob("*.tsv"))) > 50
     for table in tables:
         own = json.loads(Path(table.path).with_suffix(".json").read_text())
+        own = {key: value for key, value in own.items() if value is not None}  # pybids drops nulls
         assert own.items() <= table.get_metadata().items(), table.filename
 
 

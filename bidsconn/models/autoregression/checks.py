@@ -5,6 +5,7 @@ from scipy import special
 
 from bidsconn.models.autoregression.least_squares import Fits, design, fit
 from bidsconn.models.autoregression.order import candidates, highest_order
+from bidsconn.models.effective import portmanteau_inflation
 from bidsconn.timeseries import Array, TimeSeries
 
 _EXTRA_LAGS = 5
@@ -37,6 +38,8 @@ def whiteness(series: TimeSeries, fits: Fits) -> Array:
             products = white[:, later].transpose(0, 2, 1) @ white[:, later - lag]
             statistic += (products**2).sum(axis=(1, 2)) / len(later)
             lags += 1
+    tested = range(order + 1, order + _EXTRA_LAGS + 1)
+    statistic /= portmanteau_inflation(series.removed, len(rows), size, tested)
     return np.asarray(
         special.chdtrc(size**2 * (lags - order) if lags > order else np.nan, statistic)
     )

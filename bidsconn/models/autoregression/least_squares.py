@@ -88,9 +88,9 @@ class Fits:
 
 
 def sample_size(series: TimeSeries, order: int) -> tuple[int, int]:
-    """The number of lagged rows, and of the runs that they come from."""
+    """The number of lagged rows less those that denoising spent, and of their runs."""
     rows = series.lag_rows(order)
-    return len(rows), len(np.unique(series.run[rows]))
+    return len(rows) - series.spent(len(rows)), len(np.unique(series.run[rows]))
 
 
 def design(series: TimeSeries, order: int) -> Array:

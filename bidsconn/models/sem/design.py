@@ -36,6 +36,8 @@ class Subject:
     """Series with all the regions of ``terms``, of which some may be missing."""
 
     def __init__(self, series: TimeSeries, terms: Terms, *, with_inputs: bool = True) -> None:
+        if terms.rules.conventions != "standard":  # LISREL and R know nothing of the denoising
+            series = replace(series, removed=np.zeros_like(series.removed))
         self.series, self.terms, self.rules = series, terms, terms.rules
         self.present = np.flatnonzero(series.present)
         if len(self.present) < 2:
@@ -89,10 +91,12 @@ class Subject:
         history = max(*lag, *task_lag)
         rows = series.lag_rows(history)
         needed = max(LEAST_ROWS, int(np.ceil(ROWS_A_VARIABLE * len(columns))))
-        if len(rows) < needed:
+        spent = series.spent(len(rows))
+        if len(rows) - spent < needed:
             raise Excluded(
                 f"Too few usable volumes: {len(rows)} follow {history} uncensored in their run, "
-                f"and order {order} with {len(self.present)} regions ({len(columns)} variables) "
+                + f"of which denoising spent {spent}, " * bool(spent)
+                + f"and order {order} with {len(self.present)} regions ({len(columns)} variables) "
                 f"needs {needed}. Use fewer regions or inputs, or censor less."
             )
         volumes = rows[:, None] - np.arange(history + 1)
@@ -113,7 +117,7 @@ class Subject:
         try:
             sample = Sample.of(
                 covariance,
-                len(rows),
+                len(rows) - spent,
                 endogenous=len(self.present),
                 wishart=rules.conventions == "lisrel",
                 information="observed" if rules.like_r else "expected",

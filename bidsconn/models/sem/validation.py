@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from bidsconn.models.effective import portmanteau_inflation
 from bidsconn.models.sem import whiteness
 from bidsconn.models.sem.design import Design, Model, Subject
 from bidsconn.models.sem.indices import FitIndices, chisq_p
@@ -100,14 +101,16 @@ def validate(
 def assess(subject: Subject, model: Model, option: Option) -> Attempt:
     """Test a model's prediction errors."""
     design, rules, terms = model.design, subject.rules, subject.terms
-    n, by_indices = len(design.rows), rules.whiteness == "indices"
+    n, by_indices = design.sample.n_obs, rules.whiteness == "indices"
     stretch = np.cumsum(np.diff(design.rows, prepend=0) != 1)
     covariances, pairs = whiteness.lagged_covariances(
         model.residuals(), stretch, design.order + whiteness.LAGS
     )
     indices = whiteness.white_noise_fit(covariances, n, wishart=design.sample.wishart)
     lagged = sum(terms.items[s].kind == "region" and terms.items[s].lag > 0 for s, _ in model.paths)
-    overall = whiteness.portmanteau(covariances, pairs, lagged)
+    tested = range(1, len(covariances))
+    inflation = portmanteau_inflation(subject.series.removed, n, len(design.regions), tested)
+    overall = whiteness.portmanteau(covariances, pairs, lagged, inflation)
     of_residuals = whiteness.white_noise_indices(covariances, n) if by_indices else None
     probe, absent = _absent_paths(subject, model, of_residuals)
     path, index = largest(probe, absent) or (None, np.nan)

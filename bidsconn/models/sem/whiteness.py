@@ -65,11 +65,13 @@ def white_noise_indices(covariances: Array, n: int) -> Array:
     return indices.transpose(0, 2, 1)
 
 
-def portmanteau(covariances: Array, pairs: Array, lagged_paths: int) -> Portmanteau:
-    """Hosking's statistic. Each lagged path of the model costs a degree of freedom."""
+def portmanteau(
+    covariances: Array, pairs: Array, lagged_paths: int, inflation: float = 1.0
+) -> Portmanteau:
+    """Hosking's statistic over ``inflation``. Each lagged path costs a degree of freedom."""
     whitener = np.linalg.inv(np.linalg.cholesky(covariances[0]))
     lags = np.flatnonzero(pairs)[1:]
     sizes = np.sum((whitener @ covariances[lags] @ whitener.T) ** 2, axis=(1, 2))
-    statistic = float(pairs[0] ** 2 * np.sum(sizes / pairs[lags]))
+    statistic = float(pairs[0] ** 2 * np.sum(sizes / pairs[lags]) / inflation)
     df = len(lags) * len(whitener) ** 2 - lagged_paths
     return Portmanteau(statistic, df, float(chisq_p(statistic, df)), len(lags))

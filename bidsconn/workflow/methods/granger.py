@@ -50,7 +50,10 @@ _CRITERIA = {
 
 def _fit_unit(series: TimeSeries, context: Context) -> Result:
     options = context.settings.granger
-    found = granger(series, **dataclasses.asdict(options), seed=context.seed)
+    arguments = dataclasses.asdict(options)
+    if not arguments.pop("count_confounds"):
+        series = dataclasses.replace(series, removed=np.zeros_like(series.removed))
+    found = granger(series, **arguments, seed=context.seed)
     paths, checks = found.paths, found.checks
     edges = pair_table(
         found.regions,
