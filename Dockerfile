@@ -25,10 +25,10 @@ RUN /opt/build/bin/hatchling build -t wheel \
     && find /opt/venv/lib/*/site-packages/bidsconn -name '*.py' -exec touch -d @1700000000 {} + \
     && /opt/venv/bin/python -m compileall -q --invalidation-mode unchecked-hash /opt/venv/lib/*/site-packages/bidsconn
 
+# -P imports the installed package and not the source here: numba's cache goes by the path.
 COPY container/compile_kernels.py container/fetch_templates.py ./
-WORKDIR /tmp
 RUN NUMBA_CACHE_DIR=/opt/venv/share/bidsconn/kernels NUMBA_CPU_NAME=generic \
-    /opt/venv/bin/python /source/compile_kernels.py
+    /opt/venv/bin/python -P compile_kernels.py
 
 # --build-arg FETCH_TEMPLATES=0 builds without reaching TemplateFlow.
 ARG FETCH_TEMPLATES=1
@@ -36,7 +36,7 @@ RUN --mount=type=secret,id=ca \
     if [ -s /run/secrets/ca ]; then export REQUESTS_CA_BUNDLE=/run/secrets/ca; fi \
     && if [ "$FETCH_TEMPLATES" = 1 ]; then \
         TEMPLATEFLOW_HOME=/opt/venv/share/bidsconn/templateflow \
-        /opt/venv/bin/python /source/fetch_templates.py; \
+        /opt/venv/bin/python -P fetch_templates.py; \
     fi \
     && chmod -R a+rX /opt/venv/share
 

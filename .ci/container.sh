@@ -60,7 +60,7 @@ app=(--setenv NUMBA_DEBUG_CACHE 1 /opt/venv/bin/bidsconn)
   contained "${app[@]}" /in/series /out/series participant --config /in/models.toml
   contained "${app[@]}" /in/series /out/series group --config /in/models.toml
   contained "${app[@]}" /in/raw /out/raw participant --methods correlation
-} >"$SCRATCH/cache.log"
+} >"$SCRATCH/cache.log" 2> >(grep -v 'warning: \| of [0-9]*$' >&2)
 test -s "$SCRATCH/out/images/group.html" -a -s "$SCRATCH/out/series/group.html" -a -s "$SCRATCH/out/raw/sub-01.html"
 grep -q 'data loaded' "$SCRATCH/cache.log"
 if grep 'data saved' "$SCRATCH/cache.log"; then

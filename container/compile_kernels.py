@@ -1,6 +1,7 @@
 """Compile every kernel into the image, by taking a tiny study through every method."""
 
 import json
+import logging
 import sys
 import tempfile
 from pathlib import Path
@@ -21,6 +22,8 @@ min_pgfi = 0
 regions = ["A", "B"]
 connections = ["A -> B"]
 drives = ["go -> A"]
+starts = 2
+effort = 20
 """
 VARIANTS = (
     [],
@@ -45,6 +48,7 @@ def write_study(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         write_study(scratch / "in")

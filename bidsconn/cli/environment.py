@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+from pathlib import Path
 
 from bidsconn._files import SHIPPED, scratch_folder
 
@@ -21,6 +22,9 @@ def prepare_environment() -> None:
         os.environ.update(dict.fromkeys(_THREADS, "1"))
     if (SHIPPED / "templateflow").is_dir():
         os.environ.setdefault("TEMPLATEFLOW_HOME", str(SHIPPED / "templateflow"))
-    if "MPLCONFIGDIR" not in os.environ and not os.access(os.environ.get("HOME", ""), os.W_OK):
-        with contextlib.suppress(OSError):
+    home = os.path.expanduser("~")  # noqa: PTH111  (pathlib raises for an unknown user)
+    with contextlib.suppress(OSError):
+        if not Path(home).is_absolute():
+            os.environ["HOME"] = str(scratch_folder())
+        elif "MPLCONFIGDIR" not in os.environ and not os.access(home, os.W_OK):
             os.environ["MPLCONFIGDIR"] = str(scratch_folder())

@@ -22,9 +22,9 @@ def shared_network(rng: np.random.Generator) -> Array:
     return weights
 
 
-def demo_cohort(seed: int = 1) -> tuple[pd.DataFrame, list[Person]]:
+def demo_cohort(seed: int = 0) -> tuple[pd.DataFrame, list[Person]]:
     """participants.tsv, with the columns ``group`` and ``age``, and each subject's truth."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed + 1)
     rows, people = [], []
     for number, group in enumerate(["control", "patient"] * _PER_GROUP, 1):
         weights = shared_network(rng)
