@@ -73,8 +73,10 @@ def speed():
 def calibration():
     for r, memory in [(0.5, 0), (0.5, 0.7), (0.5, "band")]:
         share = share_directed(400, r, memory)
+        basic = share_directed(400, r, memory, interval="bootstrap")
         print(
-            f"r = {r}, autocorrelation {memory}: a direction in {share:.1%} of 400 symmetric pairs"
+            f"r = {r}, autocorrelation {memory}: a direction in {share:.1%} of 400 symmetric "
+            f"pairs; by the bootstrap in {basic:.1%}"
         )
     authors = {"transform": "interpolated", "interval": "subsample_mean", "replicates": 100}
     print(f"The authors' interval, r = 0.5: {share_directed(100, 0.5, 0, **authors):.1%} of 100")

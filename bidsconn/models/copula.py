@@ -25,7 +25,7 @@ from bidsconn.models.local_fdr import LocalFdr, empirical_lfdr, theoretical_lfdr
 from bidsconn.timeseries import Array, TimeSeries, as_timeseries
 
 Transform = Literal["ranks", "interpolated"]
-Interval = Literal["jackknife", "subsample_mean"]
+Interval = Literal["jackknife", "bootstrap", "subsample_mean"]
 Null = Literal["auto", "empirical", "theoretical"]
 Rows = NDArray[np.bool_]
 
@@ -100,7 +100,8 @@ def cdd(
         function, which depends on the data's offset and units.
     interval
         ``"jackknife"`` drops 30% of the blocks of adjacent volumes, and ranks again.
-        ``"subsample_mean"`` is the authors' interval, which is far too narrow.
+        ``"bootstrap"`` is the basic bootstrap of the paper's text, for independent volumes.
+        ``"subsample_mean"`` is what the authors' code does, and is far too narrow.
     replicates
         Subsamples behind the interval.
     null
@@ -137,6 +138,8 @@ def cdd(
     if interval == "jackknife":
         length = _block_length(effective, len(u))
         low, high = _jackknife_interval(u, fits, length, replicates, generator)
+    elif interval == "bootstrap":
+        length, (low, high) = 1, _bootstrap_interval(u, fits, replicates, generator)
     else:
         length, size = 1, int(_KEPT_SHARE * len(u))
         subsets = (generator.permutation(len(u)) < size for _ in range(replicates))
@@ -200,6 +203,17 @@ def subsample_mean_interval(u: Array, fits: BetaFits, subsets: Iterable[Rows]) -
     mean, sd, count = _delta_moments((u[rows] for rows in subsets), fits, tolerance=1e-4)
     margin = special.stdtrit(count - 1, 0.975) * sd / np.sqrt(count)
     return mean - margin, mean + margin
+
+
+def _bootstrap_interval(
+    u: Array, fits: BetaFits, replicates: int, generator: np.random.Generator
+) -> tuple[Array, Array]:
+    """The basic bootstrap of the rows of ``u``: the quantiles, reflected about the estimate."""
+    samples = (u[generator.integers(len(u), size=len(u))] for _ in range(replicates))
+    rho2 = np.array([beta_regressions(sample, start=fits.parameters).rho2 for sample in samples])
+    upper, lower = np.quantile(rho2 - rho2.mT, [0.975, 0.025], axis=0, method="weibull")
+    twice = 2 * (fits.rho2 - fits.rho2.T)
+    return twice - upper, twice - lower
 
 
 def _jackknife_interval(
@@ -275,6 +289,8 @@ def _interval_warnings(interval: Interval, low: Array, effective: Array) -> Iter
             "The authors' direction interval is not a test: it gives a direction to about 90% of "
             "pairs that have none. Set cdd.interval to jackknife before reading directions."
         )
+    elif interval == "bootstrap":
+        yield "The bootstrap takes volumes as independent. Set cdd.interval to jackknife for BOLD."
     elif np.median(effective) < 2 * _FEWEST_BLOCKS:
         yield "There are under 20 independent volumes, so the direction intervals are rough."
     if np.isnan(low).sum() > len(low):

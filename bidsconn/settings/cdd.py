@@ -15,10 +15,11 @@ class CddSettings:
         "Pseudo-observations: ranks over N + 1, or the authors' interpolated distribution "
         "function, which depends on the data's offset and units.",
     )
-    interval: Literal["jackknife", "subsample_mean"] = option(
+    interval: Literal["jackknife", "bootstrap", "subsample_mean"] = option(
         "jackknife",
-        "Direction interval: a block jackknife that allows for autocorrelation, or the authors' "
-        "interval of the mean over subsamples, which is far too narrow.",
+        "Direction interval: a block jackknife that allows for autocorrelation; the basic "
+        "bootstrap of the paper's text, which does not; or the interval of the mean over "
+        "subsamples in the authors' code, which is far too narrow.",
     )
     replicates: int = option(
         200, "Subsamples behind the direction interval.", at_least=10, at_most=100_000

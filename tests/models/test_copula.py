@@ -96,6 +96,11 @@ def test_symmetric_pairs_get_a_direction_at_the_nominal_rate(memory):
     assert 0.02 <= share_directed(400, 0.5, memory) <= 0.075
 
 
+@pytest.mark.slow
+def test_the_bootstrap_holds_its_level_for_independent_volumes():
+    assert 0.01 <= share_directed(300, 0.5, 0, interval="bootstrap") <= 0.075
+
+
 def test_the_authors_interval_calls_most_symmetric_pairs_and_warns():
     assert share_directed(30, 0.5, 0, interval="subsample_mean", replicates=100) > 0.7
     x = network(3, np.random.default_rng(0))

@@ -35,7 +35,7 @@ def _fit(series: TimeSeries, context: Context) -> Result:
     return Result(
         pair_table(fit.regions, lag=0, weight=fit.rho2, **own),
         results=results,
-        findings=(_finding(fit, calibrated=options.interval == "jackknife"),),
+        findings=(_finding(fit, calibrated=options.interval != "subsample_mean"),),
         warnings=fit.warnings,
     )
 
@@ -56,6 +56,7 @@ def _describe(settings: Settings) -> str:
     options = settings.cdd
     transform = {"ranks": "ranks", "interpolated": "interpolated empirical distribution function"}
     interval = {
+        "bootstrap": f"came from a basic bootstrap with {options.replicates} replicates",
         "jackknife": "came from a delete-30% jackknife over blocks of adjacent volumes, ranked "
         f"again in each of {options.replicates} subsamples",
         "subsample_mean": f"was that of its mean over {options.replicates} subsamples of 70% of "

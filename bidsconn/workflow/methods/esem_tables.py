@@ -35,6 +35,7 @@ _COLUMNS = {
     "chisq_all": "Chi-square on all regions of the base model; one with no path is independent",
     "df_all": "Its true degrees of freedom",
     "bic": "chisq_all - df_all ln N; lower is better",
+    "recursive": "1 for a model without feedback loops",
     "fit_class": "Shared by the models that fit identically; n/a beyond the kept models",
     "equivalents": "Other models that fit identically",
     "rank_bic": "Rank among the survivors by BIC",

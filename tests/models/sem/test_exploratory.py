@@ -1,6 +1,7 @@
 import itertools
 from dataclasses import replace
 
+import igraph
 import numpy as np
 import pandas as pd
 import pytest
@@ -70,6 +71,7 @@ def test_every_figure_equals_that_of_a_model_fitted_alone(fit, subjects):
     for row in rows[rows["n_paths"] > 0].itertuples():
         pairs = [path.split(" -> ") for path in row.paths.split("; ")]
         own = sorted({name for pair in pairs for name in pair})
+        assert row.recursive == igraph.Graph.TupleList(pairs, directed=True).is_dag()
         sample = Sample.of(r.loc[own, own], 12 * 210, wishart=True)
         alone = fit_paths(sample, [(own.index(s), own.index(t)) for s, t in pairs]).solution
         if alone is None or row.chisq < alone.indices.chisq - 1e-4:

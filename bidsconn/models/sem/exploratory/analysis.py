@@ -30,7 +30,7 @@ from bidsconn.timeseries import Array, TimeSeries, as_timeseries
 _MODEL_COLUMNS = (
     *("paths", "chisq", "df", "n_paths", "n_regions", "rmsea", "pclose", "srmr", "gfi", "agfi"),
     *("pgfi", "aic", "min_t", "max_psi_t", "max_r2", "diagonal_error", "chisq_all", "df_all"),
-    *("bic", "fit_class", "equivalents", "rank_bic", "rank_psi", "excluded", "rank"),
+    *("bic", "recursive", "fit_class", "equivalents", "rank_bic", "rank_psi", "excluded", "rank"),
 )
 _BEST = 20
 
@@ -260,6 +260,7 @@ def _check_counts(least: int, **counts: int) -> None:
 
 def _model_table(base: Base, rows: pd.DataFrame) -> pd.DataFrame:
     named = _spelled(base, rows).assign(excluded=spell_reasons(rows["reasons"].to_numpy()))
+    named["recursive"] = base.recursive(rows["model"]).astype(int)
     return named[list(_MODEL_COLUMNS)].reset_index(drop=True)
 
 

@@ -65,6 +65,16 @@ class Base:
         """(..., paths) flags of the paths that each submodel has."""
         return (np.asarray(masks, np.int64)[..., None] >> np.arange(len(self))) & 1 == 1
 
+    def recursive(self, masks: ArrayLike) -> NDArray[np.bool_]:
+        """Whether each submodel has no loop: then dropping paths from undriven regions ends it."""
+        left = np.array(masks, np.int64)
+        bits, regions = 1 << np.arange(len(self)), np.arange(len(self.regions))[:, None]
+        into, out_of = (self.targets == regions) @ bits, (self.sources == regions) @ bits
+        for _ in self.regions:
+            for driving, driven in zip(into, out_of, strict=True):
+                left[left & driving == 0] &= ~driven
+        return np.asarray(left == 0)
+
     def spell(self, masks: ArrayLike) -> list[str]:
         """Submodels as ``A -> B; B -> C``."""
         words = [f"{source} -> {target}; " for source, target in self.pairs]
