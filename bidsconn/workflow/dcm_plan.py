@@ -218,11 +218,15 @@ def _findings(plan: Plan, summary: pd.DataFrame, rows: pd.DataFrame) -> Iterator
             yield f"{which}, no design that was tried makes every parameter identifiable."
             continue
         best = part[part["shortest"]].iloc[0]
+        longer = part[(part["tr"] == best["tr"]) & (part["epoch"] == best["epoch"])]
+        failed = longer["volumes"][(longer["volumes"] > best["volumes"]) & ~longer["suffices"]]
         yield (
             f"{which}, the shortest design tried that makes every parameter identifiable is "
             f"{best['scenario'].rpartition(', SNR ')[0] if model == FULL else best['scenario']}: "
             f"{best['minutes']:.1f} minutes, expected mCI {best['mci_expected']:.3g}, in "
             f"{round(best['share_identifiable'] * draws)} of {draws} draws."
+            + f" That was luck, since {failed.max()} volumes fall short."
+            * (len(failed) > 0)
         )
 
 
