@@ -93,7 +93,7 @@ def against_lavaan():
     ours, peer = score(problem, masks), lavaan_fits(problem, masks)
     show_ratio(
         "A model, of all 131,072, with its indices, exclusions and ranks",
-        ours=cpu_seconds(lambda: exhaustive(problem), repeats=1, warm_up=False) / 2**17,
+        ours=cpu_seconds(lambda: exhaustive(problem), warm_up=False) / 2**17,
         peer=peer["seconds"].median(),
         peer_name="lavaan (median of 200)",
         target=2500,

@@ -47,7 +47,11 @@ def group_blocks(output: Output) -> list[Block]:
     test = f"Wilcoxon test of delta over subjects, at a false discovery rate of {alpha:g}"
     blocks: list[Block] = [
         Heading("Directions that the subjects share"),
-        Network(shared.assign(selected=1), f"Pairs in their stronger direction ({test}).")
+        Network(
+            shared.assign(selected=1),
+            f"Pairs in their stronger direction ({test}). On simulated BOLD such arrows mostly point "
+            "from effect to cause.",
+        )
         if len(shared)
         else Text(f"No pair has a consistently stronger direction ({test})."),
     ]

@@ -87,7 +87,8 @@ METHOD = Method(
     name="cdd",
     title="Copula directional dependence",
     arrows="An arrow says that the source's ranks predict the target's in the same volume. Most "
-    "pairs have both arrows; only delta and its interval say whether one is the stronger.",
+    "pairs have both arrows; only delta and its interval say whether one is the stronger. "
+    "That is no causal direction: on simulated BOLD it often points from effect to cause.",
     describe=_describe,
     references=(
         "Lee, N., & Kim, J.-M. (2019). Copula directional dependence for inference and "
