@@ -18,7 +18,6 @@ from bidsconn.simulate.demo import SHARED_EDGES, shared_network
 from bidsconn.simulate.study import Person, Protocol, study_regions, write_person, write_study
 from bidsconn.workflow.executor import open_executor
 
-PROTOCOL = Protocol(task="pixar", voxel=3.0)
 NAMES = study_regions()["name"].tolist()
 
 #: Edges that grow with age. Their regions have no other, so no other pair changes.
@@ -57,12 +56,12 @@ def models() -> list[str]:
     ]
 
 
-def judge(out: Path, people: list[Person]) -> None:
-    """Print, for each method, the planted and other effects that the GLM reports."""
+def judge(out: Path, people: list[Person], test: str) -> None:
+    """Print, for each method, the planted and other effects that one test reports."""
     read = functools.partial(pd.read_csv, sep="\t", na_values="n/a", keep_default_na=False)
     planted = [{NAMES[a], NAMES[b]} for a, b in AGE_EDGES]
     found = read(out / "group" / "task-pixar_desc-findings_summary.tsv")
-    found = found[(found["p_study"] < 0.05) & (found["test"] == "glm") & found["source"].notna()]
+    found = found[(found["p_study"] < 0.05) & (found["test"] == test) & found["source"].notna()]
     for method, rows in found.groupby("method"):
         pairs = [
             {row.source, row.target} if row.term == "Age" else set() for row in rows.itertuples()
@@ -93,13 +92,15 @@ def main() -> None:
     parser.add_argument(
         "participants", nargs="?", default=SHARED / "data/ds000228/participants.tsv"
     )
+    parser.add_argument("--nuisance", type=float, default=0.35, help="see simulate's Protocol")
     args = parser.parse_args()
+    protocol = Protocol(task="pixar", voxel=3.0, nuisance=args.nuisance)
     participants = pd.read_csv(args.participants, sep="\t", dtype=str, keep_default_na=False)
     people, study = truth(participants), args.folder / "study"
     if not (study / "participants.tsv").exists():
         with open_executor(None) as mapper:
-            list(mapper(functools.partial(write_person, study, PROTOCOL), people))
-        write_study(study, participants, PROTOCOL)
+            list(mapper(functools.partial(write_person, study, protocol), people))
+        write_study(study, participants, protocol)
 
     default = [*DESIGN, "--covariates", "mean_fd", "--set", "group.max_motion=1"]
     analyses = [
@@ -113,7 +114,7 @@ def main() -> None:
         print(title)
         for level in ("participant", "group"):
             print(f"  {level}: {bidsconn(study, args.folder / name, level, *options)}", flush=True)
-        judge(args.folder / name, people)
+        judge(args.folder / name, people, "kruskal" if name == "lee2019" else "glm")
 
 
 if __name__ == "__main__":

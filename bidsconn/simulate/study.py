@@ -29,12 +29,16 @@ _BASELINE, _SIGNAL, _VOXEL_NOISE = 1000, 10.0, 8
 
 @dataclass(frozen=True)
 class Protocol:
-    """How everyone is scanned; ``voxel`` is the voxel's side in mm."""
+    """How everyone is scanned; ``voxel`` is the voxel's side in mm.
+
+    ``nuisance`` scales the confounds in the signal. At 1 they have twice its variance.
+    """
 
     task: str = "movie"
     volumes: int = 168
     tr: float = 2.0
     voxel: float = 5.0
+    nuisance: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +97,7 @@ def write_person(folder: Path, protocol: Protocol, person: Person) -> Array:
         series[:, 0] += 0.5 * task_regressors(timing, ["scene"])[:, 0]
 
     sources = table[[*MOTION, *TISSUES[:2], *table.filter(like="cosine")]]
-    loadings = rng.normal(0.3, 0.3, (sources.shape[1], series.shape[1]))
+    loadings = protocol.nuisance * rng.normal(0.3, 0.3, (sources.shape[1], series.shape[1]))
     nuisance = ((sources - sources.mean()) / sources.std()).to_numpy() @ loadings
     start = folder / f"sub-{person.label}" / "func" / f"sub-{person.label}_task-{protocol.task}"
     _write_images(f"{start}_space-{SPACE}", series + nuisance, protocol, person, rng)

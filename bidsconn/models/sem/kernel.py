@@ -61,6 +61,41 @@ def invert_information(a: Array, scale: Array) -> bool:
 
 
 @kernel
+def _cholesky(a: Array, scale: Array, damping: float, factor: Array) -> bool:
+    """Factor ``a + damping diag(scale)``; False unless it is safely positive definite.
+
+    The lower triangle of ``factor`` gets the result, with its diagonal inverted.
+    """
+    for i in range(len(a)):
+        pivot = a[i, i] + damping * scale[i]
+        for j in range(i):
+            value = a[i, j]
+            for k in range(j):
+                value -= factor[i, k] * factor[j, k]
+            factor[i, j] = value = value * factor[j, j]
+            pivot -= value * value
+        if not pivot * _INFLATION > scale[i]:
+            return False
+        factor[i, i] = 1 / np.sqrt(pivot)
+    return True
+
+
+@kernel
+def _solve(factor: Array, right: Array, out: Array) -> None:
+    """Solve with a factor from :func:`_cholesky`."""
+    for i in range(len(out)):
+        value = right[i]
+        for k in range(i):
+            value -= factor[i, k] * out[k]
+        out[i] = value * factor[i, i]
+    for i in range(len(out) - 1, -1, -1):
+        value = out[i]
+        for k in range(i + 1, len(out)):
+            value -= factor[k, i] * out[k]
+        out[i] = value * factor[i, i]
+
+
+@kernel
 def total_effects(sources: Indices, targets: Indices, beta: Array, total: Array) -> float:
     """Fill the (p, p) ``total`` and return log|det M|, which is -inf when M is singular."""
     p = len(total)
@@ -81,14 +116,15 @@ def total_effects(sources: Indices, targets: Indices, beta: Array, total: Array)
         if pivot == 0.0:
             return -np.inf
         log_det += np.log(abs(pivot))
+        inverse = 1 / pivot
         for j in range(2 * p):
-            value = work[best, j] / pivot
+            value = work[best, j] * inverse
             work[best, j] = work[k, j]
             work[k, j] = value
         for i in range(p):
             factor = work[i, k]
             if i != k and factor != 0.0:
-                for j in range(2 * p):
+                for j in range(k, 2 * p):
                     work[i, j] -= factor * work[k, j]
     for i in range(p):
         for j in range(p):
@@ -131,7 +167,7 @@ def _newton(
     path's source, and ``cross`` the covariance of the sources of two of its paths.
     """
     m, p = len(beta), len(psi)
-    total, hessian = np.zeros((p, p)), np.zeros((m, m))
+    total, hessian, factor = np.zeros((p, p)), np.zeros((m, m)), np.zeros((m, m))
     trial, step, slope = np.zeros(m), np.zeros(m), np.zeros(m)
     gradient, scale = np.zeros(m), np.zeros(m)
     best, gain, length, iterations = -np.inf, np.inf, 1.0, 0
@@ -161,29 +197,26 @@ def _newton(
             scale[a] = cross[a, a] / psi[targets[a]]
             gradient[a] = slope[a] - total[sources[a], targets[a]]
             steepest = max(steepest, abs(gradient[a]) / np.sqrt(scale[a]))
+        for a in range(m):
+            for b in range(a + 1):
+                entry = total[sources[a], targets[b]] * total[sources[b], targets[a]]
+                if targets[a] == targets[b]:
+                    entry += cross[a, b] / psi[targets[a]] - 2 * slope[a] * slope[b]
+                hessian[a, b] = hessian[b, a] = entry
         damping = 0.0
-        while True:
-            for a in range(m):
-                for b in range(m):
-                    hessian[a, b] = total[sources[a], targets[b]] * total[sources[b], targets[a]]
-                    if targets[a] == targets[b]:
-                        hessian[a, b] += cross[a, b] / psi[targets[a]] - 2 * slope[a] * slope[b]
-                hessian[a, a] += damping * scale[a]
-            if invert_information(hessian, scale):
-                break
+        while not _cholesky(hessian, scale, damping, factor):
             if damping > 1e12:
                 return NOT_CONVERGED
             damping = max(8 * damping, 1e-3)
         if steepest < _GRADIENT:
-            return CONVERGED if damping == 0.0 else UNIDENTIFIED
+            identified = damping == 0.0 and invert_information(hessian, scale)
+            return CONVERGED if identified else UNIDENTIFIED
         if iterations == max_iterations:
             break
         iterations += 1
         gain, longest = 0.0, 0.0
+        _solve(factor, gradient, step)
         for a in range(m):
-            step[a] = 0.0
-            for b in range(m):
-                step[a] += hessian[a, b] * gradient[b]
             gain += step[a] * gradient[a]
             longest = max(longest, abs(step[a]) / (1 + abs(beta[a])))
         length = min(1.0, 1 / longest)  # a long jump can land beyond det M = 0

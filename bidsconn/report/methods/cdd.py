@@ -49,8 +49,8 @@ def group_blocks(output: Output) -> list[Block]:
         Heading("Directions that the subjects share"),
         Network(
             shared.assign(selected=1),
-            f"Pairs in their stronger direction ({test}). On simulated BOLD such arrows mostly point "
-            "from effect to cause.",
+            f"Pairs in their stronger direction ({test}). On simulated BOLD such arrows "
+            "often point from effect to cause.",
         )
         if len(shared)
         else Text(f"No pair has a consistently stronger direction ({test})."),
