@@ -26,7 +26,7 @@ from bidsconn.timeseries import Array
 
 _CIFTI_EXTENSION = 32
 _AGAIN = "Copy or download it again."
-_DAMAGE: tuple[type[Exception], ...] = (OSError, ValueError, KeyError, zlib.error, isal_zlib.error)
+_DAMAGE: tuple[Any, ...] = (OSError, ValueError, KeyError, zlib.error, isal_zlib.error)
 _DAMAGE += (ImageFileError, HeaderDataError, WrapStructError)
 
 

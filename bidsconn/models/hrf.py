@@ -52,7 +52,7 @@ def _convolved(series: TimeSeries, trial_type: str) -> Array:
         if event.trial_type != trial_type:
             continue
         rows = np.flatnonzero(series.run == event.run)
-        since = np.arange(len(rows)) * series.tr - event.onset
+        since: Array = np.arange(len(rows), dtype=np.float64) * series.tr - event.onset
         if event.duration > 0:
             response = step_response(since) - step_response(since - event.duration)
         else:

@@ -45,7 +45,7 @@ def declared(section: type, prefix: str = "") -> dict[str, Option]:
     defaults = section()
     for item in dataclasses.fields(section):
         key, kind = prefix + item.name, kinds[item.name]
-        if dataclasses.is_dataclass(kind):
+        if dataclasses.is_dataclass(kinds[item.name]):
             found |= declared(kind, f"{key}.")
         else:
             found[key] = Option(key, kind, getattr(defaults, item.name), **item.metadata)

@@ -48,6 +48,8 @@ def open_executor(nprocs: int | None, scheduler: str | None = None) -> Iterator[
             with _connect(scheduler) as client:
                 yield functools.partial(_dask_map, client)
         elif (workers := nprocs or available_cpus()) > 1:
+            # joblib replaces a worker that idled or grew, between two items; no work is lost.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
             yield functools.partial(_local_map, workers)
         else:
             yield map

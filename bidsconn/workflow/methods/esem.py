@@ -69,7 +69,7 @@ def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
     )
     subjects = {name: _subject(edges, rows[name]) for name, edges in fit.subject_edges.items()}
     unsolved = {
-        name: f"The group's model is {row['status']} in this subject, so it has no path weights."
+        name: f"The group's model gives this subject no path weights: {row['status']}."
         for name, row in rows.items()
         if name not in subjects
     }

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.esem import PATHS, TRUTH, exhaustive, problem_of
+from benchmarks.published import resting
 from bidsconn.errors import Excluded, UsageError
 from bidsconn.models import esem
 from bidsconn.models.sem import indices
@@ -84,6 +85,21 @@ def test_every_figure_equals_that_of_a_model_fitted_alone(fit, subjects):
             assert row.min_t == pytest.approx(np.abs(alone.z).min(), 1e-4)
             psi_t = alone.residual_variances / alone.residual_variance_se
             assert row.max_psi_t == pytest.approx(psi_t.max(), 1e-4)
+
+
+def test_seven_regions_of_two_hundred_real_children(shared):
+    names = list("ABCDEFG")
+    children = [pd.DataFrame(s[:, :7], columns=names) for s in resting(shared / "data/cni_adhd")]
+    chain = [f"{a} <-> {b}" for a, b in itertools.pairwise(names)]
+    found = esem(children, chain, leave_out=1, splits=1)
+    rows = pd.concat(found.models()).set_index("paths")
+    assert len(rows) == 2**12
+    # A chain's chi-square is N - 1 times the log determinant that its links leave unexplained.
+    r = pd.concat([(s - s.mean()) / s.std(ddof=0) for s in children]).corr().to_numpy()
+    gap = np.log(1 - np.diag(r, 1) ** 2).sum() - np.linalg.slogdet(r)[1]
+    forward = "; ".join(link.replace("<->", "->") for link in chain)
+    assert rows.loc[forward, "chisq"] == pytest.approx((sum(map(len, children)) - 1) * gap)
+    assert any("autocorrelated" in warning for warning in found.warnings)
 
 
 @pytest.mark.parametrize(

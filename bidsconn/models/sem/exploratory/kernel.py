@@ -177,7 +177,8 @@ def _extrapolated(
     for _ in range(_STRETCH):
         for a in range(len(beta)):
             trial[a] = 2 * beta[a] - before[a]
-        _, further, psi = solve_paths(r, k, sources, targets, trial, np.int64(1))
+        # A literal 1 would make numba compile the solver a second time.
+        _, further, psi = solve_paths(r, k, sources, targets, trial, np.int64(1))  # type: ignore[arg-type]
         value = _deviance(sources, targets, further, psi)
         if not value < lowest:
             break
