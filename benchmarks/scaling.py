@@ -14,8 +14,6 @@ from benchmarks.command import bidsconn
 from bidsconn.simulate.demo import shared_network
 from bidsconn.simulate.network import network_bold
 
-LIGHT = ("--methods", "correlation", "granger")
-
 
 def write_dataset(folder: Path, subjects: int) -> Path:
     """A time-series dataset in which 50 simulated subjects recur."""
@@ -63,11 +61,11 @@ def main() -> None:
         print(f"200 subjects, default methods: 1 process {one}; 2 processes {two}")
         print(f"  {one.seconds / two.seconds:.2f} times (target 1.8)")
         for subjects in (200, 2000):
-            first = participant(subjects, *LIGHT, "--nprocs", 2)
-            second = bidsconn(
-                data[subjects], out, "group", *LIGHT, "--factors", "group", "--nprocs", 2
-            )
-            print(f"{subjects:,} subjects, two methods: participant {first}; group {second}")
+            first = two if subjects == 200 else participant(subjects, "--nprocs", 2)
+            second = bidsconn(data[subjects], out, "group", "--factors", "group", "--nprocs", 2)
+            files = [path.stat().st_size for path in out.rglob("*") if path.is_file()]
+            print(f"{subjects:,} subjects: participant {first}; group {second}")
+            print(f"  a subject: {len(files) / subjects:.0f} files, {sum(files) / subjects:,.0f} B")
 
 
 if __name__ == "__main__":
