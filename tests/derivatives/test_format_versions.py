@@ -1,0 +1,54 @@
+"""Output folders of released versions still open. Never regenerate these archives."""
+
+import json
+import shutil
+import tarfile
+
+import pandas as pd
+import pytest
+
+from bidsconn.derivatives import names
+from tests.studies import digests, read, run
+
+METHODS = ("correlation", "cdd", "granger", "usem", "skew", "dcm", "gimme", "esem")
+
+
+@pytest.fixture
+def format1(data_dir, tmp_path):
+    """Six simulated subjects, through both levels with every method and without reports."""
+    with tarfile.open(data_dir / "format1.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path / "study", tmp_path / "output"
+
+
+def test_there_is_an_archive_of_every_version(data_dir):
+    for version in range(1, names.FORMAT_VERSION + 1):
+        with tarfile.open(data_dir / f"format{version}.tar.gz") as archive:
+            description = json.load(archive.extractfile("output/dataset_description.json"))
+        assert description["FormatVersion"] == version
+
+
+def test_the_group_level_reads_format_1(format1, tmp_path):
+    study, out = format1
+    then = shutil.copytree(out / "group", tmp_path / "then")
+    series = digests(out, "*_timeseries.tsv")
+    assert run(study, out, "group", "--overwrite", methods=None, report=True) == 0
+
+    assert read(out, "exclusions.tsv").empty
+    for method in METHODS:
+        edges = [read(folder, f"task-*_model-{method}_edges.tsv") for folder in (then, out)]
+        key = ["source", "target", "weight"]
+        pd.testing.assert_frame_equal(*(table[key] for table in edges), atol=1e-5, obj=method)
+    tests = [read(folder, "*cdd_desc-edges_stats.tsv") for folder in (then, out)]
+    pd.testing.assert_frame_equal(*(table[["term", "test", "statistic", "n"]] for table in tests))
+    assert len(series) == 6 and digests(out, "*_timeseries.tsv") == series
+    for page in ("group.html", "sub-01.html"):
+        text = (out / page).read_text()
+        assert "Granger" in text and "could not be drawn" not in text
+
+
+def test_format_1_is_a_dataset_of_series(format1, tmp_path):
+    _, out = format1
+    assert run(out, tmp_path / "again", "participant") == 0
+    pattern = "sub-03*_model-correlation_edges.tsv"
+    pd.testing.assert_frame_equal(read(out, pattern), read(tmp_path / "again", pattern))
