@@ -55,6 +55,8 @@ def by_nilearn(values, regressors, kept, **options):
 def test_strategies_equal_nilearn(lab, table, strategy, global_signal):
     run, values = make_run(lab, table)
     extra = {"global_signal": "basic"} if global_signal else {}
+    if strategy == "scrubbing":  # nilearn's defaults from 0.13 on
+        extra |= {"fd_threshold": 0.5, "std_dvars_threshold": 1.5}
     regressors, kept = load_confounds_strategy(str(run.path), strategy, **extra)
     found = lab.extract(run, denoise=strategy, global_signal=global_signal)
     assert sorted(found.metadata["ConfoundRegressors"]) == sorted(regressors.columns)
