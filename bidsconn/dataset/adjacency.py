@@ -23,7 +23,8 @@ def read_adjacency(path: Path, regions: Sequence[str]) -> list[tuple[str, str]]:
             f"{path} has {len(values)} unnamed regions, and the series have {len(regions)}. Add a "
             "header row with the regions' names."
         )
-    targets, sources = columns or rows or regions, rows or columns or regions
+    targets = _spelled(columns or rows or regions, regions)
+    sources = _spelled(rows or columns or regions, regions)
     for what, names in (("columns", targets), ("rows", sources)):
         check_distinct(names, path, what)
         if unknown := [name for name in names if name not in regions]:
@@ -38,12 +39,18 @@ def read_adjacency(path: Path, regions: Sequence[str]) -> list[tuple[str, str]]:
     return [(sources[i], targets[j]) for i, j in np.argwhere(values == 1)]
 
 
+def _spelled(names: Sequence[str], regions: Sequence[str]) -> list[str]:
+    """The names in the regions' letter case, where only one region fits."""
+    fitting = ([r for r in regions if r.casefold() == name.casefold()] for name in names)
+    return [own[0] if len(own) == 1 else name for name, own in zip(names, fitting, strict=True)]
+
+
 def _labelled(path: Path) -> Matrix:
     """The matrix, also where the regions' names are numbers and so look like cells."""
-    matrix = read_matrix(path)
+    matrix = read_matrix(path, remarks=False)
     height, width = matrix.values.shape
     if matrix.columns is None and (height == width + 1 or (matrix.values[0] > 1).any()):
-        matrix = read_matrix(path, header=True)
+        matrix = read_matrix(path, header=True, remarks=False)
     values, columns = matrix.values, matrix.columns
     if columns and matrix.rows is None and len(columns) == len(values) + 1:
         rows = tuple(f"{name:.0f}" for name in values[:, 0])

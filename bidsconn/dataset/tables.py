@@ -119,7 +119,7 @@ def read_table(path: Path, *, expect: Iterable[str] = ()) -> TextTable:
     return TextTable(path, columns, cells, tuple(record.line for record in body))
 
 
-def read_matrix(path: Path, *, header: bool | None = None) -> Matrix:
+def read_matrix(path: Path, *, header: bool | None = None, remarks: bool = True) -> Matrix:
     """Read a block of numbers, with or without names above it and in its first column.
 
     Parameters
@@ -127,6 +127,8 @@ def read_matrix(path: Path, *, header: bool | None = None) -> Matrix:
     header
         Whether the first row holds names. By default it does when it is text, or when it is
         rising whole numbers above rows of fractions.
+    remarks
+        Whether a later column of text holds remarks, which are left out, or the rows' names.
     """
     lines = read_lines(path)
     head = head_of(lines)
@@ -136,7 +138,7 @@ def read_matrix(path: Path, *, header: bool | None = None) -> Matrix:
     if values is not None and (names is None or (len(names) == values.shape[1] and all(names))):
         return Matrix(values, tuple(names) if names else None)
     body = [r for r in split(lines, delimiter) if r.line >= start and not _is_comment(r)]
-    return _untidy_block(body, names, path, delimiter)
+    return _untidy_block(body, names, path, delimiter, remarks)
 
 
 def clean_shape(path: Path) -> tuple[tuple[str, ...], int] | None:
@@ -282,7 +284,7 @@ def _clean_block(lines: Sequence[str], delimiter: str, path: Path) -> Array | No
 
 
 def _untidy_block(
-    body: list[Record], names: list[str] | None, path: Path, delimiter: str
+    body: list[Record], names: list[str] | None, path: Path, delimiter: str, remarks: bool
 ) -> Matrix:
     while body and not body[-1].filled:
         body.pop()
@@ -306,7 +308,10 @@ def _untidy_block(
         first = used.pop(0)
         row_names = tuple(row[first] for row in rows)
     for i in [i for i in used if names and len(used) > 1 and _is_text(row[i] for row in rows)]:
-        warn_once(f"{path}: column {i + 1} holds text and no number, and is left out.")
+        if remarks or row_names:
+            warn_once(f"{path}: column {i + 1} holds text and no number, and is left out.")
+        else:
+            row_names = tuple(row[i] for row in rows)
         used.remove(i)
     if not used:
         raise DataError(f"{path} holds no numbers. Check that it is the right file.")

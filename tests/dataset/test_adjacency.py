@@ -10,6 +10,8 @@ from bidsconn.errors import DataError
         "0 1 0\n0 0 1\n0 0 0\n",
         "A,B,C\n0,1,0\n0,0,1\n0,0,0\n",
         "source\tC\tB\tA\nA\t0\t1\t0\nB\t1\tn/a\t0\nC\t0\t0\t0\n",
+        "C,B,A,source\n0,1,0,A\n1,0,0,B\n0,0,0,C\n",
+        "a,b,C\n0,1,0\n0,0,1\n0,0,0\n",
         ";A;B;C\r\nA;0;1;0\r\nB;0;0;1\r\nC;0;0;0\r\n",
     ],
 )
@@ -31,7 +33,8 @@ def test_regions_that_are_named_by_numbers(tmp_path, text):
     [
         ("0 1\n0 0\n", "unnamed"),
         ("A,B\n0,1\n", "1 rows and 2 columns"),
-        ("A,b\n0,1\n0,0\n", "mean 'B'"),
+        ("A,D\n0,1\n0,0\n", "no regions: 'D'"),
+        ("A,a\n0,1\n0,0\n", "several columns named 'A'"),
         ("A,B\n0,0.5\n0,0\n", "A -> B holds 0.5"),
     ],
 )

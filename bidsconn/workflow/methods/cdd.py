@@ -7,7 +7,7 @@ import numpy as np
 from bidsconn.models.copula import CddResult, cdd
 from bidsconn.settings import Settings
 from bidsconn.timeseries import TimeSeries
-from bidsconn.workflow.methods.base import Context, Method, Result, pair_table
+from bidsconn.workflow.methods.base import Cohort, Context, GroupResult, Method, Result, pair_table
 
 _MOST_REGIONS = 200
 _COLUMNS = {
@@ -38,6 +38,16 @@ def _fit(series: TimeSeries, context: Context) -> Result:
         findings=(_finding(fit, calibrated=options.interval != "subsample_mean"),),
         warnings=fit.warnings,
     )
+
+
+def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
+    nulls = [output.results["Null"] for output in cohort.outputs.values()]
+    warning = (
+        f"Edges were selected by the theoretical null in {nulls.count('theoretical')} of "
+        f"{len(nulls)} subjects and by a fitted null in the rest, so their degrees are not "
+        "comparable; weight and delta are. Set cdd.null to one of the two before testing degrees."
+    )
+    return GroupResult(Result(warnings=(warning,) if len(set(nulls)) > 1 else ()))
 
 
 def _finding(fit: CddResult, *, calibrated: bool) -> str:
@@ -100,6 +110,7 @@ METHOD = Method(
     columns=_COLUMNS,
     sections=("cdd",),
     fit_unit=_fit,
+    fit_group=_fit_group,
     unsuitable=_unsuitable,
     measures=("weight", "delta"),
     antisymmetric=("delta",),

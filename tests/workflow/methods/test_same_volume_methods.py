@@ -63,6 +63,17 @@ def test_all_three_write_their_tables_and_reports(dataset, tmp_path):
     assert "Which direction is stronger?" in (tmp_path / "sub-0.html").read_text()
 
 
+@pytest.mark.parametrize(("null", "warned"), [("auto", True), ("theoretical", False)])
+def test_subjects_under_different_nulls_are_pointed_out(tmp_path, null, warned):
+    rng = np.random.default_rng(0)
+    tables = [pd.DataFrame(rng.normal(size=(60, 11))).add_prefix("R") for _ in range(3)]
+    tables[0]["R0"] = 1.0
+    flags = ["--methods", "cdd", *QUICK, f"cdd.null={null}"]
+    assert run(imported(tmp_path, tables), tmp_path / "out", *flags) == [0, 0]
+    sidecar = next(tmp_path.glob("out/group/*cdd_edges.json")).read_text()
+    assert ("theoretical null in 1 of 3 subjects" in sidecar) == warned
+
+
 def test_an_edited_matrix_is_searched_again_and_no_survivor_is_reported(dataset, tmp_path):
     matrix, out = tmp_path / "base.csv", tmp_path / "out"
     flags = ["--methods", "esem", *QUICK, f"esem.matrix={matrix}"]
