@@ -46,8 +46,9 @@ def beta_regressions(u: Array, *, start: Array | None = None, tolerance: float =
     weights = moments.reshape(width, _NODES, width + 1).transpose(0, 2, 1) @ _TO_NODES
     parameters = _moment_start(u) if start is None else start.copy()
     explained = _fit_all(weights, log_rest.sum(axis=0), (_POINTS + 1) / 2, parameters, tolerance)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return BetaFits(parameters, explained / u.var(axis=0))
+    # The likelihood of a constant column has no maximum, though Newton's steps may come to rest.
+    variance = np.where(np.ptp(u, axis=0) > 0, u.var(axis=0), np.nan)
+    return BetaFits(parameters, explained / variance)
 
 
 def _moment_start(u: Array) -> Array:

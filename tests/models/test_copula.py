@@ -152,6 +152,14 @@ def test_missing_regions_censored_volumes_and_series_with_two_values():
     assert "no maximum" in fit.warnings[0]
 
 
+def test_a_region_that_is_constant_in_a_subsample_gets_no_direction():
+    x = np.random.default_rng(2).normal(size=(150, 4))
+    x[:, 3] = np.arange(150) == 40
+    fit = cdd(x)
+    assert np.isnan([fit.delta_low[3], fit.delta_high[3], fit.favoured[3]]).all()
+    assert np.isfinite(fit.delta_low[0, 1])
+
+
 def test_bad_input():
     x = special.ndtri(np.random.default_rng(0).random((30, 2)))
     with pytest.raises(Excluded, match="needs 20"):
