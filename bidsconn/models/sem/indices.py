@@ -82,8 +82,8 @@ def nnfi(chisq: Any, df: Any, baseline_chisq: Any, baseline_df: Any) -> Any:
 def srmr(sample: Array, implied: Array, moments: Any = None) -> Any:
     """Standardised root mean square residual, over ``moments`` (default q (q + 1) / 2)."""
     q = sample.shape[-1]
-    variances = np.diagonal(sample, axis1=-2, axis2=-1)
-    squares = (sample - implied) ** 2 / (variances[..., :, None] * variances[..., None, :])
+    sd = np.sqrt(np.diagonal(sample, axis1=-2, axis2=-1))
+    squares = ((sample - implied) / (sd[..., :, None] * sd[..., None, :])) ** 2
     lower = (squares.sum(axis=(-2, -1)) + np.trace(squares, axis1=-2, axis2=-1)) / 2
     return np.sqrt(lower / (q * (q + 1) / 2 if moments is None else moments))
 
