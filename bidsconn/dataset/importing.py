@@ -23,7 +23,7 @@ from bidsconn.dataset.participants import matched_to, read_subject_table
 from bidsconn.dataset.patterns import Match, Pattern
 from bidsconn.dataset.series import region_columns
 from bidsconn.dataset.sidecars import read_json
-from bidsconn.dataset.tables import Matrix, check_distinct
+from bidsconn.dataset.tables import Matrix, check_region_names
 from bidsconn.errors import (
     BidsconnError,
     DataError,
@@ -212,7 +212,7 @@ def _named(job: Import, path: Path, names: tuple[str, ...] | None, usual: _Usual
     matrix = _read(job, path)
     values, own, warnings = region_columns(matrix, path)
     own = [usual.spelling.get(name.casefold(), name) for name in own]
-    check_distinct(own, path, "regions")
+    check_region_names(own, path)
     for warning in warnings:
         logger.warning("%s", warning)
     if not matrix.columns and usual.spelling and not names:

@@ -8,7 +8,13 @@ from bidsconn.dataset.limits import MAX_CELLS, check_limit
 from bidsconn.dataset.numerals import is_number
 from bidsconn.dataset.presence import check_present
 from bidsconn.dataset.records import DELIMITERS, SPACES, read_lines, split
-from bidsconn.dataset.tables import Matrix, check_distinct, fold, read_matrix, read_table
+from bidsconn.dataset.tables import (
+    Matrix,
+    check_region_names,
+    fold,
+    read_matrix,
+    read_table,
+)
 from bidsconn.errors import DataError
 
 _NAME_COLUMNS = ("name", "region_name", "roi_name", "label_name", "label", "region", "roi")
@@ -38,7 +44,7 @@ def read_names(path: Path) -> tuple[str, ...]:
         names = [next((c for c in row if c and not is_number(c)), row[0]) for row in rows]
     if not all(names):
         raise DataError(f"{path}: region {names.index('') + 1} has no name. Give it one.")
-    check_distinct(names, path, "regions")
+    check_region_names(names, path)
     return tuple(names)
 
 

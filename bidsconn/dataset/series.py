@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bidsconn.dataset.events import read_events
 from bidsconn.dataset.limits import MAX_REGIONS, MAX_VOLUMES, check_limit
 from bidsconn.dataset.runs import Run
-from bidsconn.dataset.tables import Matrix, check_distinct, fold, read_matrix
+from bidsconn.dataset.tables import Matrix, check_region_names, fold, read_matrix
 from bidsconn.errors import DataError, Excluded, listing
 from bidsconn.timeseries import BANDS, Array, TimeSeries
 
@@ -104,7 +104,7 @@ def check_shape(names: Sequence[str], volumes: int, path: Path) -> None:
     """Refuse a table that is beyond the limits, or has a region twice."""
     check_limit(path, len(names), MAX_REGIONS, "regions", "Keep fewer, or check its orientation.")
     check_limit(path, volumes, MAX_VOLUMES, "volumes", "Split it into runs.")
-    check_distinct(names, path, "regions")
+    check_region_names(names, path)
 
 
 def _read_outliers(path: Path) -> NDArray[np.bool_]:

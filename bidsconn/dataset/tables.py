@@ -158,6 +158,13 @@ def check_distinct(names: Sequence[str], path: Path, what: str) -> None:
         )
 
 
+def check_region_names(names: Sequence[str], path: Path) -> None:
+    """Refuse names that an edge table could not tell from each other, or from a missing value."""
+    check_distinct(names, path, "regions")
+    if "n/a" in names:
+        raise DataError(f"{path} has a region named 'n/a', which means missing. Rename it.")
+
+
 def _is_comment(record: Record) -> bool:
     """``#N/A`` and ``#DIV/0!`` are a spreadsheet's values, not comments."""
     first = record.cells[0]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from bidsconn.dataset.limits import MAX_REGIONS, check_limit
-from bidsconn.dataset.tables import TextTable, check_distinct, fold, read_table
+from bidsconn.dataset.tables import TextTable, check_distinct, check_region_names, fold, read_table
 from bidsconn.dataset.voxels import Grid, Image, open_image
 from bidsconn.errors import DataError, listing
 from bidsconn.preproc.volume import Volume
@@ -141,7 +141,7 @@ def distinct(names: Mapping[int, str], path: Path) -> Named:
     """An atlas's names, with the label's number after each that occurs twice."""
     counts = collections.Counter(names.values())
     unique = tuple(name if counts[name] == 1 else f"{name}_{key}" for key, name in names.items())
-    check_distinct(unique, path, "regions")
+    check_region_names(unique, path)
     doubled = [name for name, count in counts.items() if count > 1]
     warning = f"{path.name} has several regions named {listing(doubled, 5)}; each got its number."
     return unique, (warning,) * bool(doubled)

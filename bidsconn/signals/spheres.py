@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bidsconn.dataset.limits import MAX_REGIONS, check_limit
-from bidsconn.dataset.tables import TextTable, check_distinct, read_table
+from bidsconn.dataset.tables import TextTable, check_region_names, read_table
 from bidsconn.errors import DataError
 from bidsconn.preproc.volume import NUDGE
 from bidsconn.signals.placement import Flags, Placement, Weights, stack
@@ -95,7 +95,7 @@ def read_spheres(path: Path) -> tuple[tuple[str, ...], Spheres, tuple[str, ...]]
         (reaches < 0) | (reaches > MAX_REACH),
         f"a radius must be 0 to {MAX_REACH:g} mm, and a side 0 to {2 * MAX_REACH:g} mm.",
     )
-    check_distinct(names, path, "regions")
+    check_region_names(names, path)
     warnings = []
     if unsized.any():
         warnings.append(

@@ -39,6 +39,7 @@ def test_a_time_column_is_no_region(tmp_path):
     ("text", "message"),
     [
         ("A\tA\n1\t2\n", "several regions named 'A'"),
+        ("A\tn/a\tB\n1\t2\t3\n", "region named 'n/a'"),
         ("0.5\t1.5\n2.5\t3.5\n", "where the header should be"),
         ("time\tA\n0\t1\n2\t1\n6\t2\n", "volumes are missing"),
         ("A\tB\n1\t2\n1\tinf\n", "'B' is infinite at volume 2"),
@@ -46,7 +47,7 @@ def test_a_time_column_is_no_region(tmp_path):
         ("\t".join(f"r{i}" for i in range(5001)) + "\n1" + "\t1" * 5000, "the limit is 5,000"),
         ("A\tB\n" + "1\t2\n" * 100_001, "the limit is 100,000"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_unusable_tables(tmp_path, text, message):
     write(series(tmp_path), text)
