@@ -77,11 +77,11 @@ def region_columns(matrix: Matrix, path: Path) -> tuple[Array, list[str], list[s
             f"{path}: the rows have names ({listing(matrix.rows, 3)}), so the regions seem to be "
             "in rows. Use bidsconn-tools import with --regions-in-rows."
         )
-    with np.errstate(invalid="ignore"):
-        steps = np.diff(values[:, 0])
+    timed = np.flatnonzero(np.isfinite(values[:, 0]))
+    steps = np.diff(values[timed, 0]) / np.diff(timed)
     if (
         fold(names[0].partition("(")[0]) in _AXIS_NAMES
-        and min(values.shape) > 1
+        and min(len(timed), values.shape[1]) > 1
         and (steps > 0).all()
     ):
         if not np.allclose(steps, steps[0], rtol=0.05):

@@ -35,6 +35,12 @@ def test_a_time_column_is_no_region(tmp_path):
     assert with_text(tmp_path, "Time (s)\tA\n0\t1.5\n2\t0.5\n4\t1\n").series.regions == ("A",)
 
 
+def test_a_time_column_is_no_region_across_a_censored_row(tmp_path):
+    series = with_text(tmp_path, "time\tA\n0\t1.5\nn/a\tn/a\n4\t0.5\n6\t1\n").series
+    assert series.regions == ("A",)
+    assert series.valid.tolist() == [True, False, True, True]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
