@@ -18,6 +18,8 @@ from bidsconn.report.figures.series import draw_series
 from bidsconn.report.markup import Html, join, number, tag
 from bidsconn.report.page import Sections, write_parts
 from bidsconn.report.render import Scene, render
+from bidsconn.settings.series import SeriesSettings
+from bidsconn.signals.nuisance import displacement_limit
 
 _MOST_BARS = 60
 
@@ -87,12 +89,13 @@ def _run(run: Output, regions: pd.DataFrame) -> Html:
     series, volumes = run.table(names.SERIES), run.table(names.VOLUMES)
     sidecar = run.sidecar(names.SERIES)
     motion = volumes["framewise_displacement"].to_numpy(float)
+    censoring = {key: run.record["Settings"].get(key) for key in ("fd_threshold", "denoise")}
     drawing = draw_series(
         series.to_numpy(float),
         list(series.columns),
         censored=volumes["censored"].to_numpy(bool),
         motion=motion,
-        threshold=run.record["Settings"].get("fd_threshold"),
+        threshold=displacement_limit(SeriesSettings(**censoring)),
     )
     caption = (
         "Framewise displacement (FD), and the series as analysed, each standardised."

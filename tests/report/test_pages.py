@@ -198,6 +198,14 @@ def test_same_warning_of_several_methods_is_one_line(report_study):
     ]
 
 
+def test_the_threshold_that_scrubbing_implies_is_drawn(study_copy):
+    unit = read_units(study_copy, "02")[0]
+    change_table(unit.runs[0], names.VOLUMES, lambda rows: rows.assign(framewise_displacement=0.1))
+    made_with = unit.base.record["Settings"] | {"denoise": "scrubbing"}
+    write_record(study_copy, unit.base.entities, unit.base.record | {"Settings": made_with})
+    assert "censoring threshold, 0.5 mm" in section(write_subject_report(study_copy, "02"), "Data")
+
+
 def test_registration_is_shown_with_its_number_and_coverage(study_copy):
     unit = read_units(study_copy, "02")[0]
     run, record = unit.runs[0], unit.base.record
