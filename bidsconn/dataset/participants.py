@@ -1,6 +1,7 @@
 """participants.tsv: a row of text cells for each subject."""
 
 import collections
+import itertools
 import logging
 import re
 from pathlib import Path
@@ -29,6 +30,9 @@ ID_COLUMNS = (
     "sub",
     "id",
 )
+
+#: A column with more different values is no factor, unless each is shared by several subjects.
+MOST_LEVELS = 12
 
 _CAPPED = re.compile(r"(\d+) ?\+")
 
@@ -101,7 +105,7 @@ def numeric(column: pd.Series) -> pd.Series | None:
     A capped age such as ``89+`` counts as its bound, with a warning. Any other word among
     numbers is an error: read as levels, the column would silently give another model.
     """
-    where = f"{column.attrs.get('path', 'participants.tsv')}, column {column.name!r}"
+    where = _where(column)
     cells = ["" if pd.isna(cell) else str(cell) for cell in column]
     capped = [cell for cell in cells if _CAPPED.fullmatch(cell)]
     cells = [cell.rstrip("+ ") if _CAPPED.fullmatch(cell) else cell for cell in cells]
@@ -115,6 +119,37 @@ def numeric(column: pd.Series) -> pd.Series | None:
         bounds = listing(dict.fromkeys(capped))
         logger.warning("%s: %s is read as its bound (%d subjects).", where, bounds, len(capped))
     return pd.Series(values, index=column.index, name=column.name)
+
+
+def categorical(text: pd.Series) -> pd.Series:
+    """A column of text cells as groups. Two spellings of one value are an error."""
+    where = _where(text)
+    levels = sorted(text.dropna().unique(), key=_level_key)
+    for first, second in itertools.pairwise(levels):
+        if _level_key(first) == _level_key(second):
+            raise DataError(
+                f"{where} holds both {first!r} and {second!r}. If they are one group, spell them "
+                "alike; if they are two, give them different names."
+            )
+    if len(levels) > max(MOST_LEVELS, text.count() // 2):
+        raise DataError(
+            f"{where} has {len(levels)} different values ({listing(levels, 4)}), too many for "
+            "groups. Check the column's name and its cells."
+        )
+    return text.astype(pd.CategoricalDtype(levels))
+
+
+def _level_key(level: str) -> tuple[float, str]:
+    """Numbers in numeric order, then words; equal for two spellings of one value."""
+    try:
+        number = float(level.replace(",", "."))
+    except ValueError:
+        number = np.nan
+    return (number, "") if np.isfinite(number) else (np.inf, " ".join(level.casefold().split()))
+
+
+def _where(column: pd.Series) -> str:
+    return f"{column.attrs.get('path', 'participants.tsv')}, column {column.name!r}"
 
 
 def _rows_by_subject(

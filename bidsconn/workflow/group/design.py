@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bidsconn.dataset.participants import find_column, numeric
+from bidsconn.dataset.participants import MOST_LEVELS, categorical, find_column, numeric
+from bidsconn.dataset.tables import fold
 from bidsconn.errors import DataError, MissingInputError, UsageError, listing
 from bidsconn.settings import Settings
 from bidsconn.stats.ranks import kruskal, spearman
 from bidsconn.timeseries import Array
 
 MOTION = "mean_fd"
-_MOST_LEVELS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +94,8 @@ def _term(
         text.attrs = participants.attrs
         numbers = None
     where = f"{participants.attrs.get('path', 'participants.tsv')}: column {name!r}"
-    cuts = {key.casefold(): value for key, value in bins.items()}.get(name.casefold())
-    if numbers is None and (not as_factor or cuts or text.nunique() > _MOST_LEVELS):
+    cuts = {fold(key): value for key, value in bins.items()}.get(fold(name))
+    if numbers is None and (not as_factor or cuts or text.nunique() > MOST_LEVELS):
         numbers = numeric(text)
     if as_factor and cuts:
         if numbers is None:
@@ -103,12 +103,12 @@ def _term(
         return _binned(numbers, sorted(set(cuts))).rename(name)
     if numbers is not None and not as_factor:
         return numbers.astype(float).rename(name)
-    if numbers is not None and numbers.nunique() > _MOST_LEVELS:
+    if numbers is not None and numbers.nunique() > MOST_LEVELS:
         raise UsageError(
             f"{where} has {numbers.nunique()} different numbers, so it is no factor. Pass it to "
             f"--covariates, or give cut points: --set 'group.bins.{name}=[{numbers.median():.3g}]'."
         )
-    return _categorical(text, where).rename(name)
+    return categorical(text).rename(name)
 
 
 def _binned(numbers: pd.Series, cuts: Sequence[float]) -> pd.Series:
@@ -116,31 +116,6 @@ def _binned(numbers: pd.Series, cuts: Sequence[float]) -> pd.Series:
     labels = [f"under {cuts[0]:g}", *between, f"{cuts[-1]:g} and over"]
     levels = pd.cut(numbers, [-np.inf, *cuts, np.inf], right=False, labels=labels)
     return levels.cat.remove_unused_categories()
-
-
-def _categorical(text: pd.Series, where: str) -> pd.Series:
-    levels = sorted(text.dropna().unique(), key=_level_key)
-    for first, second in itertools.pairwise(levels):
-        if _level_key(first) == _level_key(second):
-            raise DataError(
-                f"{where} holds both {first!r} and {second!r}. If they are one group, spell them "
-                "alike; if they are two, give them different names."
-            )
-    if len(levels) > max(_MOST_LEVELS, text.count() // 2):
-        raise DataError(
-            f"{where} has {len(levels)} different values ({listing(levels, 4)}), too many for "
-            "groups. Check the column's name and its cells."
-        )
-    return text.astype(pd.CategoricalDtype(levels))
-
-
-def _level_key(level: str) -> tuple[float, str]:
-    """Numbers in numeric order, then words; equal for two spellings of one value."""
-    try:
-        number = float(level.replace(",", "."))
-    except ValueError:
-        number = np.nan
-    return (number, "") if np.isfinite(number) else (np.inf, " ".join(level.casefold().split()))
 
 
 def _sparse_cells(table: pd.DataFrame, factors: Sequence[str]) -> list[str]:

@@ -1,7 +1,6 @@
 """DCM identifiability: each subject's profiles, and group statistics on what they determine."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -23,6 +22,7 @@ from bidsconn.workflow.dcm_tables import (
     profile_rows,
 )
 from bidsconn.workflow.methods.base import Cohort, Context, GroupResult, Method, Result
+from bidsconn.workflow.methods.task_runs import runs_with_events
 
 #: With fewer values, Wilcoxon's test cannot reach 0.05.
 _FEWEST_TESTED = 6
@@ -75,7 +75,9 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
     model = model_of(section)
     if missing := [name for name in model.regions if name not in series.regions]:
         raise Excluded(f"The model needs {listing(missing)}, for which there are no data.")
-    series, warnings = _runs_with_events(series)
+    if not series.events:
+        raise Excluded("A DCM needs events. Put an events.tsv beside each run of this task.")
+    series, warnings = runs_with_events(series)
     fit = dcm.fit(
         series,
         model,
@@ -116,17 +118,6 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
 
 def _table(columns: Sequence[object], description: str, meanings: dict[str, str]) -> Table:
     return Table(pd.DataFrame(dict(zip(meanings, columns, strict=True))), description, meanings)
-
-
-def _runs_with_events(series: TimeSeries) -> tuple[TimeSeries, tuple[str, ...]]:
-    """A run whose events are unknown must not pass for one in which nothing happened."""
-    if not series.events:
-        raise Excluded("A DCM needs events. Put an events.tsv beside each run of this task.")
-    known = np.isin(series.run, [event.run for event in series.events])
-    if known.all():
-        return series, ()
-    kept = replace(series, values=series.values[known], valid=series.valid[known])
-    return replace(kept, run=series.run[known], inputs={}), ("Runs with no events were left out.",)
 
 
 def _ends(model: dcm.Model, parameters: pd.Series) -> pd.DataFrame:

@@ -6,11 +6,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from bidsconn.dataset.participants import categorical, find_column
 from bidsconn.derivatives.tables import Table
-from bidsconn.errors import Excluded, UsageError, listing, suggest
+from bidsconn.errors import Excluded, UsageError, listing
 from bidsconn.models.sem.group import GimmeResult, gimme
 from bidsconn.settings import Settings
 from bidsconn.timeseries import TimeSeries
+from bidsconn.workflow.edges import warned
 from bidsconn.workflow.methods import usem, usem_columns
 from bidsconn.workflow.methods.base import Cohort, Context, GroupResult, Method, Result
 
@@ -19,7 +21,9 @@ _LEVELS = ["ar", "group", "subgroup", "individual"]
 
 
 def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
-    settings, series = context.settings, dict(cohort.series)
+    settings, series, doubts = context.settings, {}, {}
+    for name, whole in cohort.series.items():
+        series[name], doubts[name] = usem.usable_runs(whole, settings)
     options = dataclasses.asdict(settings.gimme) | usem.model_options(settings)
     options["subgroups"] = _subgroups(settings, cohort.participants)
     found = gimme(series, map=context.map, **options)
@@ -27,7 +31,7 @@ def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
     failed = {n: own.warnings[0] for n, own in found.subjects.items() if n not in fitted}
     if not fitted:
         raise Excluded(f"No subject has a model. {next(iter(failed.values()))}")
-    subjects = {name: usem.subject_result(own) for name, own in fitted.items()}
+    subjects = {n: warned(usem.subject_result(own), *doubts[n]) for n, own in fitted.items()}
     for name in subjects.keys() & found.subgroups.keys():
         results = {**subjects[name].results, "Subgroup": found.subgroups[name]}
         subjects[name] = dataclasses.replace(subjects[name], results=results)
@@ -64,17 +68,13 @@ def _subgroups(settings: Settings, participants: pd.DataFrame) -> bool | dict[st
     column = settings.gimme.subgroups
     if isinstance(column, bool):
         return column
-    if column not in participants:
-        raise UsageError(
-            f"gimme.subgroups: participants.tsv has no column {column!r}. "
-            f"{suggest(column, map(str, participants.columns))}"
-        )
-    if not participants[column].dropna().duplicated().any():
+    labels = participants[find_column(participants, column)]
+    if not labels.dropna().duplicated().any():
         raise UsageError(
             f"gimme.subgroups: no two subjects have the same {column!r} in participants.tsv. "
             "Name a column of categories."
         )
-    return {str(subject): label for subject, label in participants[column].items()}
+    return {str(subject): label for subject, label in categorical(labels).items()}
 
 
 def _group_edges(found: GimmeResult, series: Mapping[str, TimeSeries]) -> pd.DataFrame:

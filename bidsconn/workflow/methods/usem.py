@@ -15,8 +15,10 @@ from bidsconn.models.sem.terms import Terms
 from bidsconn.models.sem.unified import usem
 from bidsconn.settings import Settings
 from bidsconn.timeseries import TimeSeries
+from bidsconn.workflow.edges import warned
 from bidsconn.workflow.methods import usem_columns as columns
 from bidsconn.workflow.methods.base import Cohort, Context, GroupResult, Method, Result
+from bidsconn.workflow.methods.task_runs import runs_with_events
 
 #: Beyond this many regions the methods run only when they are named.
 MOST_REGIONS = 20
@@ -42,6 +44,12 @@ _INDICES |= {"AIC": "aic", "BIC": "bic"}
 def model_options(settings: Settings) -> dict[str, Any]:
     """The ``[usem]`` section as the keyword arguments that both models take."""
     return {item.name: getattr(settings.usem, item.name) for item in dataclasses.fields(Rules)}
+
+
+def usable_runs(series: TimeSeries, settings: Settings) -> tuple[TimeSeries, tuple[str, ...]]:
+    """The runs in which the inputs are known, and a warning if that is not all of them."""
+    from_events = set(settings.usem.inputs) - set(series.inputs)
+    return runs_with_events(series) if from_events else (series, ())
 
 
 def subject_result(found: UsemResult) -> Result:
@@ -199,10 +207,11 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
     terms = Terms(series.regions, Rules.of(options | {"required": (), "forbidden": ()}))
     for key in ("required", "forbidden"):
         options[key] = terms.known(options[key])
+    series, warnings = usable_runs(series, context.settings)
     found = usem(series, paths=terms.known(listed) if listed else None, **options)
     if found.status != "converged":
         raise Excluded(found.warnings[0])
-    return subject_result(found)
+    return warned(subject_result(found), *warnings)
 
 
 def _fit_group(cohort: Cohort, context: Context) -> GroupResult:

@@ -1,6 +1,7 @@
 """uSEM and GIMME through the command line."""
 
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -81,6 +82,34 @@ def test_both_levels_with_a_task(study, tmp_path):
         assert subjects["order"][:3].tolist() == [2, 2, 2]
         assert shares[1] == pytest.approx(len(subjects.query("order == 2 and white == 1")) / 6)
     assert "kind" in set(table(tmp_path, "group/*model-gimme_desc-edges_stats.tsv")["term"])
+
+
+def test_a_run_without_events_does_not_pass_for_one_without_a_task(study, tmp_path):
+    root = shutil.copytree(study[0], tmp_path / "study")
+    for path in list(root.glob("sub-0/func/*")):
+        first = path.rename(path.with_name(path.name.replace("task-go", "task-go_run-1")))
+        if "events" not in path.name:
+            shutil.copy(first, first.with_name(first.name.replace("run-1", "run-2")))
+    flags = ["--methods", "usem", "gimme", "--no-report", "--set", "usem.inputs=go"]
+    assert run(study[0], tmp_path / "one", *flags) == run(root, tmp_path / "two", *flags) == [0, 0]
+    for method in ("usem", "gimme"):
+        name = f"sub-0/func/*model-{method}_edges.tsv"
+        pd.testing.assert_frame_equal(table(tmp_path / "two", name), table(tmp_path / "one", name))
+        (record,) = tmp_path.glob(f"two/sub-0/func/*model-{method}_status.json")
+        assert "Runs with no events were left out." in json.loads(record.read_text())["Warnings"]
+
+
+@pytest.mark.parametrize(("kinds", "code"), [("xxxyyy", 0), ("xxXyyy", 65)])
+def test_given_subgroups_are_read_as_a_factor_is(study, tmp_path, capsys, kinds, code):
+    root = shutil.copytree(study[0], tmp_path / "study")
+    rows = table(root, "participants.tsv").assign(kind=list(kinds))
+    rows.rename(columns={"kind": "Kind"}).to_csv(root / "participants.tsv", sep="\t", index=False)
+    flags = ["--methods", "gimme", "--no-report", "--set", "gimme.subgroups=kind"]
+    assert run(root, tmp_path / "out", *flags) == [0, code]
+    if code:
+        assert "spell them alike" in capsys.readouterr().err
+    else:
+        assert "".join(table(tmp_path, "out/group/*subgroups_subjects.tsv")["subgroup"]) == kinds
 
 
 @pytest.mark.slow
