@@ -78,13 +78,14 @@ def _plan(root: Path, members: Members, participants: pd.DataFrame, given: Layer
     settings = build(learned, given)
     records = {subject: unit.base.record for subject, unit in members.units.items()}
     warnings = learning.overruled(given, next(iter(records.values()), {}).get("Settings", {}))
+    of_series = learning.recorded([unit.base for unit in members.units.values()])
     methods = {}
     for name in learning.choose_methods(members, given, learned) if records else ():
         outputs = fitted(members, name) if get_method(name).fit_unit else {}
         refuse_mixed(f"{name} results", outputs)
         made_with = learning.recorded(list(outputs.values()))
         warnings += [f"{name}: {text}" for text in learning.overruled(given, made_with)]
-        methods[name] = build(learned, given, made_with)
+        methods[name] = build(learned, given, of_series, made_with)
 
     motion = pd.Series({s: r["MeanFramewiseDisplacement"] for s, r in records.items()}, dtype=float)
     digest = fingerprint(

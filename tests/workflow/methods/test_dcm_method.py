@@ -90,6 +90,15 @@ def test_the_group_uses_only_identifiable_estimates_and_says_how_many(study):
     assert "share identifiable" in (study / "out/group.html").read_text()
 
 
+def test_the_groups_methods_text_names_the_drift_cutoff_that_the_subjects_had(study, tmp_path):
+    words = [str(study / "in"), str(tmp_path), "--methods", "dcm", "--no-report"]
+    words += ["--nprocs", "1", "--participant-label", "2", "3"]
+    own = ["--config", str(study / "model.toml"), "--high-pass", "0.01"]
+    assert app.main([*words[:2], "participant", *words[2:], *own]) == 0
+    assert app.main([*words[:2], "group", *words[2:]]) == 0
+    assert "drift up to 0.01 Hz" in (tmp_path / "logs/CITATION.md").read_text()
+
+
 def test_the_group_test_holds_its_level_when_many_are_not_identifiable():
     rng = np.random.default_rng(0)
     estimates = rng.standard_t(3, 16 * 2000)
