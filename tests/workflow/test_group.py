@@ -8,7 +8,7 @@ import pytest
 import scipy.stats
 import statsmodels.formula.api as smf
 
-from tests.studies import read, run, write_run, write_series
+from tests.studies import MODELS, read, run, write_run, write_series
 
 QUICK = ["--set", "group.permutations=500"]
 
@@ -122,6 +122,31 @@ def test_missing_damaged_and_incomplete_subjects_are_listed(folders):
     listed = read(out, "exclusions.tsv").set_index("participant_id")["status"].to_dict()
     assert listed == {"sub-01": "excluded", "sub-05": "missing", "sub-06": "failed"}
     assert set(read(out, "task-rest_model-correlation_edges.tsv")["n"]) == {21}
+
+
+def test_damaged_tables_of_one_subject_stop_no_group_fit(tmp_path):
+    study, out, without = write_series(tmp_path / "study", 5), tmp_path / "out", tmp_path / "rest"
+    (tmp_path / "models.toml").write_text(MODELS)
+    methods = ["skew", "dcm", "gimme", "esem"]
+    run(study, out, "participant", "--config", tmp_path / "models.toml", methods=methods)
+    shutil.copytree(out, without, ignore=shutil.ignore_patterns("sub-01"))
+    for path in (out / "sub-01").rglob("*.tsv"):
+        path.write_text("")
+    assert run(study, without, "group", methods=methods) == 0
+    assert run(study, out, "group", methods=methods) == 65
+    listed = read(out, "exclusions.tsv").query("participant_id == 'sub-01'")
+    assert listed[["method", "status"]].values.tolist() == [[m, "failed"] for m in sorted(methods)]
+    for method in methods:
+        name = f"task-rest_model-{method}_edges.tsv"
+        pd.testing.assert_frame_equal(read(out, name), read(without, name))
+
+
+def test_bins_find_their_column_however_it_is_spaced(folders):
+    study, out = folders
+    edit_participants(study, lambda table: table.assign(**{"School Year": np.arange(24) % 6}))
+    bins = ["--set", "group.bins.school_year=[3]"]
+    assert run(study, out, "group", "--factors", "school_year", *bins, *QUICK) == 0
+    assert set(read(out, "*_subjects.tsv")["School Year"]) == {"under 3", "3 and over"}
 
 
 def test_tasks_are_analysed_apart_and_a_method_that_was_not_fitted_is_named(folders, capsys):

@@ -11,6 +11,7 @@ import numpy as np
 
 from bidsconn.derivatives import names, reader
 from bidsconn.derivatives.reader import Analysis, Output
+from bidsconn.derivatives.tables import read_table
 from bidsconn.errors import (
     BidsconnError,
     DataError,
@@ -52,6 +53,19 @@ class Members:
         record = self.units[subject].base.record
         have = set(record["Regions"]) - set(record["MissingRegions"])
         return [name for name in self.regions if name not in have]
+
+    def damaged(self, steps: Mapping[str, Output]) -> dict[str, BidsconnError]:
+        """By subject, why their series or a table of their step cannot be read."""
+        errors = {}
+        for subject, unit in self.units.items():
+            try:
+                unit.series()
+                for path in steps[subject].files if subject in steps else ():
+                    if path.suffix == ".tsv":
+                        read_table(path)
+            except BidsconnError as error:
+                errors[subject] = error
+        return errors
 
     def speller(self) -> Callable[[str], str]:
         """A function that gives a region's name in the cohort's letter case."""

@@ -1,17 +1,17 @@
 """One method on one cohort: its group fit if it has one, its network and its tests."""
 
 import collections
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import Output
 from bidsconn.derivatives.writer import fingerprint, finished, write_step
-from bidsconn.errors import Excluded, MissingInputError
+from bidsconn.errors import BidsconnError, DataError, Excluded, MissingInputError
 from bidsconn.settings import Settings
 from bidsconn.settings.load import values_of
 from bidsconn.workflow.edges import KEY, result_files, result_record, warned
@@ -22,6 +22,8 @@ from bidsconn.workflow.group.inference import infer
 from bidsconn.workflow.group.stack import consensus, read_stack
 from bidsconn.workflow.methods.base import Cohort, Context, GroupResult, Mapper, Method, Result
 from bidsconn.workflow.outcomes import Outcome, seed_for
+
+T = TypeVar("T")
 
 _MOST_WARNINGS = 6
 
@@ -64,20 +66,25 @@ def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper)
     }
     context = Context(settings, seed_for(settings.seed, names.stem(entities)), mapper)
     try:
-        fit = _fit_group(study, method, outputs, left_out, context)
+        fit, damaged = _fit_readable(study, method, outputs, left_out, context)
     except Excluded as error:
         record |= {"Status": "excluded", "Reason": str(error), "LeftOut": left_out}
         return [Outcome.of(write_step(study.root, entities, record, {}, shared))]
     left_out += [LeftOut(subject, "excluded", why) for subject, why in fit.excluded.items()]
     if method.fit_unit is None:
-        outputs = _write_subjects(members, method, fit, settings, digest)
+        reasons = {**fit.excluded, **{subject: str(error) for subject, error in damaged.items()}}
+        outputs = _write_subjects(members, method, replace(fit, excluded=reasons), settings, digest)
+    outputs = _without(outputs, damaged)
 
-    result, failures = warned(fit.group, *_subject_warnings(members, method, outputs)), []
+    result = warned(fit.group, *_subject_warnings(members, method, outputs))
     if outputs := {subject: step for subject, step in outputs.items() if step.has(names.EDGES)}:
-        result, method, damaged = _with_statistics(study, method, result, outputs, context)
-        left_out += [LeftOut(subject, "failed", str(error)) for subject, error in damaged.items()]
-        failures = [Outcome.of_error(outputs[s].name, e, study.root) for s, e in damaged.items()]
-        outputs = {subject: step for subject, step in outputs.items() if subject not in damaged}
+        result, method, unread = _with_statistics(study, method, result, outputs, context)
+        damaged, outputs = damaged | unread, _without(outputs, unread)
+    left_out += [LeftOut(subject, "failed", str(error)) for subject, error in damaged.items()]
+    failures = [
+        Outcome.of_error(f"{members.units[s].base.name}_model-{method.name}", error, study.root)
+        for s, error in damaged.items()
+    ]
     record |= {
         "LeftOut": left_out,
         "MethodsText": method.describe(settings),
@@ -127,6 +134,34 @@ def _finished(
     return output if all(written) else None
 
 
+def _without(by_subject: Mapping[str, T], subjects: Container[str]) -> dict[str, T]:
+    return {subject: item for subject, item in by_subject.items() if subject not in subjects}
+
+
+def _fit_readable(
+    study: Study,
+    method: Method,
+    outputs: Mapping[str, Output],
+    left_out: Sequence[LeftOut],
+    context: Context,
+) -> tuple[GroupResult, dict[str, BidsconnError]]:
+    """The group fit, and the subjects whose damaged files it had to do without.
+
+    They are looked for only after a failure, since that reads every table once more.
+    """
+    members = study.members
+    try:
+        return _fit_group(study, method, outputs, left_out, context), {}
+    except Excluded:
+        raise
+    except (DataError, MissingInputError):
+        damaged = members.damaged(outputs)
+        if len(damaged) in (0, len(members.units)):
+            raise
+    rest = replace(study, members=replace(members, units=_without(members.units, damaged)))
+    return _fit_group(rest, method, _without(outputs, damaged), left_out, context), damaged
+
+
 def _fit_group(
     study: Study,
     method: Method,
@@ -174,7 +209,7 @@ def _subject_warnings(members: Members, method: Method, outputs: Mapping[str, Ou
 
 def _with_statistics(
     study: Study, method: Method, result: Result, outputs: Mapping[str, Output], context: Context
-) -> tuple[Result, Method, Mapping[str, Exception]]:
+) -> tuple[Result, Method, dict[str, BidsconnError]]:
     """Add the network and the tests. The method comes back with the group columns described."""
     stack, damaged = read_stack(study.members, method, outputs)
     edges, columns = consensus(stack, method, context.settings.group.consensus)

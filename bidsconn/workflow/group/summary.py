@@ -1,5 +1,6 @@
 """What is said about a cohort across its methods: subjects, findings and agreement."""
 
+import contextlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import Output, read_cohorts
 from bidsconn.derivatives.tables import Table, write_table
 from bidsconn.derivatives.writer import software_versions, write_step
+from bidsconn.errors import BidsconnError
 from bidsconn.settings import Settings
 from bidsconn.settings.load import values_of
 from bidsconn.stats import fdr
@@ -142,9 +144,11 @@ def _subjects(study: Study) -> Table:
 def _regions(study: Study) -> Table:
     members = study.members
     rows = pd.DataFrame({"name": list(members.regions)})
-    for unit in list(members.units.values())[:1]:
-        places = unit.runs[0].table(names.REGIONS)[list("xyz")]
-        rows = rows.merge(places.assign(name=unit.base.record["Regions"]), how="left")
+    for unit in members.units.values():
+        with contextlib.suppress(BidsconnError):  # any subject's table gives the centres
+            places = unit.runs[0].table(names.REGIONS)[list("xyz")]
+            rows = rows.merge(places.assign(name=unit.base.record["Regions"]), how="left")
+            break
     rows = rows.reindex(columns=["name", *"xyz"])
     lacking = pd.Series(
         [name for subject in members.units for name in members.lacking(subject)], dtype=object
