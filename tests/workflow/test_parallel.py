@@ -63,12 +63,18 @@ def last_write(out):
     return max((folder.stat().st_mtime for folder in folders), default=0)
 
 
+def hear_ctrl_c():
+    """A shell starts a background job, and so its children, with SIGINT ignored."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @pytest.mark.slow
 def test_twenty_kills_lose_nothing(study, serial, tmp_path):
     out, rng, killed = tmp_path / "out", np.random.default_rng(0), 0
     for level in ("participant", "group"):
         for attempt in range(10):
-            job = subprocess.Popen(command(study, out, level, "--nprocs", 1, "--overwrite"))
+            words = command(study, out, level, "--nprocs", 1, "--overwrite")
+            job = subprocess.Popen(words, preexec_fn=hear_ctrl_c)
             # Kills are timed from the first write, so that they land in the work, not the imports.
             started = time.time()
             while job.poll() is None and last_write(out) < started:
