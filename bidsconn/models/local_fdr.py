@@ -84,15 +84,24 @@ def _cutoff(z: Array) -> float:
 
 
 def _truncated_sd(central: Array, cutoff: float) -> float:
-    """The maximum-likelihood SD of a centred normal that is cut off at plus and minus cutoff."""
+    """The maximum-likelihood SD of a centred normal that is cut off at plus and minus cutoff.
+
+    It is the SD that gives the values' mean square. That root is found to the last digits, whereas
+    the top of the likelihood is flat, and moves with a CPU's rounding.
+    """
     square, guess = float(np.mean(central**2)), np.log(_robust_sd(central))
 
-    def cost(log_sd: float) -> float:
-        sd = np.exp(log_sd)
-        return float(log_sd + square / (2 * sd**2) + np.log(_mass_within(cutoff, sd)))
+    def excess(log_sd: float) -> float:
+        variance = np.exp(2 * log_sd)
+        kept, mass = special.gammainc([1.5, 0.5], cutoff**2 / (2 * variance))
+        return float(variance * kept / mass - square)
 
-    bounds = guess - np.log(1000), guess + np.log(1000)
-    return float(np.exp(optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-9}).x))
+    low, high = guess - np.log(1000), guess + np.log(1000)
+    if excess(low) >= 0:
+        return float(np.exp(low))
+    if excess(high) <= 0:
+        return float(np.exp(high))
+    return float(np.exp(optimize.brentq(excess, low, high, xtol=1e-14)))
 
 
 def _grenander_density(p: Array, share: float) -> Array:

@@ -56,6 +56,15 @@ def test_local_fdr_equals_fdrtool(data_dir, name):
     np.testing.assert_allclose(found, expected["lfdr"], atol=1e-3, rtol=0)
 
 
+def test_local_fdr_does_not_magnify_rounding():
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        z = np.abs(np.r_[rng.normal(0, 0.1, 160), rng.normal(0.6, 0.2, 22)])
+        rounded = z * (1 + 1e-14 * rng.normal(size=len(z)))
+        first, second = (empirical_lfdr(np.r_[v, -v]) for v in (z, rounded))
+        assert first.null_sd == pytest.approx(second.null_sd, rel=1e-10)
+
+
 def test_the_whole_reference(shared):
     folder = shared / "reference"
     series = read(folder / "cdd/input.tsv")
