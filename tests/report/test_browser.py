@@ -103,10 +103,14 @@ def test_reader_sorts_subjects_and_reaches_one(page, report_study):
     assert page.locator("h1").inner_text() == "sub-17"
 
     page.get_by_role("link", name="Group report").click()
+    page.wait_for_url("**/group.html")
+    opened = []
+    page.on("request", lambda request: opened.append(request.url))
     page.get_by_label("Go to a subject").fill("25")
     page.keyboard.press("Enter")
     page.wait_for_url("**/sub-25.html")
     assert "Excluded" in section(page, "Summary").inner_text()
+    assert len(opened) == 1
 
 
 def test_tables_sort_numbers_as_numbers_with_missing_last(page, tmp_path):

@@ -131,12 +131,15 @@ function saveFigure(drawing) {
 
 function setUpFinder(form) {
   const input = form.querySelector("input");
+  let leaving;
   input.oninput = () => input.setCustomValidity("");
   input.onchange = form.onsubmit = (event) => {
     event.preventDefault();
     const wanted = `sub-${input.value.trim().replace(/^sub-/, "")}`;
     if (all("option", form).some((option) => option.value === wanted)) {
-      location.href = `${encodeURIComponent(wanted)}.html`;
+      // Enter fires both events, and a second navigation would abort the first.
+      clearTimeout(leaving);
+      leaving = setTimeout(() => (location.href = `${encodeURIComponent(wanted)}.html`));
     } else if (input.value) {
       input.setCustomValidity("No subject with a page has this label.");
       input.reportValidity();
