@@ -68,7 +68,7 @@ def read_series(run: Run) -> SeriesTable:
 def region_columns(matrix: Matrix, path: Path) -> tuple[Array, list[str], list[str]]:
     """The checked (volumes, regions) values of a table, the regions' names, and warnings.
 
-    Columns without names are numbered from 1. A first column that counts the volumes is dropped.
+    Columns without names are numbered from 1. A column that counts the volumes is dropped.
     """
     values, warnings = matrix.values, []
     names = list(matrix.columns or map(str, range(1, values.shape[1] + 1)))
@@ -77,20 +77,12 @@ def region_columns(matrix: Matrix, path: Path) -> tuple[Array, list[str], list[s
             f"{path}: the rows have names ({listing(matrix.rows, 3)}), so the regions seem to be "
             "in rows. Use bidsconn-tools import with --regions-in-rows."
         )
-    timed = np.flatnonzero(np.isfinite(values[:, 0]))
-    steps = np.diff(values[timed, 0]) / np.diff(timed)
-    if (
-        fold(names[0].partition("(")[0]) in _AXIS_NAMES
-        and min(len(timed), values.shape[1]) > 1
-        and (steps > 0).all()
-    ):
-        if not np.allclose(steps, steps[0], rtol=0.05):
-            raise DataError(
-                f"{path}: the column {names[0]!r} rises in uneven steps, so volumes are missing. "
-                "Put a row of n/a in the place of each, and remove that column."
+    for i in reversed(range(len(names))):
+        if len(names) > 1 and _counts_volumes(names[i], values[:, i], path):
+            warnings.append(
+                f"{path.name}: the column {names[i]!r} counts volumes and is no region."
             )
-        warnings.append(f"{path.name}: the column {names[0]!r} counts volumes and is no region.")
-        values, names = values[:, 1:], names[1:]
+            values, names = np.delete(values, i, axis=1), names[:i] + names[i + 1 :]
     check_shape(names, len(values), path)
     if np.isinf(values).any():
         volume, region = np.argwhere(np.isinf(values))[0]
@@ -105,6 +97,22 @@ def check_shape(names: Sequence[str], volumes: int, path: Path) -> None:
     check_limit(path, len(names), MAX_REGIONS, "regions", "Keep fewer, or check its orientation.")
     check_limit(path, volumes, MAX_VOLUMES, "volumes", "Split it into runs.")
     check_region_names(names, path)
+
+
+def _counts_volumes(name: str, column: Array, path: Path) -> bool:
+    """Whether a column is named like a time axis, and rises as one."""
+    if fold(name.partition("(")[0]) not in _AXIS_NAMES:
+        return False
+    timed = np.flatnonzero(np.isfinite(column))
+    steps = np.diff(column[timed]) / np.diff(timed)
+    if not len(steps) or (steps <= 0).any():
+        return False
+    if not np.allclose(steps, steps[0], rtol=0.05):
+        raise DataError(
+            f"{path}: the column {name!r} rises in uneven steps, so volumes are missing. "
+            "Put a row of n/a in the place of each, and remove that column."
+        )
+    return True
 
 
 def _read_outliers(path: Path) -> NDArray[np.bool_]:

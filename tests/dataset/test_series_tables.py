@@ -35,6 +35,13 @@ def test_a_time_column_is_no_region(tmp_path):
     assert with_text(tmp_path, "Time (s)\tA\n0\t1.5\n2\t0.5\n4\t1\n").series.regions == ("A",)
 
 
+def test_a_time_column_is_no_region_wherever_it_stands(tmp_path):
+    text = "A\tvolume\tT\ttime\n1.5\t1\t0.2\t0\n0.5\t2\t0.9\t2\n1\t3\t0.1\t4\n"
+    series = with_text(tmp_path, text).series
+    assert series.regions == ("A", "T")
+    assert series.values[1].tolist() == [0.5, 0.9]
+
+
 def test_a_time_column_is_no_region_across_a_censored_row(tmp_path):
     series = with_text(tmp_path, "time\tA\n0\t1.5\nn/a\tn/a\n4\t0.5\n6\t1\n").series
     assert series.regions == ("A",)
