@@ -8,13 +8,7 @@ from bidsconn.dataset.limits import MAX_CELLS, check_limit
 from bidsconn.dataset.numerals import is_number
 from bidsconn.dataset.presence import check_present
 from bidsconn.dataset.records import DELIMITERS, SPACES, read_lines, split
-from bidsconn.dataset.tables import (
-    Matrix,
-    check_region_names,
-    fold,
-    read_matrix,
-    read_table,
-)
+from bidsconn.dataset.tables import Matrix, check_region_names, fold, read_matrix, read_table
 from bidsconn.errors import DataError
 
 _NAME_COLUMNS = ("name", "region_name", "roi_name", "label_name", "label", "region", "roi")

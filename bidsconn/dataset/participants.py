@@ -99,13 +99,18 @@ def find_column(frame: pd.DataFrame, name: str) -> str:
     raise UsageError(f"{path} has no column {name!r}. {suggest(name, frame.columns)}")
 
 
+def place_of(column: pd.Series) -> str:
+    """The file and the name of a column, for a message."""
+    return f"{column.attrs.get('path', 'participants.tsv')}, column {column.name!r}"
+
+
 def numeric(column: pd.Series) -> pd.Series | None:
     """A column of text cells as numbers, or None when most of its values are words.
 
     A capped age such as ``89+`` counts as its bound, with a warning. Any other word among
     numbers is an error: read as levels, the column would silently give another model.
     """
-    where = _where(column)
+    where = place_of(column)
     cells = ["" if pd.isna(cell) else str(cell) for cell in column]
     capped = [cell for cell in cells if _CAPPED.fullmatch(cell)]
     cells = [cell.rstrip("+ ") if _CAPPED.fullmatch(cell) else cell for cell in cells]
@@ -123,7 +128,7 @@ def numeric(column: pd.Series) -> pd.Series | None:
 
 def categorical(text: pd.Series) -> pd.Series:
     """A column of text cells as groups. Two spellings of one value are an error."""
-    where = _where(text)
+    where = place_of(text)
     levels = sorted(text.dropna().unique(), key=_level_key)
     for first, second in itertools.pairwise(levels):
         if _level_key(first) == _level_key(second):
@@ -146,10 +151,6 @@ def _level_key(level: str) -> tuple[float, str]:
     except ValueError:
         number = np.nan
     return (number, "") if np.isfinite(number) else (np.inf, " ".join(level.casefold().split()))
-
-
-def _where(column: pd.Series) -> str:
-    return f"{column.attrs.get('path', 'participants.tsv')}, column {column.name!r}"
 
 
 def _rows_by_subject(

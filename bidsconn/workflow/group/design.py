@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bidsconn.dataset.participants import MOST_LEVELS, categorical, find_column, numeric
+from bidsconn.dataset.participants import MOST_LEVELS, categorical, find_column, numeric, place_of
 from bidsconn.dataset.tables import fold
 from bidsconn.errors import DataError, MissingInputError, UsageError, listing
 from bidsconn.settings import Settings
@@ -82,7 +82,7 @@ def _term(
     if name.casefold() == MOTION and MOTION not in participants:
         if len(motion) and not motion.count():
             raise UsageError(f"{MOTION} needs head motion, and these series came with none.")
-        text, numbers, name = motion.map(str, na_action="ignore"), motion, MOTION
+        text, numbers, name = motion.map(str, na_action="ignore").rename(MOTION), motion, MOTION
     else:
         if "path" not in participants.attrs:
             raise MissingInputError(
@@ -91,9 +91,9 @@ def _term(
             )
         name = find_column(participants, name)
         text = participants[name].reindex(motion.index)
-        text.attrs = participants.attrs
         numbers = None
-    where = f"{participants.attrs.get('path', 'participants.tsv')}: column {name!r}"
+    text.attrs = participants.attrs
+    where = place_of(text)
     cuts = {fold(key): value for key, value in bins.items()}.get(fold(name))
     if numbers is None and (not as_factor or cuts or text.nunique() > MOST_LEVELS):
         numbers = numeric(text)

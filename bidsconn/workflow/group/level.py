@@ -77,8 +77,8 @@ def _plan(root: Path, members: Members, participants: pd.DataFrame, given: Layer
     learned = learning.inherited(members)
     settings = build(learned, given)
     records = {subject: unit.base.record for subject, unit in members.units.items()}
-    warnings = learning.overruled(given, next(iter(records.values()), {}).get("Settings", {}))
     of_series = learning.recorded([unit.base for unit in members.units.values()])
+    warnings = learning.overruled(given, of_series)
     methods = {}
     for name in learning.choose_methods(members, given, learned) if records else ():
         outputs = fitted(members, name) if get_method(name).fit_unit else {}

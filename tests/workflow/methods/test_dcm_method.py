@@ -13,6 +13,7 @@ from bidsconn.timeseries import Event
 from bidsconn.workflow.dcm_plan_input import read_plan
 from bidsconn.workflow.methods.dcm import summarise
 from tests.dcm_cases import PAIR, PAIR_TOML, PAIR_VALUES, blocks
+from tests.studies import run
 
 PLAN = (
     PAIR_TOML
@@ -91,11 +92,10 @@ def test_the_group_uses_only_identifiable_estimates_and_says_how_many(study):
 
 
 def test_the_groups_methods_text_names_the_drift_cutoff_that_the_subjects_had(study, tmp_path):
-    words = [str(study / "in"), str(tmp_path), "--methods", "dcm", "--no-report"]
-    words += ["--nprocs", "1", "--participant-label", "2", "3"]
-    own = ["--config", str(study / "model.toml"), "--high-pass", "0.01"]
-    assert app.main([*words[:2], "participant", *words[2:], *own]) == 0
-    assert app.main([*words[:2], "group", *words[2:]]) == 0
+    folders, some = (study / "in", tmp_path), ["--participant-label", "2", "3"]
+    own = ["--config", study / "model.toml", "--high-pass", "0.01"]
+    assert run(*folders, "participant", *some, *own, methods=["dcm"]) == 0
+    assert run(*folders, "group", *some, methods=["dcm"]) == 0
     assert "drift up to 0.01 Hz" in (tmp_path / "logs/CITATION.md").read_text()
 
 
