@@ -18,7 +18,7 @@ BANDS = 16
 
 
 class Event(NamedTuple):
-    """One trial. ``onset`` and ``duration`` are in seconds, from the first volume of ``run``."""
+    """One trial. ``onset`` and ``duration`` are in seconds, from the first sample of ``run``."""
 
     trial_type: str
     onset: float
@@ -50,6 +50,9 @@ class TimeSeries:
     removed : (16,) array
         The share of each frequency band's degrees of freedom that confound regression took.
         The models' tests allow for it.
+    start_times : mapping of run number to seconds
+        How long after the events' own zero a run's first sample was taken, where that is known.
+        The onsets have been moved by it already; see :meth:`timed`.
     """
 
     values: Array
@@ -60,6 +63,7 @@ class TimeSeries:
     events: tuple[Event, ...] = ()
     inputs: Mapping[str, Array] = field(default_factory=dict)
     removed: Array = field(default_factory=lambda: np.zeros(BANDS))
+    start_times: Mapping[int, float] = field(default_factory=dict)
 
     @classmethod
     def from_array(
@@ -129,7 +133,23 @@ class TimeSeries:
             inputs={k: np.concatenate([r.inputs[k] for r in runs]) for k in first.inputs},
         )
         weights = [max(single.valid.sum(), 1) for single in runs]
-        return replace(joined, removed=np.average([r.removed for r in runs], 0, weights))
+        starts = {i: start for i, r in enumerate(runs) for start in r.start_times.values()}
+        removed = np.average([r.removed for r in runs], 0, weights)
+        return replace(joined, removed=removed, start_times=starts)
+
+    def timed(self, start_time: float) -> "TimeSeries":
+        """Take the runs of unknown timing to be first sampled at this time, and move their onsets.
+
+        A run whose timing is known stays as it is, so no delay can count twice.
+        """
+        events = tuple(
+            event
+            if event.run in self.start_times
+            else event._replace(onset=event.onset - start_time)
+            for event in self.events
+        )
+        starts = dict.fromkeys(self.run.tolist(), start_time) | dict(self.start_times)
+        return replace(self, events=events, start_times=starts)
 
     @property
     def present(self) -> NDArray[np.bool_]:

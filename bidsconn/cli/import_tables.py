@@ -29,6 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--region-names", metavar="FILE", type=Path, help="The regions' names, one a line.")
     add("--events", metavar="PATTERN", help="Each run's events table, or one table for all.")
+    add(
+        "--start-time",
+        metavar="S",
+        type=float,
+        help="When the first row was sampled, in seconds on the events' clock.",
+    )
     add("--task", metavar="LABEL", help="The task, when PATTERN has no {task}. Default: rest.")
     add("--atlas", metavar="LABEL", help="The atlas, for the names of the files.")
     add("--overwrite", action="store_true", help="Replace files that exist with other content.")

@@ -17,6 +17,7 @@ from bidsconn.dataset.runs import Run
 from bidsconn.dataset.series import check_shape, read_series
 from bidsconn.dataset.sidecars import merged, stated_tr
 from bidsconn.dataset.tables import clean_shape
+from bidsconn.dataset.timing import find_start
 from bidsconn.dataset.variants import NO_ATLAS, atlas_of, names_atlas
 from bidsconn.errors import (
     BidsconnError,
@@ -69,6 +70,8 @@ def checked_run(file: Named, companions: Companions, settings: Settings, faults:
     try:
         if events:
             _check_events(events, companions.raw_image(file), file.path, volumes)
+            if math.isfinite(tr):
+                run = replace(run, start=find_start(run, file, companions, settings))
     except BidsconnError as error:
         faults += [error] * needs_events
         warnings.append(f"The events are left out. {error}")

@@ -1,15 +1,34 @@
 """The events of a run."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from bidsconn.dataset.runs import Run
 from bidsconn.dataset.tables import read_table
 from bidsconn.errors import DataError
-from bidsconn.timeseries import Event
+from bidsconn.timeseries import Event, TimeSeries
 
 #: The trial type of every event of a table that has no such column.
 UNTYPED = "event"
+
+
+def with_events(
+    series: TimeSeries, run: Run, *, cut: float = 0.0
+) -> tuple[TimeSeries, tuple[str, ...]]:
+    """A run's series with its events, moved to the samples' clock, and warnings.
+
+    ``cut`` is the seconds that a pipeline cut from the start of the run.
+    """
+    if run.events is None:
+        return series, ()
+    events, warnings = read_events(run.events, seconds=len(series.valid) * run.tr, shift=cut)
+    series = replace(series, events=events)
+    if run.start:
+        series = series.timed(run.start.seconds - run.start.moved)
+        series = replace(series, start_times={0: run.start.seconds})
+    return series, warnings
 
 
 def read_events(

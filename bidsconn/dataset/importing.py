@@ -32,7 +32,7 @@ from bidsconn.errors import (
     UsageError,
     listing,
 )
-from bidsconn.settings.inputs import TR_RANGE
+from bidsconn.settings.inputs import LONGEST_START, TR_RANGE
 from bidsconn.timeseries import Event, TimeSeries
 
 logger = logging.getLogger(__name__)
@@ -57,6 +57,7 @@ class Import:
     events: str | None = None
     task: str | None = None
     atlas: str | None = None
+    start_time: float | None = None
     overwrite: bool = False
 
 
@@ -101,9 +102,9 @@ def import_tables(job: Import) -> list[BidsconnError]:
 
 
 def import_series(
-    job: Import, read: Callable[[Match], Iterable[tuple[Match, TimeSeries]]]
+    job: Import, read: Callable[[Match], Iterable[tuple[Match, TimeSeries, float | None]]]
 ) -> list[BidsconnError]:
-    """As :func:`import_tables`, for files from which ``read`` gets runs with TR and events."""
+    """As :func:`import_tables`, for files from which ``read`` gets runs and their start times."""
     _check_arguments(job)
     matches = _find(job)
     shared = _top_level(job, {match.entities["sub"] for match in matches})
@@ -112,9 +113,9 @@ def import_series(
     for match in matches:
         with faults.gathering():
             files: dict[Path, str] = {}
-            for run, series in read(match):
+            for run, series, start in read(match):
                 table, tr = Matrix(series.values, series.regions), series.tr or job.tr
-                own = _run_files(replace(job, tr=tr), run, table, series.events)
+                own = _run_files(replace(job, tr=tr, start_time=start), run, table, series.events)
                 if own.keys() & (written | files.keys()):
                     raise DataError(
                         f"{match.path} gives a run that was imported already. Narrow the pattern, "
@@ -134,6 +135,10 @@ def _check_arguments(job: Import) -> None:
     if not TR_RANGE[0] <= job.tr <= TR_RANGE[1]:
         raise UsageError(
             f"--tr must be {TR_RANGE[0]:g} to {TR_RANGE[1]:g} (seconds); got {job.tr:g}."
+        )
+    if not abs(job.start_time or 0) <= LONGEST_START:
+        raise UsageError(
+            f"--start-time must be at most {LONGEST_START:g} seconds; got {job.start_time:g}."
         )
     for key, label in (("task", job.task), ("atlas", job.atlas)):
         if label is not None and not label_of(key, label):
@@ -249,6 +254,7 @@ def _run_files(
         files[folder / f"{scan}_events.tsv"] = _tsv([header, *trials])
     files[folder / f"{stem}_timeseries.json"] = _json(
         {"RepetitionTime": job.tr, "SamplingFrequency": 1 / job.tr}
+        | ({} if job.start_time is None else {"StartTime": job.start_time})
     )
     rows = ("\t".join(map(repr, row)).replace("nan", "n/a") for row in table.values.tolist())
     files[folder / f"{stem}_timeseries.tsv"] = _tsv([table.columns or ()]) + "\n".join(rows) + "\n"

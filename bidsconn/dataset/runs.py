@@ -3,12 +3,37 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from bidsconn.errors import BidsconnError
 
 #: Short BIDS keys to labels, such as ``{"sub": "01", "task": "rest"}``.
 Entities = Mapping[str, str]
+
+
+class Start(NamedTuple):
+    """When a run's first sample was taken, in seconds after the events' zero, and who says so.
+
+    ``moved`` is the part of that by which the events table has been moved already.
+    """
+
+    seconds: float
+    source: str
+    moved: float = 0.0
+
+    @classmethod
+    def recorded(cls, sidecar: Mapping[str, Any]) -> "Start | None":
+        """From one of our own sidecars. A shift of 0 with no source means that none was known."""
+        shift, source = sidecar.get("OnsetShift"), sidecar.get("OnsetShiftSource")
+        if not isinstance(shift, int | float) or not (shift or source):
+            return None
+        return cls(0.0 - shift, str(source or "OnsetShift"), 0.0 - shift)
+
+
+def shift_record(start: Start | None) -> dict[str, Any]:
+    """The sidecar keys that :meth:`Start.recorded` reads."""
+    seconds, source, _ = start or (0.0, None, 0.0)
+    return {"OnsetShift": 0.0 - seconds, "OnsetShiftSource": source}
 
 
 @dataclass(frozen=True)
@@ -37,6 +62,8 @@ class Run:
         A grey-matter probability map in the run's space.
     outliers
         For a table, the file that says which volumes were censored.
+    start
+        For a run with events, when it was first sampled; None when nothing says so.
     warnings
         Doubts that belong in the log, the sidecar and the report.
     """
@@ -54,6 +81,7 @@ class Run:
     anatomy: Path | None = None
     anatomy_mask: Path | None = None
     grey_matter: Path | None = None
+    start: Start | None = None
     warnings: tuple[str, ...] = ()
 
     @property

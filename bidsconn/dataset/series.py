@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bidsconn.dataset.events import read_events
+from bidsconn.dataset.events import with_events
 from bidsconn.dataset.limits import MAX_REGIONS, MAX_VOLUMES, check_limit
 from bidsconn.dataset.runs import Run
 from bidsconn.dataset.tables import Matrix, check_region_names, fold, read_matrix
@@ -57,10 +57,8 @@ def read_series(run: Run) -> SeriesTable:
         )
     if run.events and broken:
         warnings.append(f"{run.events.name} is not used, since its onsets no longer fit the rows.")
-    elif run.events:
-        cut = _count(run, _DUMMIES) * run.tr
-        events, doubts = read_events(run.events, seconds=len(values) * run.tr, shift=cut)
-        series = replace(series, events=events)
+    else:
+        series, doubts = with_events(series, run, cut=_count(run, _DUMMIES) * run.tr)
         warnings += doubts
     return SeriesTable(series, tuple(warnings), bool(broken))
 

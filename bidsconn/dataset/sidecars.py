@@ -50,6 +50,15 @@ def stated_tr(metadata: Mapping[str, Any], path: Path) -> float | None:
     return tr
 
 
+def mid_acquisition(metadata: Mapping[str, Any], tr: float) -> float | None:
+    """Seconds from a volume's start to midway between its slices; None without ``SliceTiming``."""
+    times = metadata.get("SliceTiming")
+    if not isinstance(times, list | tuple) or not times:
+        return None
+    sound = all(isinstance(time, int | float) and 0 <= time <= tr for time in times)
+    return float(min(times) + max(times)) / 2 if sound else None
+
+
 def _positive(metadata: Mapping[str, Any], key: str, path: Path) -> float | None:
     value = metadata.get(key)
     if value is None:

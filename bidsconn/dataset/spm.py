@@ -35,12 +35,15 @@ class SpmDcm:
         The ``[dcm]`` section that states its model, by full key.
     values
         SPM's estimates as rates in Hz, by parameter; empty when it was only specified.
+    start_time
+        The mean of its ``delays``. The series' onsets are not moved by it.
     """
 
     settings: Mapping[str, Any]
     series: TimeSeries
     values: Mapping[str, float]
     warnings: tuple[str, ...]
+    start_time: float | None
 
 
 def read_dcm(path: Path) -> SpmDcm | None:
@@ -65,7 +68,7 @@ def read_dcm(path: Path) -> SpmDcm | None:
             "regions": regions,
             **by_group(places),
             "slices": round(tr / tick),
-            "delay": float(delays.mean()),
+            "delay": float(f"{delays.mean():.12g}"),
             "centre": centre,
         }
         data = np.reshape(dcm["Y"]["y"], (-1, len(regions)))
@@ -73,17 +76,24 @@ def read_dcm(path: Path) -> SpmDcm | None:
         values = _rates(dcm, places, u - u.mean(axis=0) * centre) if "Ep" in dcm else {}
     unequal = f"{path.name} samples its regions at different delays; their mean is used for all."
     keyed = {f"dcm.{key}": value for key, value in settings.items()}
-    return SpmDcm(keyed, series, values, (unequal,) if np.ptp(delays) > tick else ())
+    start = keyed["dcm.delay"] if "delays" in dcm else None
+    return SpmDcm(keyed, series, values, (unequal,) if np.ptp(delays) > tick else (), start)
 
 
-def read_glm(path: Path) -> dict[int, TimeSeries]:
-    """By session number, the series of the ``VOI_*.mat`` beside an SPM.mat, with its events."""
+def read_glm(path: Path) -> tuple[dict[int, TimeSeries], float | None]:
+    """By session number, the series of the ``VOI_*.mat`` beside an SPM.mat, with its events.
+
+    Then the seconds into a volume at which the GLM samples its regressors, if the file says so:
+    the start of bin ``T0`` of ``T``.
+    """
     if (spm := read_struct(path, "SPM", ("Sess", "xY", "xBF"))) is None:
         raise DataError(f"{path} holds neither SPM nor DCM. Name an SPM.mat or a DCM file.")
     sessions = _regions_beside(path)
     with _expecting(path, "a first-level fMRI model"):
         tr, designs = float(spm["xY"]["RT"]), as_list(spm["Sess"])
-        unit = {"secs": 1.0, "scans": tr}.get(str(spm.get("xBF", {}).get("UNITS")))
+        basis = spm.get("xBF", {})
+        unit = {"secs": 1.0, "scans": tr}.get(str(basis.get("UNITS")))
+        start = tr * (float(basis["T0"]) - 1) / float(basis["T"]) if "T0" in basis else None
         return {
             number: TimeSeries.from_array(
                 np.column_stack(list(columns.values())),
@@ -92,7 +102,7 @@ def read_glm(path: Path) -> dict[int, TimeSeries]:
                 events=[e for u in as_list(designs[number - 1]["U"]) for e in _trials(u, unit)],
             )
             for number, columns in sorted(sessions.items())
-        }
+        }, start
 
 
 @contextlib.contextmanager

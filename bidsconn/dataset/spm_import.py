@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from bidsconn._files import write_atomic
+from bidsconn._text import warn_once
 from bidsconn.dataset.importing import Import, import_series
 from bidsconn.dataset.patterns import Match
 from bidsconn.dataset.spm import read_dcm, read_glm
@@ -20,19 +21,25 @@ MODEL_FILE = "code/dcm.toml"
 
 def import_spm(job: Import) -> list[BidsconnError]:
     """Import every SPM.mat or DCM file of a pattern, and return the errors of those left out."""
-    models: dict[str, Path] = {}
+    models: dict[str, tuple[str, Path]] = {}
 
-    def runs(match: Match) -> Iterator[tuple[Match, TimeSeries]]:
+    def runs(match: Match) -> Iterator[tuple[Match, TimeSeries, float | None]]:
         if dcm := read_dcm(match.path):
             for warning in dcm.warnings:
                 logger.warning("%s", warning)
-            models.setdefault(as_toml(dcm.settings), match.path)
-            yield match, dcm.series
+            untimed = as_toml({**dcm.settings, "dcm.delay": None})  # each run keeps its own
+            models.setdefault(untimed, (as_toml(dcm.settings), match.path))
+            yield match, dcm.series, dcm.start_time
             return
-        sessions = read_glm(match.path)
+        sessions, start = read_glm(match.path)
+        if start is None:
+            warn_once(
+                "An SPM.mat has no xBF.T0, so when its volumes were sampled is unknown. If slice "
+                "timing was corrected, analyse with --start-time."
+            )
         for number, series in sessions.items():
             run = {"run": str(number)} if list(sessions) != [1] else {}
-            yield match._replace(fields=run | match.fields), series
+            yield match._replace(fields=run | match.fields), series, start
 
     errors = import_series(job, runs)
     if models:
@@ -40,8 +47,8 @@ def import_spm(job: Import) -> list[BidsconnError]:
     return errors
 
 
-def _write_model(job: Import, models: dict[str, Path]) -> None:
-    path, (text, source) = job.root / MODEL_FILE, next(iter(models.items()))
+def _write_model(job: Import, models: dict[str, tuple[str, Path]]) -> None:
+    path, (text, source) = job.root / MODEL_FILE, next(iter(models.values()))
     if len(models) > 1:
         logger.warning(
             "The files hold %d different models; %s gives the one used.", len(models), source

@@ -13,6 +13,7 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
+from bidsconn.dataset.runs import Start
 from bidsconn.dataset.series import REMOVED_KEY
 from bidsconn.derivatives import names
 from bidsconn.derivatives.tables import read_json, read_matrix, read_table, sidecar_of
@@ -176,4 +177,5 @@ def _read_run(run: Output) -> TimeSeries:
             if name.startswith(INPUT_PREFIX)
         },
     )
-    return replace(series, removed=np.array(sidecar[REMOVED_KEY], np.float64))
+    starts = {0: start.seconds} if (start := Start.recorded(sidecar)) else {}
+    return replace(series, removed=np.array(sidecar[REMOVED_KEY], np.float64), start_times=starts)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, sparse
 
+from bidsconn.dataset.sidecars import mid_acquisition
 from bidsconn.dataset.voxels import Grid
 from bidsconn.errors import DataError
 from bidsconn.timeseries import Array
@@ -27,14 +28,11 @@ class SliceTiming:
     group : (voxels,) int array
         Voxels of one group were acquired together.
     delays : (groups,) array
-        How long after the reference time, in volumes.
-    reference
-        The time that all are moved to, in seconds from the start of the volume.
+        How long after the middle of the acquisition, to which all are moved, in volumes.
     """
 
     group: NDArray[np.intp]
     delays: Array
-    reference: float
 
     def split(self, weights: sparse.csr_array) -> sparse.csr_array:
         """(regions x groups, voxels) weights from (regions, voxels) weights."""
@@ -44,7 +42,7 @@ class SliceTiming:
         return sparse.csr_array((entries.data, (rows, entries.col)), shape)
 
     def merge(self, sums: Array, valid: NDArray[np.bool_]) -> Array:
-        """(volumes, regions) sums at the reference time, from the sums of the split weights."""
+        """(volumes, regions) sums at one time, from the sums of the split weights."""
         parts = sums.reshape(len(sums), -1, len(self.delays))
         merged = np.zeros(parts.shape[:2])
         for group, delay in enumerate(self.delays if valid.any() else ()):
@@ -81,11 +79,10 @@ def slice_timing(
         raise DataError(
             f"{path} has {grid.shape[axis]} slices, but its SliceTiming lists {len(times)}. {fix}"
         )
-    if not ((times >= 0) & (times <= tr)).all():
+    if (reference := mid_acquisition(metadata, tr)) is None:
         raise DataError(
             f"{path}: SliceTiming runs from {times.min():g} to {times.max():g}, outside the "
             f"repetition time of {tr:g} s. Is it in milliseconds? {fix}"
         )
     distinct, group = np.unique(times, return_inverse=True)
-    reference = float(distinct[0] + distinct[-1]) / 2
-    return SliceTiming(group[grid.indices()[axis]], (distinct - reference) / tr, reference)
+    return SliceTiming(group[grid.indices()[axis]], (distinct - reference) / tr)

@@ -30,8 +30,8 @@ class DcmSettings:
     )
     delay: float = option(
         0.0,
-        "Seconds after the start of a volume at which it is sampled: half the TR after "
-        "fMRIPrep's slice-timing correction.",
+        "Seconds after the start of a volume at which it is sampled. It is used only for runs "
+        "whose timing neither their files nor --start-time give.",
         at_least=-60,
         at_most=60,
     )

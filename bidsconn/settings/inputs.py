@@ -7,6 +7,8 @@ from bidsconn.settings.options import option
 
 #: Seconds. A repetition time outside this range is in another unit.
 TR_RANGE = (0.02, 30.0)
+#: Seconds, either way, between the events' zero and a run's first sample.
+LONGEST_START = 60.0
 
 
 @dataclass(frozen=True)
@@ -58,5 +60,14 @@ class InputSettings:
         metavar="SECONDS",
         at_least=TR_RANGE[0],
         at_most=TR_RANGE[1],
+    )
+    start_time: float | None = option(
+        None,
+        "When each run's first sample was taken, on the events' clock, in place of what the files "
+        "say: half the TR after slice-timing correction to the middle slice.",
+        stage="select",
+        metavar="SECONDS",
+        at_least=-LONGEST_START,
+        at_most=LONGEST_START,
     )
     per_run: bool = option(False, "Fit each run apart instead of joining the runs.", stage="series")

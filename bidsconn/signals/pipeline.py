@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bidsconn.dataset.confounds import Confounds, read_confounds
-from bidsconn.dataset.events import read_events
-from bidsconn.dataset.runs import Run
+from bidsconn.dataset.events import with_events
+from bidsconn.dataset.runs import Run, shift_record
 from bidsconn.dataset.series import REMOVED_KEY, read_series
 from bidsconn.dataset.voxels import open_image
 from bidsconn.errors import DataError, Excluded, UsageError, listing
@@ -129,6 +129,7 @@ def extract(
     metadata = {
         **source.metadata,
         **signals.metadata,
+        **(shift_record(run.start) if source.events else {}),
         "DenoisingStrategy": nuisance.strategy(settings, run.kind),
         "ConfoundRegressors": list(found.regressors.columns),
         "HighPassHz": nuisance.high_pass(settings, run.kind) or None,
@@ -148,7 +149,8 @@ def extract(
         events=source.events,
         inputs=source.inputs,
     )
-    series = replace(series, removed=removed)
+    starts = {0: run.start.seconds} if run.start else {}
+    series = replace(series, removed=removed, start_times=starts)
     return Extraction(series, table, found.motion, metadata, tuple(warnings), signals.pictures)
 
 
@@ -215,20 +217,8 @@ def _from_image(run: Run, regions: RegionSet, settings: Settings, cache: Path) -
             f"{run.path.name}: {signals.blank.sum()} volumes are censored because the regions are "
             "all 0 or NaN there."
         )
-    events: tuple[Event, ...] = ()
-    if run.events:
-        shift = (raw.timing.reference if raw.timing else 0.0) if raw else _start_time(run)
-        events, doubts = read_events(run.events, seconds=count * run.tr)
-        events = tuple(event._replace(onset=event.onset - shift) for event in events)
-        warnings += doubts
-        metadata["OnsetShift"] = 0.0 - shift
-    return _Source(signals, confounds, found, text, events, tuple(warnings), metadata)
-
-
-def _start_time(run: Run) -> float:
-    """Slice-timing correction moves the samples to this many seconds into each volume."""
-    start = run.metadata.get("StartTime")
-    return float(start) if isinstance(start, int | float) and 0 <= start <= run.tr else 0.0
+    timed, doubts = with_events(TimeSeries.from_array(np.zeros((count, 1))), run)
+    return _Source(signals, confounds, found, text, timed.events, (*warnings, *doubts), metadata)
 
 
 def _band(run: Run, settings: Settings) -> float:

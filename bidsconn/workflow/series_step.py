@@ -69,6 +69,7 @@ class SeriesJob:
         """The fingerprint of the inputs and settings."""
         runs = [
             [dict(run.entities), run.tr, dict(run.metadata), [_identity(p) for p in run.files]]
+            + [run.start] * (run.events is not None)
             for run in self.unit.runs
         ]
         inputs = self.settings.usem.inputs if self.unit.runs[0].kind == "table" else ()

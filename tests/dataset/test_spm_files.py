@@ -13,6 +13,7 @@ from bidsconn.models.dcm import simulate
 from bidsconn.settings import load
 from bidsconn.timeseries import Event
 from bidsconn.workflow.dcm_tables import model_of
+from tests.dataset.trees import plan, runs_of
 
 
 def save_v5(path, name, content):
@@ -134,7 +135,9 @@ def a_glm(folder, save):
     cue = go | {"name": ["cue"], "ons": np.array([1.0, 5.0]), "dur": np.array([0.0]), "u": u[:, :1]}
     sessions = [{"U": [go, cue]}, {"U": [cue]}]
     save(
-        folder / "SPM.mat", "SPM", {"Sess": sessions, "xY": {"RT": 2.0}, "xBF": {"UNITS": "scans"}}
+        folder / "SPM.mat",
+        "SPM",
+        {"Sess": sessions, "xY": {"RT": 2.0}, "xBF": {"UNITS": "scans", "T": 4.0, "T0": 3.0}},
     )
     for session in (1, 2):
         for name in "XY":
@@ -153,6 +156,8 @@ def test_a_glm_imports_each_session_as_a_run(tmp_path, save):
         [10, 0, "cue", 1],
     ]
     assert pd.read_csv(f"{stem}2_timeseries.tsv", sep="\t").iloc[3].to_dict() == {"X": 6, "Y": 6}
+    # The third of four bins starts 1 s into the volume.
+    assert {run.start.seconds for run in runs_of(plan(tmp_path / "out"))} == {1.0}
 
 
 def test_an_imported_dcm_brings_its_model_as_a_settings_file(tmp_path):
@@ -162,6 +167,13 @@ def test_an_imported_dcm_brings_its_model_as_a_settings_file(tmp_path):
     section = load.build(load.from_file(tmp_path / "out/code/dcm.toml")).dcm
     assert section.modulations == ("Flüster: X -> Y",)
     assert [path.name for path in (tmp_path / "out").glob("sub-*")] == ["sub-01"]
+
+
+def test_each_imported_dcm_keeps_its_own_delay(tmp_path):
+    for label, delay in (("01", 1.0), ("02", 2.0)):
+        save_v5(tmp_path / f"DCM_{label}.mat", "DCM", a_dcm(delays=np.full(2, delay)))
+    assert main(["import-spm", str(tmp_path / "DCM_{subject}.mat"), str(tmp_path / "out")]) == 0
+    assert [run.start.seconds for run in runs_of(plan(tmp_path / "out"))] == [1, 2]
 
 
 def test_other_files_are_refused_by_name(tmp_path):
@@ -194,7 +206,7 @@ def test_imported_estimates_reproduce_the_prediction_that_spm_stored(shared, num
 def test_a_specified_dcm_agrees_with_its_glm(shared, subject):
     study = shared / "data/dcm_peb_semantic"
     dcm = read_dcm(study / f"unestimated_DCM/sub-{subject}/DCM_full.mat")
-    (glm,) = read_glm(study / f"GLM/sub-{subject}/SPM.mat").values()
+    (glm,) = read_glm(study / f"GLM/sub-{subject}/SPM.mat")[0].values()
     assert not dcm.values and dcm.settings["dcm.centre"]
     assert len(model_of(load.make_settings(dcm.settings).dcm).parameters) == 24
     assert sorted(glm.events) == sorted(dcm.series.events)

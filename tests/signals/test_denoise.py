@@ -12,7 +12,7 @@ from nilearn.interfaces.fmriprep import load_confounds_strategy
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bidsconn.dataset.confounds import MOTION, read_confounds
-from bidsconn.dataset.runs import Run
+from bidsconn.dataset.runs import Run, Start
 from bidsconn.errors import DataError, Excluded, MissingInputError, UsageError
 from bidsconn.settings.load import make_settings
 from bidsconn.signals.denoise import clean
@@ -160,7 +160,7 @@ def test_dummy_scans_keep_onsets_and_slice_timing_moves_them(lab, table):
     assert series.events[0].onset == 20
     assert_array_equal(series.valid, np.arange(COUNT) >= 5)
     assert_allclose(series.values[5:], values[5:])
-    assert lab.extract(replace(run, metadata={"StartTime": 0.75})).series.events[0].onset == 19.25
+    assert lab.extract(replace(run, start=Start(0.75, "StartTime"))).series.events[0].onset == 19.25
 
 
 @pytest.mark.parametrize(("kept", "message"), [(1, "too few"), (25, "degrees of freedom")])

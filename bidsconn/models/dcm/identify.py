@@ -17,6 +17,7 @@ from bidsconn.models.dcm.model import Model, Term, terms_of
 from bidsconn.models.dcm.noise import Timeline, Weights, estimate_noise
 from bidsconn.models.dcm.profile import NEGLIGIBLE, Branch, Mapper, Profiler
 from bidsconn.models.dcm.stability import Stability
+from bidsconn.models.dcm.timing import FAR_BETTER, Offset, best_offset
 from bidsconn.timeseries import Array, Event, TimeSeries, as_timeseries
 
 Verdict = Literal["identifiable", "practical", "structural"]
@@ -91,6 +92,9 @@ class Fit:
         How often a profile found a better optimum.
     warnings
         What to doubt, in whole sentences.
+    timing_offset, timing_gain
+        How many seconds later than assumed the samples fit best, and by how much chi-square then
+        falls. The timing is not checked, and both are 0, when the noise is given.
     """
 
     profiles: Mapping[str, Profile]
@@ -105,6 +109,8 @@ class Fit:
     restarts: int
     converged: bool
     warnings: tuple[str, ...] = ()
+    timing_offset: float = 0.0
+    timing_gain: float = 0.0
 
     @property
     def mci(self) -> float:
@@ -196,6 +202,7 @@ def fit(
     assert isinstance(found, list)
     lowest = min(rivals[0].chi2, *(stop.chi2 for branch in found for stop in branch.stops))
 
+    offset = _timing(problem, timeline, series, best.x) if noise is None else Offset()
     observed = timeline.detrend(problem.data)
     predicted = timeline.detrend(problem.predict(best.x)[:, :, 0])
     total = observed.var(axis=1)
@@ -211,20 +218,34 @@ def fit(
         scale=scale,
         restarts=restarts,
         converged=best.converged and lowest > best.chi2 - 5 * NEGLIGIBLE,
+        timing_offset=offset.seconds,
+        timing_gain=offset.gain,
     )
     whitened = ar1 if noise is None else noise_ar1 != 0
     return replace(result, warnings=_doubts(result, series, whitened=whitened))
 
 
+def _timing(problem: Problem, timeline: Timeline, series: TimeSeries, x: Array) -> Offset:
+    """The check always whitens, or autocorrelated noise would pass for a wrong delay."""
+    if not problem.weights.ar1.any():
+        problem = _settle(timeline, True, problem, x)[0]
+    return best_offset(problem, series, x)
+
+
 def _doubts(fit: Fit, series: TimeSeries, *, whitened: bool) -> tuple[str, ...]:
     now, before = series.lagged(1, fit.observed - fit.predicted).transpose(1, 0, 2)
     carried = (now * before).sum(axis=0) > _AUTOCORRELATED * (now**2).sum(axis=0)
+    way, speed = ("later", "faster") if fit.timing_offset > 0 else ("earlier", "slower")
     doubts = {
         "Some parameters are not identifiable: their values cannot be interpreted, and SPM's "
         "estimates of them would mainly reflect its priors.": not np.isfinite(fit.mci),
         f"The model explains less than {_POOR_FIT:.0%} of the variance in some region. A fit "
         "without priors can then chase noise, and its intervals cannot be trusted. Check the "
-        "events and dcm.delay.": fit.variance_explained.min() < _POOR_FIT,
+        "events and their timing.": fit.variance_explained.min() < _POOR_FIT,
+        f"The model fits far better if the samples were taken {way} than assumed, and a wrong "
+        "timing biases every rate. Check the onsets, any volumes that were cut, and the "
+        "slice-timing reference; --start-time corrects it (in Python, the model's delay). If they "
+        f"are right, the response is {speed} than the model's.": fit.timing_gain > FAR_BETTER,
         "The fit did not settle, so a better one may exist. Raise dcm.starts, or use a smaller "
         "model.": not fit.converged,
         "The likelihood is too rugged to follow some profiles to their end; those sides count as "

@@ -40,9 +40,16 @@ def make_schedule(model: Model, series: TimeSeries) -> Schedule:
     if series.tr is None:
         raise UsageError("A DCM needs the repetition time: pass tr, in seconds.")
     _check_events(model, series.events)
+    series = series.timed(model.delay)
     tick, runs = series.tr / model.slices, list(dict.fromkeys(series.run.tolist()))
     courses = [
-        _course(model, [e for e in series.events if e.run == run], tick, np.sum(series.run == run))
+        _course(
+            model,
+            [e for e in series.events if e.run == run],
+            tick,
+            np.sum(series.run == run),
+            series.start_times[run],
+        )
         for run in runs
     ]
     values = np.vstack(courses)
@@ -109,14 +116,16 @@ def _check_events(model: Model, events: Sequence[Event]) -> None:
             raise DataError(f"{event} needs a finite onset and amplitude and a duration from 0.")
 
 
-def _course(model: Model, events: Sequence[Event], tick: float, volumes: int) -> Array:
-    """(ticks, inputs) values of one run, from before its first volume up to its last."""
+def _course(
+    model: Model, events: Sequence[Event], tick: float, volumes: int, start_time: float = 0.0
+) -> Array:
+    """(ticks, inputs) values of one run, from the events' zero or before up to its last sample."""
     events = [event for event in events if event.trial_type in model.inputs]
-    earliest = max(min([0.0, *(event.onset for event in events)]), -_LEAD_IN)
-    lead = max(1, -_nearest((earliest - model.delay) / tick))
+    earliest = max(min([-start_time, *(event.onset for event in events)]), -_LEAD_IN)
+    lead = max(1, -_nearest(earliest / tick))
     course = np.zeros((lead + (volumes - 1) * model.slices, len(model.inputs)))
     for event in events:
-        start = (event.onset - model.delay) / tick + lead
+        start = event.onset / tick + lead
         on, off, height = _nearest(start), _nearest(start + event.duration / tick), event.amplitude
         if event.duration < tick:  # one tick with the event's area; a stick's is one second
             off, height = on + 1, height * (event.duration or 1.0) / tick

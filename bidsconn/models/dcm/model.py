@@ -65,7 +65,8 @@ class Model:
     slices
         Inputs change at multiples of TR / slices.
     delay
-        Seconds after the start of a volume at which it is sampled.
+        Seconds after the start of a volume at which it is sampled. It does not apply to a run
+        whose timing the series know (``TimeSeries.start_times``).
     centre
         Subtract each input's mean, so that A holds the average coupling and not that at rest.
     """

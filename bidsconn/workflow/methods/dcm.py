@@ -1,6 +1,6 @@
 """DCM identifiability: each subject's profiles, and group statistics on what they determine."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from bidsconn.derivatives.tables import Table
 from bidsconn.errors import Excluded, UsageError, listing, suggest
 from bidsconn.models import dcm
 from bidsconn.models.dcm.model import terms_of
+from bidsconn.models.dcm.timing import FAR_BETTER
 from bidsconn.settings import Settings
 from bidsconn.stats import fdr
 from bidsconn.stats.ranks import signed_rank
@@ -111,9 +112,33 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
         "DataScale": fit.scale,
         "Restarts": fit.restarts,
         "Converged": fit.converged,
+        "StartTimes": _start_times(series.timed(section.delay)),
+        "TimingOffset": fit.timing_offset,
+        "TimingGain": fit.timing_gain,
     }
     warnings += fit.warnings
-    return Result(_edges(model, parameters), tables, results, _findings(parameters), warnings)
+    findings = (*_findings(parameters), *_timing_findings(series, section.delay, fit))
+    return Result(_edges(model, parameters), tables, results, findings, warnings)
+
+
+def _start_times(series: TimeSeries) -> list[float]:
+    """Those of the runs that have one, in the runs' order."""
+    runs = dict.fromkeys(series.run.tolist())
+    return [series.start_times[run] for run in runs if run in series.start_times]
+
+
+def _timing_findings(series: TimeSeries, delay: float, fit: dcm.Fit) -> Iterator[str]:
+    if delay and (known := sorted(set(_start_times(series)))):
+        yield (
+            f"dcm.delay = {delay:g} was not added where the timing is known: there the onsets had "
+            f"been moved already, for a first sample at {listing(f'{s:g}' for s in known)} s."
+        )
+    if fit.timing_gain > FAR_BETTER:
+        best = _start_times(series.timed(delay))[0] + fit.timing_offset
+        yield (
+            f"Chi-square falls by {fit.timing_gain:.0f} with the samples {fit.timing_offset:+.2g} "
+            f"s from where they were assumed, as with --start-time {best:.3g}."
+        )
 
 
 def _table(columns: Sequence[object], description: str, meanings: dict[str, str]) -> Table:
@@ -152,7 +177,35 @@ def _findings(parameters: pd.DataFrame) -> tuple[str, ...]:
     return tuple(findings)
 
 
+def _check_delays(cohort: Cohort) -> None:
+    """A fit that records no ``StartTimes`` added ``dcm.delay`` to onsets that had been moved."""
+    doubled = [
+        subject
+        for subject, output in cohort.outputs.items()
+        if "StartTimes" not in output.results and output.record["Settings"].get("dcm.delay")
+        if any(cohort.series[subject].start_times.values())
+    ]
+    if doubled:
+        raise Excluded(
+            f"The fits of subjects {listing(doubled)} counted the slice-timing delay twice, from "
+            "the sidecar and from dcm.delay. Run the participant level again, unchanged."
+        )
+
+
+def _group_timing(cohort: Cohort) -> list[str]:
+    results = [output.results for output in cohort.outputs.values()]
+    far = [own["TimingOffset"] for own in results if own.get("TimingGain", 0) > FAR_BETTER]
+    if not far:
+        return []
+    return [
+        f"Another timing fits far better in {len(far)} of {len(results)} subjects: samples "
+        f"{np.median(far):+.2g} s from where they were assumed (median; {min(far):+.2g} to "
+        f"{max(far):+.2g} s). An offset that they share points to the onsets or --start-time."
+    ]
+
+
 def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
+    _check_delays(cohort)
     tables = {subject: output.table("parameters") for subject, output in cohort.outputs.items()}
     rows = pd.concat(tables, names=["subject"]).reset_index("subject").reset_index(drop=True)
     summary = summarise(rows)
@@ -164,7 +217,8 @@ def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
     )
     always = int((summary["n"] == summary["subjects"]).sum())
     findings = [
-        f"{always} of {len(summary)} parameters are identifiable in all {len(tables)} subjects."
+        f"{always} of {len(summary)} parameters are identifiable in all {len(tables)} subjects.",
+        *_group_timing(cohort),
     ]
     if len(untested := summary["parameter"][summary["n"] < _FEWEST_TESTED]):
         findings.append(

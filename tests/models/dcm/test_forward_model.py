@@ -8,7 +8,7 @@ from bidsconn.models.dcm import Model, simulate
 from bidsconn.models.dcm.forward import Forward
 from bidsconn.models.dcm.model import terms_of, unreached
 from bidsconn.models.hrf import task_regressors
-from bidsconn.timeseries import Event
+from bidsconn.timeseries import Event, TimeSeries
 from tests.dcm_cases import PAIR, PAIR_VALUES, ballooned, blocks, convolved
 
 LOOP = Model(
@@ -42,6 +42,11 @@ CASES = {
 
 def values_of(model):
     return {name: VALUES[name] for name in model.parameters}
+
+
+def rounding(series):
+    """A thousand rounding errors a volume, at the series' size; a stable model only adds them."""
+    return 1e3 * np.finfo(float).eps * np.abs(series).max() * len(series)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -80,13 +85,31 @@ def test_each_run_starts_at_rest_with_its_own_events():
         simulate(PAIR, PAIR_VALUES, e, tr=2.0, volumes=n)
         for e, n in ((blocks(40), 20), (second, 15))
     ]
-    np.testing.assert_allclose(joined, np.vstack([run.values for run in apart]), atol=1e-14)
+    np.testing.assert_allclose(
+        joined, np.vstack([run.values for run in apart]), atol=rounding(joined)
+    )
 
 
 def test_a_delay_samples_later():
     late = simulate(replace(PAIR, delay=1.0), PAIR_VALUES, blocks(60), tr=2.0, volumes=30)
     fine = simulate(PAIR, PAIR_VALUES, blocks(60), tr=1.0, volumes=60)
-    np.testing.assert_allclose(late.values, fine.values[1::2], atol=1e-12)
+    np.testing.assert_allclose(late.values, fine.values[1::2], atol=rounding(fine.values))
+
+
+@pytest.mark.parametrize("centre", [False, True])
+def test_a_delay_counts_once_whoever_states_it(centre):
+    model = replace(PAIR, centre=centre)
+    late = simulate(replace(model, delay=1.0), PAIR_VALUES, blocks(60), tr=2.0, volumes=30)
+    theta = np.array(list(PAIR_VALUES.values()))
+    for delay in (0.0, 1.0, 1.75):
+        predicted = Forward(replace(model, delay=delay), late.timed(1.0))(theta)
+        np.testing.assert_allclose(predicted[:, :, 0].T, late.values, atol=rounding(late.values))
+
+
+def test_a_delay_applies_only_to_the_runs_of_unknown_timing():
+    run = TimeSeries.from_array(np.ones((9, 1)), tr=2.0, events=[Event("go", 10.0, 1.0)])
+    joined = TimeSeries.join([run.timed(0.0), run, run.timed(0.75)]).timed(1.0)
+    assert [event.onset for event in joined.events] == [10, 9, 9.25]
 
 
 def test_centred_inputs_give_a_series_with_no_mean():

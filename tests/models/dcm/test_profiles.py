@@ -30,6 +30,12 @@ def bounds(result, names=PAIR.parameters):
     return np.array([[(p := result.profiles[name]).low, p.estimate, p.high] for name in names])
 
 
+def assert_same_intervals(found, expected):
+    """The search ends within 0.005 of the threshold's root, 1.96: 0.13% of a width for each fit."""
+    widths = expected[:, 2:] - expected[:, :1]
+    np.testing.assert_allclose(found / widths, expected / widths, rtol=0, atol=2 * 0.005 / 3.92)
+
+
 def test_a_linear_parameter_has_the_closed_form_interval():
     data = simulate(
         SINGLE, {"X -> X": -0.5, "go -> X": 2.0}, blocks(200), tr=2.0, volumes=100, snr=1
@@ -40,8 +46,10 @@ def test_a_linear_parameter_has_the_closed_form_interval():
     error = np.sqrt(squares[0] / 95 * np.linalg.inv(design.T @ design)[0, 0])
     result = fit(data, SINGLE, fixed={"X -> X": -0.5}, ar1=False, confidence=0.9)
     expected = beta[0] + stats.norm.ppf([0.05, 0.5, 0.95]) * error
-    np.testing.assert_allclose(bounds(result, ["go -> X"])[0], expected, rtol=1e-6)
-    assert result.mci == pytest.approx(expected[2] - expected[0], rel=1e-5)
+    # The descent ends within 1e-7 of the least chi-square, whose root is in standard errors.
+    slack = 1e-7**0.5 * error
+    np.testing.assert_allclose(bounds(result, ["go -> X"])[0], expected, rtol=0, atol=slack)
+    assert result.mci == pytest.approx(expected[2] - expected[0], abs=2 * slack)
 
 
 def test_least_squares_from_scipy_finds_the_threshold_at_every_bound(series):
@@ -63,12 +71,12 @@ def test_region_order_scale_and_drift_do_not_matter(series, fitted):
     changed = replace(series, values=(series.values + drift) * [1e4, 1e-2])
     other = fit(changed, replace(PAIR, regions=["Y", "X"]), starts=2)
     units = np.array([1, 1, 1e-6, 1e4, 1e-6])[:, None]
-    np.testing.assert_allclose(bounds(other) / units, bounds(fitted), rtol=1e-4)
+    assert_same_intervals(bounds(other) / units, bounds(fitted))
 
 
 def test_a_diverging_start_needs_no_help(series, fitted):
     result = fit(series, PAIR, starts=1, start={"X -> X": 5.0, "Y -> Y": 3.0})
-    np.testing.assert_allclose(bounds(result), bounds(fitted), rtol=2e-3)
+    assert_same_intervals(bounds(result), bounds(fitted))
 
 
 def test_a_profile_that_finds_a_better_optimum_restarts_the_fit(series, fitted, monkeypatch):
@@ -84,7 +92,7 @@ def test_a_profile_that_finds_a_better_optimum_restarts_the_fit(series, fitted, 
     monkeypatch.setattr(identify, "_revisit", lambda problem, _, x: problem.at(x * 1.5))
     result = fit(series, PAIR, starts=1)
     assert result.restarts >= 1
-    np.testing.assert_allclose(bounds(result), bounds(fitted), rtol=2e-3)
+    assert_same_intervals(bounds(result), bounds(fitted))
 
 
 def test_inputs_that_always_coincide_are_structurally_non_identifiable(series):

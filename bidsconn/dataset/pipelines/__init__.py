@@ -1,0 +1,1 @@
+"""What is known about each program whose output is read."""
