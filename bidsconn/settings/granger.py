@@ -39,3 +39,8 @@ class GrangerSettings:
         at_least=0,
         at_most=20_000,
     )
+    order_per_pair: bool = option(
+        False,
+        "With conditional=false, let each pair choose its own order, as Zhang et al. (2016) did. "
+        "The F tests then find a little too much.",
+    )

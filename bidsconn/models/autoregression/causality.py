@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from bidsconn.errors import Excluded, UsageError
@@ -52,9 +53,14 @@ class _Problem:
     width: int
 
     @property
+    def sampled(self) -> slice:
+        """Which sets choose the order and get the checks: all, or evenly spaced ones."""
+        return slice(None, None, -(-len(self.sets) // _MOST_SAMPLED_PAIRS))
+
+    @property
     def sample(self) -> Sets:
-        """The sets that choose the order and get the checks: all, or evenly spaced ones."""
-        return self.sets[:: -(-len(self.sets) // _MOST_SAMPLED_PAIRS)]
+        """Those sets."""
+        return self.sets[self.sampled]
 
     def matrix(self, parts: Iterable[tuple[Sets, Any]], *tail: int) -> Array:
         """A ``[source, target, ...]`` array over all regions, from sets and their values."""
@@ -76,6 +82,7 @@ def granger(
     permutations: int | None = None,
     tr: float | None = None,
     seed: int = 0,
+    order_per_pair: bool = False,
 ) -> GrangerResult:
     """Granger causality between all ordered pairs of regions.
 
@@ -89,7 +96,8 @@ def granger(
         No lag spans a censored volume or two runs. A constant region counts as missing.
     order
         A number, or the criterion that chooses it: ``"aicc"`` (multivariate), ``"bic"`` or
-        ``"aicc-zhang"`` (the univariate formula with all parameters counted).
+        ``"aicc-zhang"`` (the univariate formula with all parameters counted). Where the last
+        is undefined at every order, ``"aicc"`` chooses.
     max_order
         The highest order to try. It is lowered to what the data carry.
     conditional
@@ -103,6 +111,9 @@ def granger(
         Shuffles for the test of the signed paths. Without it, 999 up to 64 regions, else none.
     tr
         Repetition time in seconds, to give frequencies in Hz.
+    order_per_pair
+        Let each pairwise model choose its own order, as the paper does. The F tests do not allow
+        for that choice, and find a little too much.
 
     Returns
     -------
@@ -130,8 +141,10 @@ def granger(
     _require_rows(series, sets.shape[1], 1 if isinstance(order, str) else order)
     highest = highest_order(series, sets.shape[1], max_order)
     pooled = candidates(series, problem.sample, highest).pooled()
-    lags = int(pooled.best(order)[0] if isinstance(order, str) else order)
-    fits = list(fit(series, sets, np.full(len(sets), lags)))
+    orders = np.full(len(sets), pooled.to_fit(order)[0] if isinstance(order, str) else order)
+    if order_per_pair and isinstance(order, str) and not conditional:
+        orders = candidates(series, sets, highest).to_fit(order)
+    fits = list(fit(series, sets, orders))
 
     gain = problem.matrix((f.sets, f.gain()) for f in fits)
     if np.isnan(gain).all():
@@ -140,7 +153,9 @@ def granger(
             "noise, or filtering left too few independent volumes. Select fewer regions, or set "
             "granger.conditional=false."
         )
-    freedom = fits[0].freedom
+    lags = np.where(np.isnan(gain), np.nan, problem.matrix((f.sets, f.order) for f in fits))
+    freedom = np.where(np.isnan(gain), np.nan, problem.matrix((f.sets, f.freedom) for f in fits))
+    usual = int(np.bincount(lags[np.isfinite(lags)].astype(int)).argmax())
     f = gain * freedom / lags
     p = special.fdtrc(lags, freedom, f)
     causality, p_fdr = np.log1p(gain), fdr(p)
@@ -156,10 +171,10 @@ def granger(
         p_fdr=p_fdr,
         selected=p_fdr < alpha,
         delta=causality - causality.T,
-        order=lags,
-        freedom=freedom,
+        order=usual,
+        freedom=int(freedom[lags == usual][0]),
         criteria={name: pooled.score(name)[0] for name in get_args(Criterion)},
-        checks=_checks(problem, lags, max_order),
+        checks=_checks(problem, orders, max_order),
         frequencies=cycles / (given.tr or 1),
         spectrum=problem.matrix(
             ((f.sets, geweke(f, cycles)) for f in fits if frequencies), frequencies
@@ -167,8 +182,16 @@ def granger(
         warnings=(),
         _paths=partial(_signed_paths, problem, criterion, highest, permutations, seed),
         _by_size=partial(signed.by_set_size, series, criterion, max_order),
+        pair_order=lags,
+        pair_freedom=freedom,
+        chosen_by=_chosen_by(pooled, order),
     )
     doubts = (*_order_doubts(pooled, order, max_order), *_doubts(result, problem))
+    if order_per_pair and (conditional or not isinstance(order, str)):
+        doubts += (
+            "granger.order_per_pair has no effect: it needs granger.conditional=false, and a "
+            "criterion as granger.order.",
+        )
     return replace(result, warnings=doubts)
 
 
@@ -215,13 +238,15 @@ def _signed_paths(
 ) -> signed.SignedPaths:
     series, sets, inside = problem.series, problem.sets, np.ix_(problem.kept, problem.kept)
     tried = candidates(series, sets, highest)
-    best = tried.best(criterion)
+    best = tried.to_fit(criterion)
     first_order_p = tried.first_order_p(best)
     first = list(fit(series, sets, np.ones_like(best)))
     higher = fit(series, sets[best > 1], best[best > 1])
     path = problem.matrix((f.sets, f.coefficients[:, 0]) for f in first)
     passed = np.where(np.isnan(first_order_p), np.nan, first_order_p >= signed.VERDICT_LEVEL)
-    order, adequate = (problem.matrix([(sets, each[:, None, None])]) for each in (best, passed))
+    order, adequate = (
+        problem.matrix([(sets, each[:, None, None])]) for each in (tried.best(criterion), passed)
+    )
     signs = problem.matrix(((f.sets, signed.lag_signs(f)) for f in (*first, *higher)), 2)
     agrees, verdict = signed.judge(path, signs, adequate)
     coefficient, p = path.copy(), path.copy()
@@ -234,8 +259,8 @@ def _signed_paths(
     )
 
 
-def _checks(problem: _Problem, order: int, max_order: int) -> Checks:
-    fits = fit(problem.series, problem.sample, np.full(len(problem.sample), order))
+def _checks(problem: _Problem, orders: NDArray[np.intp], max_order: int) -> Checks:
+    fits = fit(problem.series, problem.sample, orders[problem.sampled])
     sample = [f.take(f.usable) for f in fits if f.usable.any()]
     statistic, limit = np.full((2, problem.width), np.nan)
     statistic[problem.kept], limit[problem.kept] = checks.unit_roots(problem.series, max_order).T
@@ -249,14 +274,20 @@ def _checks(problem: _Problem, order: int, max_order: int) -> Checks:
     )
 
 
+def _chosen_by(tried: Candidates, order: Criterion | int) -> Criterion | None:
+    if not isinstance(order, str):
+        return None
+    return "aicc" if np.isnan(tried.best(order)[0]) else order
+
+
 def _order_doubts(tried: Candidates, order: Criterion | int, max_order: int) -> Iterator[str]:
     if not isinstance(order, str):
         if tried.best("aicc")[0] > order:
             yield "AICc chooses a higher order than the one that was set. Set granger.order=aicc."
-    elif np.isinf(tried.score(order)).all():
+    elif _chosen_by(tried, order) != order:
         yield (
-            "The criterion is undefined at every order for so many regions, so order 1 is used "
-            "unchecked. Set granger.order=aicc."
+            "The criterion is undefined at every order for so many regions, so the multivariate "
+            "AICc chose the order. Set granger.order=aicc, or select fewer regions."
         )
     elif tried.best(order)[0] == tried.highest:
         fix = "Raise granger.max_order."

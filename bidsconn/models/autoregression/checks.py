@@ -51,7 +51,7 @@ def unit_roots(series: TimeSeries, max_order: int) -> Array:
     A statistic under that point rejects a unit root. Each region's order is chosen by BIC.
     """
     sets = np.arange(len(series.regions))[:, None]
-    orders = candidates(series, sets, highest_order(series, 1, max_order)).best("bic")
+    orders = candidates(series, sets, highest_order(series, 1, max_order)).to_fit("bic")
     found = np.empty((len(sets), 2))
     for fits in fit(series, sets, orders):
         variance = fits.inverse.sum(axis=(1, 2, 3)) * fits.squares[:, 0, 0] / fits.freedom

@@ -52,9 +52,20 @@ class Candidates:
             }[criterion]
         return np.asarray(t * self.log_det + penalty)
 
-    def best(self, criterion: Criterion) -> NDArray[np.intp]:
-        """Each set's order with the least score; 1 where no order has one."""
-        return np.asarray(self.score(criterion).argmin(axis=1) + 1)
+    def best(self, criterion: Criterion) -> Array:
+        """Each set's order with the least score; NaN where no order has one."""
+        score = self.score(criterion)
+        return np.where(np.isfinite(score).any(axis=1), score.argmin(axis=1) + 1, np.nan)
+
+    def to_fit(self, criterion: Criterion) -> NDArray[np.intp]:
+        """:meth:`best`, or else the multivariate AICc's choice.
+
+        That lacks only for a collinear set, which gets order 1 and from it no coefficients.
+        """
+        best = self.best(criterion)
+        if np.isnan(best).any():
+            best = np.where(np.isnan(best), self.best("aicc"), best)
+        return np.nan_to_num(best, nan=1).astype(np.intp)
 
     def pooled(self) -> "Candidates":
         """The sets as one, whose criteria are the means of theirs. Collinear sets are left out."""

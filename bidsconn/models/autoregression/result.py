@@ -49,7 +49,8 @@ class GrangerResult:
     delta
         ``causality`` less that of the reverse direction.
     order, freedom
-        The order, and the residual degrees of freedom: those of the F tests.
+        The order, and the residual degrees of freedom: those of the F tests. With
+        ``order_per_pair``, of the commonest order.
     criteria
         By name, the criterion at orders 1, 2 ...; of pairwise models, its mean.
     checks
@@ -60,6 +61,10 @@ class GrangerResult:
         Geweke's causality at those frequencies.
     warnings
         What to doubt, in whole sentences.
+    pair_order, pair_freedom
+        The order and the residual degrees of freedom of each pair's own test.
+    chosen_by
+        The criterion that chose the order; None when it was given.
     """
 
     regions: tuple[str, ...]
@@ -78,6 +83,9 @@ class GrangerResult:
     warnings: tuple[str, ...]
     _paths: Callable[[], SignedPaths] = field(repr=False)
     _by_size: Callable[[], tuple[SetSummary, ...]] = field(repr=False)
+    pair_order: Array = field(default_factory=lambda: np.empty((0, 0)))
+    pair_freedom: Array = field(default_factory=lambda: np.empty((0, 0)))
+    chosen_by: str | None = None
 
     @cached_property
     def paths(self) -> SignedPaths:

@@ -40,7 +40,8 @@ class SignedPaths:
     p, p_fdr
         Two-sided permutation test, and its adjusted value; NaN without permutations.
     order
-        The order that the criterion chooses for the model that holds the pair.
+        The order that the criterion chooses for the model that holds the pair; NaN where it is
+        undefined at every order. The verdict then rests on the multivariate AICc's.
     adequate
         1 when order 1 is not rejected against the chosen order, else 0; NaN when unchecked.
     sign_agrees
@@ -68,8 +69,9 @@ class SetSummary:
     """Means over ``sets`` sets of ``regions`` neighbouring regions.
 
     ``order`` is by the analysis's criterion and ``order_bic`` by BIC, both at most
-    ``highest_order``. ``sign_bias`` is (A+ - A-) / (A+ + A-), for the numbers of positive and
-    negative order-1 coefficients between regions; ``mean_path`` is their standardised mean.
+    ``highest_order``, and NaN where the criterion is undefined at every order. ``sign_bias`` is
+    (A+ - A-) / (A+ + A-), for the numbers of positive and negative order-1 coefficients between
+    regions; ``mean_path`` is their standardised mean.
     """
 
     regions: int
@@ -158,9 +160,13 @@ def _summary(
     return SetSummary(
         regions=size,
         sets=int(usable.sum()),
-        order=float(tried.best(criterion).mean()),
-        order_bic=float(tried.best("bic").mean()),
+        order=_mean(tried.best(criterion)),
+        order_bic=_mean(tried.best("bic")),
         highest_order=highest,
         sign_bias=float(np.sign(paths[usable]).mean()),
         mean_path=float(paths[usable].mean()),
     )
+
+
+def _mean(orders: Array) -> float:
+    return float(np.nanmean(orders)) if np.isfinite(orders).any() else np.nan

@@ -41,7 +41,7 @@ def subject_blocks(output: Output) -> list[Block]:
     columns = ["source", "target", "path_std", "path_p", "path_p_fdr", "path_order", "path_verdict"]
     return [
         Heading("Order and sign bias"),
-        Chart(panels, _BY_SIZE_CAPTION),
+        Chart(panels, _caption(sizes)),
         *_paths(edges[columns]),
         *_spectra(output, edges),
     ]
@@ -52,23 +52,38 @@ def group_blocks(output: Output) -> list[Block]:
     blocks: list[Block] = []
     if output.has(_BY_SIZE):
         sizes = output.table(_BY_SIZE).sort_values("regions", kind="stable")
-        labels, counts = sizes["regions"].astype(str).tolist(), output.results["SubjectsByOrder"]
+        counts = output.results["SubjectsByOrder"]
         chosen = Mark("bars", list(counts), list(counts.values()))
-        bias = [Mark("hline", y=[0.0], dashed=True), Mark("box", labels, sizes["sign_bias"])]
         panels = [
             Panel([chosen], "Order of the subjects' models", "Order", "Subjects"),
-            Panel(
-                [Mark("box", labels, sizes["order"])],
-                "Order by size",
-                "Regions in the model",
-                "Mean chosen order",
-            ),
-            Panel(bias, "Sign bias by size", "Regions in the model", "Sign bias", (-1, 1)),
+            _boxes(sizes, "order", "Order by size", "Mean chosen order"),
+            _boxes(sizes, "order_bic", "BIC's order by size", "Mean chosen order"),
+            _boxes(sizes, "sign_bias", "Sign bias by size", "Sign bias", (-1, 1)),
+            _boxes(sizes, "mean_path", "Mean coefficient by size", "Standardised coefficient"),
         ]
-        blocks += [Heading("Order and sign bias"), Chart(panels, _BY_SIZE_CAPTION)]
+        blocks += [Heading("Order and sign bias"), Chart(panels, _caption(sizes))]
     columns = ["source", "target", "path_std", "p_fdr", "consistent", "path_verdict"]
     paths = _paths(output.table("desc-signed_paths")[columns])
     return [*blocks, *paths, *_spectra(output, output.table(names.EDGES))]
+
+
+def _boxes(
+    sizes: pd.DataFrame, column: str, title: str, label: str, limits: tuple[int, int] | None = None
+) -> Panel:
+    marks = [Mark("box", sizes["regions"].astype(str).tolist(), sizes[column])]
+    if not column.startswith("order"):
+        marks.insert(0, Mark("hline", y=[0.0], dashed=True))
+    return Panel(marks, title, "Regions in the model", label, limits)
+
+
+def _caption(sizes: pd.DataFrame) -> str:
+    undefined = sizes.loc[sizes["order"].isna(), "regions"]
+    if undefined.empty:
+        return _BY_SIZE_CAPTION
+    return (
+        f"{_BY_SIZE_CAPTION} Models for which the criterion is undefined at every order are left "
+        f"out; that begins at {undefined.min()} regions."
+    )
 
 
 def _paths(rows: pd.DataFrame) -> list[Block]:

@@ -26,7 +26,7 @@ _MOST_CONDITIONAL_REGIONS = 64
 _COLUMNS = {
     "weight": "Granger causality: ln(residual variance without the source's past / with it)",
     "selected": "1 when p_fdr is under granger.alpha",
-    "f": "F statistic; its degrees of freedom are Order and ResidualDf under Results",
+    "f": "F statistic; its degrees of freedom are order and df",
     "p": "p-value of that F test",
     "p_fdr": "p, adjusted for the false discovery rate over all ordered pairs",
     "delta": "Causality of this direction less that of the reverse",
@@ -36,10 +36,13 @@ _COLUMNS = {
     "path_std": "The same coefficient in standard deviations",
     "path_p": "Two-sided permutation test of the coefficient",
     "path_p_fdr": "path_p, adjusted for the false discovery rate",
-    "path_order": "Order that the criterion chooses for the model that holds this pair",
+    "path_order": "Order that the criterion chooses for the model that holds this pair; n/a where "
+    "it is undefined at every order",
     "path_adequate": "1 when order 1 is not rejected at 1% against the chosen order",
     "path_sign_agrees": "1 when the chosen-order model has the coefficient's sign and no other",
     "path_verdict": "; ".join(f"{name}: {meaning}" for name, meaning in VERDICTS.items()),
+    "order": "Order of the model behind weight and f",
+    "df": "Residual degrees of freedom of that model",
 }
 _CRITERIA = {
     "aicc": "the multivariate AICc (Hurvich and Tsai 1993)",
@@ -73,21 +76,23 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
         path_adequate=paths.adequate,
         path_sign_agrees=paths.sign_agrees,
         path_verdict=paths.verdict,
+        order=found.pair_order,
+        df=found.pair_freedom,
     )
     tested, white = edges["p"].count(), edges["whiteness_p"].dropna()
     results = {
         "Order": found.order,
         "ResidualDf": found.freedom,
-        "OrderChosenBy": options.order if isinstance(options.order, str) else "the settings",
+        "OrderChosenBy": found.chosen_by or "the settings",
         "HighestOrderTried": len(found.criteria["bic"]),
         "LargestRoot": pd.Series(checks.radius.ravel()).max(),
         "MedianWhitenessP": white.median() if len(white) else None,
         "StationaryRegions": int(np.nansum(checks.stationary)),
         "Permutations": paths.permutations,
     }
-    finding = (
-        f"At order {found.order}, {found.selected.sum()} of {tested} ordered pairs are significant."
-    )
+    lowest, highest = int(edges["order"].min()), int(edges["order"].max())
+    orders = f"order {lowest}" if lowest == highest else f"orders {lowest} to {highest}"
+    finding = f"At {orders}, {found.selected.sum()} of {tested} ordered pairs are significant."
     # The workflow gives every lagged method its own warning about low-passed series.
     warnings = tuple(text for text in found.warnings if text != LOW_PASSED)
     if (paths.adequate == 0).sum() > 0.05 * tested:
@@ -155,6 +160,8 @@ def _describe(settings: Settings) -> str:
     model = "one vector autoregression of all regions"
     if not options.conditional:
         model = "a bivariate autoregression for each pair"
+        if isinstance(options.order, str):
+            order += " for that pair" if options.order_per_pair else " for all pairs together"
     spectral = " It was also resolved by frequency (Geweke 1982)." * bool(options.frequencies)
     return (
         f"Granger causality (Granger 1969) was computed from {model}, {order}, and tested by F "

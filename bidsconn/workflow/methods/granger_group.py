@@ -19,7 +19,8 @@ BY_SIZE = "desc-bysize_orders"
 BY_SIZE_COLUMNS = {
     "regions": "Regions in one model",
     "sets": "Sets of neighbouring regions that were modelled",
-    "order": "Mean order that the criterion chose (AICc when granger.order is a number)",
+    "order": "Mean order that the criterion chose (AICc when granger.order is a number); n/a "
+    "where it is undefined at every order",
     "order_bic": "Mean order that BIC chose",
     "highest_order": "Highest order that was tried",
     "sign_bias": "(A+ - A-) / (A+ + A-), for the numbers of positive and negative order-1 "

@@ -1,9 +1,11 @@
 import contextlib
 import io
+from fractions import Fraction
 
 import numpy as np
 import pytest
 from scipy import linalg, signal
+from scipy.stats import zscore
 from statsmodels.regression.linear_model import OLS
 from statsmodels.tsa.api import VAR
 from statsmodels.tsa.ar_model import ar_select_order
@@ -14,6 +16,22 @@ from bidsconn.models import granger
 from bidsconn.models.autoregression.causality import LOW_PASSED
 from bidsconn.simulate import zhang_model
 from bidsconn.timeseries import TimeSeries
+
+# Standardised, these designs have condition numbers under 30. The normal equations square that,
+# and the ridge of 1e-13 acts like rounding of that size: 30^2 x 1e-13, and ten times as a margin.
+# statsmodels inverts X'X as given, so it gets standardised series. In the units of ``coupled`` its
+# condition number is 5e5, and its F loses six digits.
+RELATIVE = 1e-9
+
+
+def close(expected, scale=1.0):
+    """Equal but for rounding. ``scale`` is the size of the terms whose difference it may be."""
+    return pytest.approx(expected, rel=RELATIVE, abs=RELATIVE * scale)
+
+
+def close_p(expected, statistic):
+    """A tail probability's relative error is at most about its statistic's absolute one."""
+    return pytest.approx(expected, rel=RELATIVE * max(statistic, 1), abs=0)
 
 
 def independent(seed, volumes, regions, memory=0.5):
@@ -29,38 +47,59 @@ def coupled(seed=0, volumes=300):
     return x * [1, 30, 0.01, 2] + [500, 0, -3, 10]
 
 
+def test_f_equals_exact_rational_arithmetic_in_awkward_units():
+    x = coupled(volumes=60)
+    exact = np.vectorize(Fraction)(np.column_stack([np.ones(58), x[1:-1], x[:-2], x[2:, 1]]))
+
+    def residual_squares(columns):
+        moments = columns.T @ columns
+        while len(moments) > 1:
+            moments = moments[1:, 1:] - np.outer(moments[1:, 0], moments[0, 1:]) / moments[0, 0]
+        return moments.item()
+
+    gain = residual_squares(np.delete(exact, [1, 5], axis=1)) / residual_squares(exact) - 1
+    assert granger(x, order=2).f[0, 1] == close(float(gain * (58 - 9) / 2))
+
+
 def test_conditional_f_order_and_checks_equal_statsmodels():
-    x = coupled()
-    found = granger(x, order="bic", max_order=6)
+    found, x = granger(coupled(), order="bic", max_order=6), zscore(coupled())
     assert found.order == VAR(x).select_order(6).bic == 2
     peer_bic = np.array(VAR(x).select_order(6).ics["bic"][1:])
-    assert np.diff(found.criteria["bic"]) / 294 == pytest.approx(np.diff(peer_bic), abs=1e-8)
+    assert np.diff(found.criteria["bic"]) / 294 == close(np.diff(peer_bic))
     peer = VAR(x).fit(2)
     for source, target in np.argwhere(~np.eye(4, dtype=bool)).tolist():
         expected = peer.test_causality(target, source).test_statistic
-        assert found.f[source, target] == pytest.approx(expected, abs=1e-8)
-    white = peer.test_whiteness(7, adjusted=True).pvalue
-    assert found.checks.whiteness_p[0, 1] == pytest.approx(white, abs=1e-8)
-    assert found.checks.radius[0, 1] == pytest.approx(1 / np.abs(peer.roots).min(), abs=1e-8)
+        assert found.f[source, target] == close(expected)
+    white = peer.test_whiteness(7, adjusted=True)
+    assert found.checks.whiteness_p[0, 1] == close_p(white.pvalue, white.test_statistic)
+    assert found.checks.radius[0, 1] == close(1 / np.abs(peer.roots).min())
     off = ~np.eye(4, dtype=bool)
-    assert found.paths.coefficient[off] == pytest.approx(VAR(x).fit(1).coefs[0].T[off], rel=1e-8)
+    first, sd = VAR(x).fit(1).coefs[0].T, coupled().std(axis=0)
+    assert (found.paths.coefficient * sd[:, None] / sd)[off] == close(first[off])
     assert np.argwhere(found.selected).tolist() == [[0, 1], [1, 2]]
 
 
-def test_pairwise_gives_each_pair_what_statsmodels_gives_it():
-    x = coupled()
-    found, bic = granger(x, order="bic", conditional=False), []
+@pytest.mark.parametrize("own", [False, True])
+def test_pairwise_gives_each_pair_what_statsmodels_gives_it(own):
+    x, bic = zscore(coupled()), []
+    found = granger(coupled(), order="bic", conditional=False, order_per_pair=own)
     for source, target in np.argwhere(~np.eye(4, dtype=bool)):
         pair = x[:, [target, source]]
         bic.append(VAR(pair).select_order(8).ics["bic"][1:])
-        order = found.order
+        order = int(np.argmin(bic[-1]) + 1) if own else found.order
         with contextlib.redirect_stdout(io.StringIO()):
             tests, (restricted, full, _) = grangercausalitytests(pair, [order])[order]
         assert found.paths.order[source, target] == np.argmin(bic[-1]) + 1
-        ours = [m[source, target] for m in (found.f, found.p, found.causality)]
-        expected = [*tests["ssr_ftest"][:2], np.log(restricted.ssr / full.ssr)]
-        assert ours == pytest.approx(expected, abs=1e-8)
-    assert found.order == np.argmin(np.mean(bic, axis=0)) + 1
+        f, p, freedom, _ = tests["ssr_ftest"]
+        ours = (found.f, found.causality, found.pair_order, found.pair_freedom)
+        expected = [f, np.log(restricted.ssr / full.ssr), order, freedom]
+        assert [m[source, target] for m in ours] == close(expected)
+        assert found.p[source, target] == close_p(p, f * order)
+    if own:
+        assert np.nanmin(found.pair_order) < np.nanmax(found.pair_order)
+        assert "has no effect" in " ".join(granger(x, order_per_pair=True).warnings)
+    else:
+        assert found.order == np.argmin(np.mean(bic, axis=0)) + 1
 
 
 def test_censored_volumes_and_runs_equal_least_squares_on_the_unbroken_rows():
@@ -68,6 +107,9 @@ def test_censored_volumes_and_runs_equal_least_squares_on_the_unbroken_rows():
     x[150:] += 40
     x[[20, 21, 90, 200]] = np.nan
     found = granger(TimeSeries.from_array(x, run=run), max_order=4)
+    for part in (x[:150], x[150:]):
+        part -= np.nanmean(part, axis=0)
+    x /= np.nanstd(x, axis=0)
 
     def regressors(order, history):
         t = [t for t in range(history, 300) if np.isfinite(x[t - history : t + 1]).all()]
@@ -80,23 +122,27 @@ def test_censored_volumes_and_runs_equal_least_squares_on_the_unbroken_rows():
         left, (t, m) = y - past @ np.linalg.lstsq(past, y)[0], past.shape
         aicc.append(t * np.linalg.slogdet(left.T @ left / t)[1] + 4 * t * (t + m) / (t - m - 5))
     assert found.order == np.argmin(aicc) + 1 == 2
-    assert np.diff(found.criteria["aicc"]) == pytest.approx(np.diff(aicc), abs=1e-7)
+    assert np.diff(found.criteria["aicc"]) == close(np.diff(aicc), scale=4 * 300)
     y, past = regressors(2, 2)
     for source, target in np.argwhere(~np.eye(4, dtype=bool)):
         full = OLS(y[:, target], past).fit()
         restricted = OLS(y[:, target], np.delete(past, [source, source + 4], axis=1)).fit()
-        ours = [m[source, target] for m in (found.f, found.p, found.causality)]
-        expected = [*full.compare_f_test(restricted)[:2], np.log(restricted.ssr / full.ssr)]
-        assert ours == pytest.approx(expected, abs=1e-8)
+        f, p, _ = full.compare_f_test(restricted)
+        assert found.f[source, target] == close(f)
+        assert found.p[source, target] == close_p(p, 2 * f)
+        assert found.causality[source, target] == close(np.log(restricted.ssr / full.ssr))
 
 
 def test_the_papers_aicc_is_its_formula_and_says_when_it_is_undefined():
     found = granger(coupled(), max_order=3)
     t, k = 297, 16 * np.arange(1, 4)
     penalty = found.criteria["aicc-zhang"] - found.criteria["bic"] + k * np.log(t)
-    assert penalty == pytest.approx(2 * k + 2 * k * (k + 1) / (t - k - 1))
-    wide = granger(independent(0, 163, 14), order="aicc-zhang", permutations=0)
-    assert wide.order == 1
+    assert penalty == close(2 * k + 2 * k * (k + 1) / (t - k - 1))
+    second_order = signal.lfilter([1], [1, 0, -0.6], independent(0, 890, 32, 0), axis=0)
+    wide = granger(second_order, order="aicc-zhang", max_order=3, permutations=0)
+    assert (wide.order, wide.chosen_by) == (2, "aicc")
+    assert np.isnan(wide.paths.order).all()
+    np.testing.assert_equal(np.round([row.order for row in wide.by_size]), [2, 2, 2, 2, np.nan])
     assert any("undefined at every order" in text for text in wide.warnings)
 
 
@@ -107,7 +153,7 @@ def test_dickey_fuller_equals_statsmodels_and_flags_a_random_walk():
     found = granger(x)
     lags = [ar_select_order(column, 8).ar_lags[-1] - 1 for column in x.T]
     expected = [adfuller(c, maxlag=k, autolag=None)[0] for c, k in zip(x.T, lags, strict=True)]
-    assert found.checks.dickey_fuller == pytest.approx(expected, abs=1e-8)
+    assert found.checks.dickey_fuller == close(expected)
     assert found.checks.stationary.tolist() == [1, 1, 0]
     assert any("unit root" in text for text in found.warnings)
 
@@ -212,12 +258,11 @@ def test_the_spectrum_of_a_pair_is_gewekes_closed_form():
         h = np.linalg.inv(np.eye(2) - np.tensordot(delays, peer.coefs, 1))
         power = (h @ s @ h.conj().T)[1, 1].real
         caused = (s[0, 0] - s[0, 1] ** 2 / s[1, 1]) * abs(h[1, 0]) ** 2
-        assert ours == pytest.approx(-np.log(1 - caused / power), abs=1e-8)
+        assert ours == close(-np.log(1 - caused / power))
 
 
 def test_the_conditional_spectrum_averages_to_the_causality_of_the_fitted_model():
-    x = coupled()
-    x /= x.std(axis=0)
+    x = zscore(coupled())
     found, peer = granger(x, order=2, frequencies=128), VAR(x).fit(2)
     covariances = peer.acf(60)
     for source in range(4):  # Yule-Walker without the source, at an order as good as infinite
@@ -229,7 +274,7 @@ def test_the_conditional_spectrum_averages_to_the_causality_of_the_fitted_model(
         cross = np.hstack(c[1:])
         left = np.diag(c[0] - cross @ linalg.solve(past, cross.T))
         expected = np.log(left / np.diag(peer.sigma_u)[rest])
-        assert found.spectrum[source, rest].mean(axis=1) == pytest.approx(expected, abs=1e-7)
+        assert found.spectrum[source, rest].mean(axis=1) == close(expected)
 
 
 @pytest.mark.parametrize("conditional", [True, False])
@@ -238,7 +283,8 @@ def test_region_order_units_and_missing_regions_do_not_matter(conditional):
     other = np.column_stack([np.full(300, np.nan), 1e6 * x[:, shuffle] + 7, np.ones(300)])
     a, b = (granger(data, conditional=conditional, frequencies=3) for data in (x, other))
     for ours, moved in [(a.f, b.f), (a.paths.p, b.paths.p), (a.spectrum, b.spectrum)]:
-        np.testing.assert_allclose(moved[1:5, 1:5], ours[shuffle][:, shuffle], atol=1e-7)
+        # A mean of 300 SD, as in region 2, leaves 13 digits, which is as many as the ridge does.
+        np.testing.assert_allclose(moved[1:5, 1:5], ours[shuffle][:, shuffle], RELATIVE, RELATIVE)
         assert np.isnan(moved[[0, 5]]).all()
     np.testing.assert_allclose(a.delta, -a.delta.T)
 
@@ -269,6 +315,7 @@ def test_a_doubled_region_spoils_only_its_own_pair():
         granger(x)
     found = granger(x, conditional=False, frequencies=2)
     assert np.argwhere(np.isnan(found.f) & ~np.eye(4, dtype=bool)).tolist() == [[0, 3], [3, 0]]
+    assert np.isnan(found.paths.order[0, 3])
     assert any("doubles another" in text for text in found.warnings)
 
 

@@ -13,6 +13,8 @@ from bidsconn.settings.load import make_settings
 from bidsconn.simulate import balloon_bold
 
 TRUTH = 0.5 * np.eye(4, k=1)
+# Tables keep 12 digits of the series, and the fits square a condition number under 30.
+ROUNDING = {"rtol": 1e-9, "atol": 1e-9}
 
 
 @pytest.fixture(scope="module")
@@ -49,18 +51,18 @@ def test_granger_tables_equal_the_library(study, tmp_path):
     fits = [granger(frame, frequencies=4, tr=2) for frame in study[1]]
     for i in (0, 1):
         edges = table(tmp_path, f"sub-{i}/func/*granger_edges.tsv")
-        np.testing.assert_allclose(edges["weight"], pairs(fits[i].causality), atol=1e-9)
-        np.testing.assert_allclose(edges["path"], pairs(fits[i].paths.coefficient), atol=1e-9)
+        np.testing.assert_allclose(edges["weight"], pairs(fits[i].causality), **ROUNDING)
+        np.testing.assert_allclose(edges["path"], pairs(fits[i].paths.coefficient), **ROUNDING)
         assert edges["path_verdict"].fillna("").tolist() == pairs(fits[i].paths.verdict).tolist()
     paths = table(tmp_path, "group/*desc-signed_paths.tsv")
     mean = np.nanmean([pairs(f.paths.standardised) for f in fits], axis=0)
-    np.testing.assert_allclose(paths["path_std"], mean, atol=1e-9)
+    np.testing.assert_allclose(paths["path_std"], mean, **ROUNDING)
     assert paths["path_verdict"].notna().all()
     spectrum = table(tmp_path, "group/*geweke_spectrum.tsv").query(
         "source == 'C' and target == 'D'"
     )
     expected = np.mean([f.spectrum[2, 3] for f in fits[1:]], axis=0)
-    np.testing.assert_allclose(spectrum.sort_values("frequency")["causality"], expected, atol=1e-9)
+    np.testing.assert_allclose(spectrum.sort_values("frequency")["causality"], expected, **ROUNDING)
     written = " ".join(p.read_text() for p in tmp_path.rglob("*granger*")).lower()
     assert "excit" not in written
     assert "inhibit" not in written
