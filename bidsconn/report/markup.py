@@ -1,54 +1,30 @@
-"""Building HTML and SVG so that text stays text: whatever is not :class:`Html` is escaped."""
+"""Text for a page: what is markup and what is not, and values as the reader sees them."""
 
-import functools
-import html
 import math
 import re
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
+from markupsafe import Markup
 
 from bidsconn.derivatives.tables import MISSING
 from bidsconn.errors import listing
 
+#: Markup in which all text is already escaped. The templates escape everything else.
+Html = Markup
+
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_VOID = ("img", "input")
 
 
-class Html(str):
-    """Markup in which all text is already escaped."""
-
-    __slots__ = ()
-
-
-def escape(text: object) -> Html:
-    """Text as markup; markup as it is."""
-    return text if isinstance(text, Html) else _escaped(str(text))
-
-
-@functools.lru_cache(maxsize=4096)
-def _escaped(text: str) -> Html:
-    return Html(html.escape(_NOT_XML.sub("\ufffd", text)))
+def printable(text: str) -> str:
+    """Text without the characters that neither XML nor UTF-8 can hold."""
+    return _NOT_XML.sub("\ufffd", text)
 
 
 def join(parts: Iterable[object]) -> Html:
     """Parts one after another."""
-    return Html("".join(map(escape, parts)))
-
-
-def tag(element: str, *children: object, **attributes: object) -> Html:
-    """An element. ``class_`` and ``data_x`` become ``class`` and ``data-x``; None is left out."""
-    opening = element
-    for key, value in attributes.items():
-        if value is not None:
-            written = (
-                f"{value:.1f}".removesuffix(".0") if isinstance(value, float) else escape(value)
-            )
-            opening += f' {key.rstrip("_").replace("_", "-")}="{written}"'
-    if element in _VOID:
-        return Html(f"<{opening}>")
-    return Html(f"<{opening}>{''.join(map(escape, children))}</{element}>")
+    return Html().join(parts)
 
 
 def number(value: float) -> str:

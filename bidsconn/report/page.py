@@ -3,17 +3,16 @@
 import base64
 import functools
 import hashlib
-import itertools
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
-from string import Template
 
 from bidsconn import __version__
 from bidsconn._files import write_atomic
 from bidsconn.report.blocks import Block
-from bidsconn.report.markup import Html, escape, join, tag
+from bidsconn.report.markup import Html, printable
 from bidsconn.report.render import render
+from bidsconn.report.widgets import TEMPLATES
 
 #: Sections by their titles.
 Sections = Mapping[str, Html]
@@ -28,29 +27,19 @@ def write_parts(
     path: Path, title: str, parts: Mapping[str, Sections], *, beside: Html | None = None
 ) -> None:
     """Write a page of named parts, such as cohorts. ``beside`` stands above the contents."""
-    contents, body, numbers = [], [], itertools.count(1)
-    several = sum(map(bool, parts)) > 1
-    for part, sections in parts.items():
-        contents.append(tag("p", part))
-        for name, content in sections.items():
-            anchor = f"section-{next(numbers)}"
-            label = tag("small", part) if several else ""
-            contents.append(tag("a", name, href=f"#{anchor}"))
-            body.append(tag("section", tag("h2", name, label), content, id=anchor))
     script = _asset("report.js")
-    page = Template(_asset("page.html")).substitute(
-        title=escape(title),
-        version=escape(__version__),
+    page = TEMPLATES.get_template("page.html").render(
+        title=title,
+        version=__version__,
         style=_asset("report.css"),
         script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        script_hash=Html(base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()),
         beside=beside or "",
-        contents=join(contents),
-        body=join(body),
+        parts=parts,
     )
-    write_atomic(path, page)
+    write_atomic(path, printable(page))
 
 
 @functools.cache
-def _asset(name: str) -> str:
-    return (resources.files("bidsconn.report") / "assets" / name).read_text(encoding="utf-8")
+def _asset(name: str) -> Html:
+    return Html((resources.files("bidsconn.report") / "assets" / name).read_text(encoding="utf-8"))

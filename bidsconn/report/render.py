@@ -8,7 +8,7 @@ from bidsconn.report.blocks import Block, Chart, Facts, Grid, Heading, Network, 
 from bidsconn.report.figures.chart import MOST_PANELS, draw_chart
 from bidsconn.report.figures.layout import Regions
 from bidsconn.report.figures.network import draw_network
-from bidsconn.report.markup import Html, join, tag
+from bidsconn.report.markup import Html, join
 from bidsconn.report.table import table
 
 
@@ -31,7 +31,7 @@ def _block(block: Block, scene: Scene) -> Html:
         case Text(text, tone):
             return widgets.note(text, tone)
         case Heading(text):
-            return tag("h3", text)
+            return widgets.heading(text)
         case Facts(values):
             return widgets.facts(values)
         case Grid(rows, caption):

@@ -19,7 +19,7 @@ from bidsconn.errors import listing
 from bidsconn.report import widgets
 from bidsconn.report.figures.matrix import draw_matrix
 from bidsconn.report.figures.network import draw_network
-from bidsconn.report.markup import Html, join, tag
+from bidsconn.report.markup import Html, join
 from bidsconn.report.render import Scene, render
 from bidsconn.report.table import MOST_ROWS, table
 
@@ -117,14 +117,14 @@ def _doubt(words: str, tallies: Mapping[str, tuple[int, int] | None]) -> Html:
     alike: dict[str, list[str]] = {}
     for name, tally in tallies.items():
         alike.setdefault(" ({} of {} subjects)".format(*tally) if tally else "", []).append(name)
-    who = ", ".join(join([tag("b", listing(own)), share]) for share, own in alike.items())
+    who = ", ".join(join([widgets.bold(listing(own)), share]) for share, own in alike.items())
     return join([Html(who), " · ", words])
 
 
 def method_findings(analysis: Analysis) -> list[str]:
     """What each method says it found."""
     return [
-        join([tag("b", name), " · ", " ".join(output.record["Findings"])])
+        join([widgets.bold(name), " · ", " ".join(output.record["Findings"])])
         for name, output in analysis.methods.items()
         if output.record.get("Findings")
     ]
@@ -169,7 +169,7 @@ def _matrices(output: Output) -> Html:
             directed = output.record["Directed"]
             drawing = draw_matrix(values, regions, title, directed=directed, among=among)
             figures.append(widgets.figure(drawing, caption))
-    return tag("div", *figures, class_="row")
+    return widgets.row(figures)
 
 
 def _edge_table(output: Output, edges: pd.DataFrame) -> Html:
@@ -211,6 +211,4 @@ def files(output: Output) -> Html:
 
 def methods_section(analyses: Iterable[Analysis]) -> Html:
     """The methods paragraph and the works that it cites."""
-    paragraphs, references = methods_text(analyses)
-    cited = [tag("h3", "References"), widgets.bullets(references)] if references else []
-    return tag("div", *map(widgets.note, paragraphs), *cited, class_="prose")
+    return widgets.prose(*methods_text(analyses))

@@ -15,7 +15,7 @@ from bidsconn.report.blocks import Chart, Mark, Panel
 from bidsconn.report.figures import svg
 from bidsconn.report.figures.layout import Regions
 from bidsconn.report.figures.series import draw_series
-from bidsconn.report.markup import Html, join, number, tag
+from bidsconn.report.markup import Html, join, number
 from bidsconn.report.page import Sections, write_parts
 from bidsconn.report.render import Scene, render
 from bidsconn.settings.series import SeriesSettings
@@ -33,7 +33,7 @@ def write_subject_report(root: Path, subject: str) -> Path:
     if not units:
         parts[""] = {"Summary": widgets.note("This subject has no results.", "warning")}
     path = names.subject_report(root, subject)
-    back = tag("a", "Group report", href=names.GROUP_REPORT, title="Written by the group level")
+    back = widgets.anchor("Group report", names.GROUP_REPORT)
     write_parts(path, f"sub-{subject}", parts, beside=back)
     return path
 
@@ -62,7 +62,7 @@ def _unit(unit: Analysis) -> Sections:
 def _summary(unit: Analysis) -> Html:
     record, parts = unit.base.record, []
     if not unit.base.done:
-        parts.append(widgets.note(tag("b", steps.verdict(unit.base)), "warning"))
+        parts.append(widgets.note(widgets.bold(steps.verdict(unit.base)), "warning"))
     doubts = list(record.get("Warnings", ()))
     if unit.runs:
         regions, missing = record["Regions"], record["MissingRegions"]
@@ -103,10 +103,10 @@ def _run(run: Output, regions: pd.DataFrame) -> Html:
         else "The series as analysed, each standardised. The input does not record head motion."
     )
     parts = [
-        tag("h3", "Motion, censoring and series"),
+        widgets.heading("Motion, censoring and series"),
         widgets.figure(drawing, caption),
         _registration(run, sidecar),
-        tag("h3", "Coverage"),
+        widgets.heading("Coverage"),
         _coverage(regions, run.record["Settings"].get("min_coverage")),
         widgets.fold("Region table", steps.written_table(run, names.REGIONS, regions)),
     ]
@@ -131,9 +131,9 @@ def _registration(run: Output, sidecar: Mapping[str, Any]) -> Html:
     for path in run.files:
         what = path.name.removeprefix(f"{run.name}_desc-").removesuffix("_figure.png")
         if path.name == f"{run.name}_desc-{what}_figure.png":
-            picture = tag("img", src=svg.png_address(path.read_bytes()), alt=what)
+            picture = widgets.picture(svg.png_address(path.read_bytes()), what)
             parts.append(widgets.figure(picture, widgets.link(path, run.root)))
-    return join([tag("h3", "Registration"), *parts]) if parts else Html()
+    return join([widgets.heading("Registration"), *parts]) if parts else Html()
 
 
 def _coverage(regions: pd.DataFrame, least: float | None) -> Html:

@@ -4,13 +4,14 @@ import itertools
 import re
 from xml.etree import ElementTree
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 
 from bidsconn.report.blocks import Chart, Grid, Mark, Panel
 from bidsconn.report.figures import glass, svg
-from bidsconn.report.figures.chart import draw_chart
+from bidsconn.report.figures.chart import chart_figure, draw_chart
 from bidsconn.report.figures.edges import MOST_EDGES
 from bidsconn.report.figures.layout import Regions, lay_out
 from bidsconn.report.figures.matrix import draw_matrix
@@ -162,11 +163,34 @@ def test_series_survive_missing_and_constant_regions(regions):
 
 def test_box_stands_at_the_quartiles():
     values = [*range(10, 91, 10), np.nan]
-    root = parse(draw_chart(Chart([Panel([Mark("box", ["a"] * 10, values)], y_limits=(0, 180))])))
-    frame, points, _, median = root.findall("g/g/svg/g/path")
-    _, top, _, height, _ = numbers(frame.get("d"))
-    assert (180 - top, height, 180 - numbers(median.get("d"))[1]) == (70, 40, 50)
-    assert points.get("d").count("M") == 9
+    (axes,) = chart_figure(Chart([Panel([Mark("box", ["a"] * 10, values)])]), 12, 500).axes
+    assert set(axes.patches[0].get_path().vertices[:4, 1]) == {30, 70}
+    *_, median, dots = axes.lines
+    assert (set(median.get_ydata()), list(dots.get_ydata())) == ({50}, values[:-1])
+
+
+def test_chart_keeps_names_as_text_whatever_the_users_style():
+    names = ["$x^2$", r"$\nosuch{$", "_first", "</text><b>", "脳"]
+    marks = [Mark("bars", [name], [i + 1], label=name) for i, name in enumerate(names)]
+    chart = Chart([Panel(marks, names[0], names[1], names[3])])
+    drawn = draw_chart(chart)
+    texts = [text.text for text in parse(drawn).iter("text")]
+    assert [texts.count(name) for name in names] == [3, 3, 2, 3, 2]
+    with matplotlib.rc_context({"text.usetex": True, "axes.facecolor": "red", "font.size": 30}):
+        assert draw_chart(chart) == drawn
+
+
+def test_charts_of_one_page_share_no_id_and_no_style_sheet():
+    charts = [draw_chart(Chart([Panel([Mark("points", [0, 1], [0, y])])])) for y in (1, 2)]
+    first, second = (set(re.findall(' id="([^"]*)"', chart)) for chart in charts)
+    assert first == set(re.findall(r'(?:href="|url\()#(\w+)', charts[0]))
+    assert first and not first & second
+    assert "<style" not in charts[0]
+
+
+def test_chart_of_many_points_stays_small():
+    x, y = np.random.default_rng(0).normal(size=(2, 20_000))
+    assert len(draw_chart(Chart([Panel([Mark("points", x, y)])]))) < 150_000
 
 
 @pytest.mark.parametrize(
@@ -176,9 +200,9 @@ def test_box_stands_at_the_quartiles():
 def test_every_mark_survives_degenerate_values(values, named):
     x = ["<a>", "b\x00"][: len(values)] if named else values
     kinds = ["line", "points", "bars", "histogram", "box", "band", "interval", "hline", "vline"]
-    panels = [Panel([Mark(kind, x, values, values, label=kind)], title=kind) for kind in kinds]
-    texts = [text.text for text in parse(draw_chart(Chart(panels))).iter("text")]
-    assert all(texts.count(kind) == 2 for kind in kinds)
+    marks = [Mark(kind, x, values, values, label=kind) for kind in kinds]
+    texts = [text.text for text in parse(draw_chart(Chart([Panel(marks)]))).iter("text")]
+    assert all(texts.count(kind) == 1 for kind in kinds)
 
 
 def test_long_table_says_what_it_leaves_out():

@@ -12,7 +12,8 @@ from typing import Literal
 import numpy as np
 
 from bidsconn.report.figures import svg
-from bidsconn.report.markup import Html, tag
+from bidsconn.report.figures.svg import tag
+from bidsconn.report.markup import Html
 
 View = Literal["top", "side"]
 

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from bidsconn.report.figures import glass, svg
-from bidsconn.report.markup import Html, join, tag
+from bidsconn.report.figures.svg import tag
+from bidsconn.report.markup import Html, join
 
 #: With more regions than this, the glass brain has no labels and its nodes are not moved apart.
 MOST_SPREAD = 32

@@ -1,33 +1,53 @@
-"""The layers of a chart's panel: from a :class:`Mark` to numbers, and from numbers to shapes."""
+"""The marks of a chart's panel, as calls to matplotlib."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
-from bidsconn.report.blocks import Mark
+from bidsconn.report.blocks import Mark, Panel
 from bidsconn.report.figures import svg
-from bidsconn.report.markup import Html, join, spell
+from bidsconn.report.markup import spell
 
 #: Kinds that stand side by side when several share a panel.
-DODGED = ("bars", "box")
-_MOST_DOTS_A_BOX = 250
+_DODGED = ("bars", "box")
+_RULES = ("hline", "vline")
+_MOST_DOTS_A_BOX, _MOST_VECTOR_DOTS = 250, 600
 
-Scale = Callable[[np.ndarray], np.ndarray]
 
+class Key(NamedTuple):
+    """A label's colour, and the mark that stands for it in the legend."""
 
-@dataclass(frozen=True, eq=False)
-class Layer:
-    """A mark as numbers. A histogram has become bars; ``width`` is that of a bar or a box."""
-
-    kind: str
-    x: np.ndarray
-    y: np.ndarray
-    y2: np.ndarray
-    width: float
+    mark: Mark
     colour: str
-    dashed: bool
+
+    def handle(self, size: float) -> Artist:
+        """The legend's sample."""
+        kind = self.mark.kind
+        if kind in (*_DODGED, "histogram", "band"):
+            return Patch(facecolor=self.colour, alpha=0.25 if kind == "band" else 0.8)
+        if kind == "points":
+            return Line2D([], [], color=self.colour, marker="o", markersize=0.6 * size, ls="")
+        return Line2D([], [], color=self.colour, ls="--" if self.mark.dashed else "-")
+
+
+def keys_of(marks: Sequence[Mark]) -> dict[str, Key]:
+    """A key for each label."""
+    labelled: dict[str, Mark] = {}
+    for mark in (mark for mark in marks if mark.label):
+        if mark.label not in labelled or labelled[mark.label].kind in ("band", "interval"):
+            labelled[mark.label] = mark
+    return {
+        label: Key(mark, svg.PALETTE[i % len(svg.PALETTE)])
+        for i, (label, mark) in enumerate(labelled.items())
+    }
 
 
 def categories_of(marks: Sequence[Mark]) -> list[str]:
@@ -43,9 +63,11 @@ def categories_of(marks: Sequence[Mark]) -> list[str]:
     return list(dict.fromkeys(spell(v) for x in ordered for v in x[~pd.isna(x)].tolist()))
 
 
-def layers_of(marks: Sequence[Mark], colours: Sequence[str], names: Sequence[str]) -> list[Layer]:
-    """Each mark in the units of the axes. Histograms share their bins."""
-    place = {name: float(i) for i, name in enumerate(names)}
+def draw_panel(
+    axes: Axes, panel: Panel, names: Sequence[str], keys: Mapping[str, Key], size: float
+) -> None:
+    """Draw the marks, with category ``i`` at ``i``. Histograms share their bins."""
+    marks, place = panel.marks, {name: float(i) for i, name in enumerate(names)}
     xs = [
         np.array([place.get(spell(v), np.nan) for v in _flat(mark.x).tolist()])
         if names and (mark.kind != "vline" or _is_text(_flat(mark.x)))
@@ -54,109 +76,102 @@ def layers_of(marks: Sequence[Mark], colours: Sequence[str], names: Sequence[str
     ]
     counted = [x for mark, x in zip(marks, xs, strict=True) if mark.kind == "histogram"]
     bins = _bins(np.concatenate([[], *counted]))
-    abreast = [
-        i
-        for i, mark in enumerate(marks)
-        if mark.kind in DODGED
-        and any(
-            j != i and m.kind in DODGED and np.isin(xs[j], xs[i]).any() for j, m in enumerate(marks)
-        )
-    ]
-    layers = []
-    for i, (mark, x, colour) in enumerate(zip(marks, xs, colours, strict=True)):
-        y, y2, width = _numbers(mark.y), _numbers(mark.y2), 0.0
+    for mark, (x, width) in zip(marks, _dodged(marks, xs, named=bool(names)), strict=True):
+        plain = svg.GREY if keys or mark.kind in _RULES else svg.BLUE
+        colour = keys[mark.label].colour if mark.label else plain
         if mark.kind == "histogram":
-            y = np.histogram(x[np.isfinite(x)], bins)[0].astype(float)
-            x, width = (bins[1:] + bins[:-1]) / 2, bins[1] - bins[0]
-        elif mark.kind in DODGED:
-            gaps = np.diff(np.unique(x[np.isfinite(x)]))
-            width = 0.72 * (gaps.min() if len(gaps) and not names else 1)
-            if i in abreast:
-                width /= len(abreast)
-                x = x + width * (abreast.index(i) - (len(abreast) - 1) / 2)
-        layers.append(Layer(mark.kind, x, y, y2, float(width), colour, mark.dashed))
-    return layers
+            axes.hist(x[np.isfinite(x)], bins.tolist(), color=colour, alpha=0.65, rwidth=0.95)
+        else:
+            _draw(axes, mark, x, width, colour, size)
+
+    ys = [_numbers(values) for mark in marks for values in (mark.y, mark.y2)]
+    axes.xaxis.set_major_locator(_ticks(xs))
+    axes.yaxis.set_major_locator(_ticks([] if counted else ys, limited=bool(panel.y_limits)))
+    if names:
+        axes.set_xlim(-0.5, len(names) - 0.5)
+    if (limits := panel.y_limits) and np.isfinite(limits).all() and limits[0] < limits[1]:
+        axes.set_ylim(limits)
 
 
-def draw_layer(layer: Layer, across: Scale, up: Scale, size: tuple[float, float]) -> Html:
-    """The shapes of a layer, in a panel of ``size`` pixels."""
-    x, y, y2, colour = across(layer.x), up(layer.y), up(layer.y2), layer.colour
-    dashes = {"stroke_dasharray": "5 4" if layer.dashed else None}
-    width = float(np.ptp(across(np.array([0, layer.width]))))
-    match layer.kind:
+def _ticks(columns: Sequence[np.ndarray], *, limited: bool = False) -> MaxNLocator:
+    """Whole numbers get whole ticks."""
+    values = np.concatenate([[], *columns])
+    whole = not limited and not (values[np.isfinite(values)] % 1).any()
+    return MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 3)
+
+
+def _dodged(
+    marks: Sequence[Mark], xs: Sequence[np.ndarray], *, named: bool
+) -> list[tuple[np.ndarray, float]]:
+    """Each mark's places, and the width of its bars or boxes."""
+    wide = [i for i, mark in enumerate(marks) if mark.kind in _DODGED]
+    abreast = [i for i in wide if any(j != i and np.isin(xs[j], xs[i]).any() for j in wide)]
+    placed = []
+    for i, x in enumerate(xs):
+        gaps = np.diff(np.unique(x[np.isfinite(x)]))
+        width = float(gaps.min() if len(gaps) and not named else 1)
+        width *= 0.72 if i in abreast or len(gaps) > 2 else 0.45
+        if i in abreast:
+            width /= len(abreast)
+            x = x + width * (abreast.index(i) - (len(abreast) - 1) / 2)
+        placed.append((x, width))
+    return placed
+
+
+def _draw(axes: Axes, mark: Mark, x: np.ndarray, width: float, colour: str, size: float) -> None:
+    y, y2 = _numbers(mark.y), _numbers(mark.y2)
+    line: dict[str, Any] = {"color": colour, "linestyle": "--" if mark.dashed else "-"}
+    match mark.kind:
         case "line":
-            return svg.stroke(svg.polyline(x, y), colour, 1.6, stroke_linejoin="round", **dashes)
-        case "hline":
-            return svg.stroke(
-                "".join(f"M0 {b:.1f}H{size[0]:.1f}" for (b,) in _rows(y)), colour, 1.1, **dashes
-            )
-        case "vline":
-            return svg.stroke(
-                "".join(f"M{a:.1f} 0V{size[1]:.1f}" for (a,) in _rows(x)), colour, 1.1, **dashes
-            )
+            axes.plot(x, y, **line)
+        case "hline" | "vline":
+            rule, at = (axes.axhline, y) if mark.kind == "hline" else (axes.axvline, x)
+            for value in at[np.isfinite(at)]:
+                rule(value, linewidth=size / 11, **line)
         case "points":
-            points = np.unique(np.round(_rows(x, y), 1 if len(x) < 2000 else 0), axis=0)
-            many = len(points) > 60
-            return svg.dots(
-                points[:, 0],
-                points[:, 1],
-                colour,
-                4 if many else 6,
-                stroke_opacity=".6" if many else None,
-            )
-        case "bars" | "histogram":
-            zero = float(np.clip(up(np.zeros(1))[0], 0, size[1]))
-            width = width if layer.kind == "histogram" else min(width, 56)
-            path = "".join(svg.box(a - width / 2, b, width, zero - b) for a, b in _rows(x, y))
-            opacity = ".65" if layer.kind == "histogram" else ".9"
-            return svg.fill(
-                path,
-                colour,
-                fill_opacity=opacity,
-                stroke="#fff" if width > 4 else None,
-                stroke_width=0.5,
-            )
+            many = len(x) > 60
+            _dots(axes, *_finite(x, y), colour, size / (3 if many else 2), 0.6 if many else 1)
+        case "bars":
+            x, y = _finite(x, y)
+            axes.bar(x, y, width, color=colour, alpha=0.9)
         case "band":
-            a, low, high = _rows(x, y, y2).T
-            path = svg.polyline(np.r_[a, a[::-1]], np.r_[low, high[::-1]])
-            return svg.fill(path, colour, fill_opacity=".2")
+            x, y, y2 = _finite(x, y, y2)
+            axes.fill_between(x, y, y2, color=colour, alpha=0.2, linewidth=0)
         case "interval":
-            ends = (f"M{a - 3:.1f} {b:.1f}h6m-3 0V{c:.1f}m-3 0h6" for a, b, c in _rows(x, y, y2))
-            return svg.stroke("".join(ends), colour, 1.5, **dashes)
+            x, y, y2 = _finite(x, y, y2)
+            axes.vlines(x, y, y2, **line)
         case "box":
-            a, b = _rows(x, y).T
-            return join(_box(at, b[a == at], min(width, 54), colour) for at in np.unique(a))
-    raise ValueError(f"There is no mark of kind {layer.kind!r}.")
+            x, y = _finite(x, y)
+            for place in np.unique(x):
+                _box(axes, place, y[x == place], width, colour, size)
+        case _:
+            raise ValueError(f"There is no mark of kind {mark.kind!r}.")
 
 
-def key_of(mark: Mark, colour: str) -> Html:
-    """A mark's entry in the legend."""
-    if mark.kind == "points":
-        return svg.dots([18], [0], colour, 7)
-    if mark.kind in (*DODGED, "histogram", "band"):
-        opacity = ".25" if mark.kind == "band" else ".8"
-        return svg.fill(svg.box(10, -6, 16, 12), colour, fill_opacity=opacity)
-    return svg.stroke("M0 0h26", colour, 2, stroke_dasharray="5 4" if mark.dashed else None)
+def _dots(axes: Axes, x: np.ndarray, y: np.ndarray, colour: str, size: float, alpha: float) -> None:
+    many = len(x) > _MOST_VECTOR_DOTS
+    axes.plot(x, y, "o", color=colour, markersize=size, alpha=alpha, rasterized=many)
 
 
-def _box(x: float, y: np.ndarray, width: float, colour: str) -> Html:
+def _box(axes: Axes, x: float, y: np.ndarray, width: float, colour: str, size: float) -> None:
     """Quartiles and Tukey's whiskers, with every value as a dot, or the outliers if too many."""
-    top, median, bottom = np.percentile(y, [25, 50, 75])
-    inside = (y >= top - 1.5 * (bottom - top)) & (y <= bottom + 1.5 * (bottom - top))
-    shown = y if len(y) <= _MOST_DOTS_A_BOX else y[~inside]
-    jitter = (np.arange(len(shown)) * 0.618 + 0.5) % 1 - 0.5
-    whiskers = (
-        f"M{x:.1f} {y[inside].min():.1f}V{top:.1f}M{x:.1f} {bottom:.1f}V{y[inside].max():.1f}"
+    few = len(y) <= _MOST_DOTS_A_BOX
+    axes.boxplot(
+        y,
+        positions=[x],
+        widths=0.9 * width,
+        manage_ticks=False,
+        patch_artist=True,
+        showcaps=False,
+        showfliers=not few,
+        boxprops={"facecolor": to_rgba(colour, 0.14), "edgecolor": colour, "linewidth": size / 10},
+        whiskerprops={"color": colour, "linewidth": size / 10},
+        medianprops={"color": svg.INK, "linewidth": size / 6},
+        flierprops={"markerfacecolor": colour, "markeredgewidth": 0, "markersize": 0.3 * size},
     )
-    frame = svg.box(x - width / 2, top, width, bottom - top)
-    return join(
-        [
-            svg.fill(frame, colour, fill_opacity=".14"),
-            svg.dots(x + 0.7 * width * jitter, shown, colour, 3.6, stroke_opacity=".55"),
-            svg.stroke(frame + whiskers, colour, 1.2),
-            svg.stroke(f"M{x - width / 2:.1f} {median:.1f}h{width:.1f}", svg.INK, 2),
-        ]
-    )
+    if few:
+        jitter = (np.arange(len(y)) * 0.618 + 0.5) % 1 - 0.5
+        _dots(axes, x + 0.6 * width * jitter, y, colour, 0.3 * size, 0.55)
 
 
 def _bins(values: np.ndarray) -> np.ndarray:
@@ -169,9 +184,9 @@ def _bins(values: np.ndarray) -> np.ndarray:
     return np.linspace(low, high, int(np.clip(1.5 * np.sqrt(len(values)), 6, 40)) + 1)
 
 
-def _rows(*columns: np.ndarray) -> np.ndarray:
-    rows = np.column_stack(columns)
-    return rows[np.isfinite(rows).all(axis=1)]
+def _finite(*columns: np.ndarray) -> tuple[np.ndarray, ...]:
+    kept = np.isfinite(columns).all(axis=0)
+    return tuple(column[kept] for column in columns)
 
 
 def _flat(values: object) -> np.ndarray:
@@ -184,5 +199,7 @@ def _is_text(values: np.ndarray) -> bool:
 
 
 def _numbers(values: object) -> np.ndarray:
+    """Floats, with NaN for whatever is missing or infinite."""
     flat = _flat(values)
-    return np.where(pd.isna(flat), np.nan, flat).astype(float)
+    numbers = np.where(pd.isna(flat), np.nan, flat).astype(float)
+    return np.where(np.isfinite(numbers), numbers, np.nan)

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bidsconn.report.figures import svg
-from bidsconn.report.markup import Html, join, number, tag
+from bidsconn.report.figures.svg import tag
+from bidsconn.report.markup import Html, join, number
 
 #: With more regions than this, the cells are a raster.
 _MOST_VECTOR = 40

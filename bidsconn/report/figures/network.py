@@ -14,7 +14,8 @@ from bidsconn.report.figures import svg
 from bidsconn.report.figures.arrows import at, shape_of
 from bidsconn.report.figures.edges import Edge, choose, covering
 from bidsconn.report.figures.layout import Regions, View, lay_out
-from bidsconn.report.markup import Html, join, number, tag
+from bidsconn.report.figures.svg import tag
+from bidsconn.report.markup import Html, join, number
 
 _LEVEL_WIDTHS = {"group": 3.6, "subgroup": 2.3}
 _THIN, _THICK = 1.2, 3.4

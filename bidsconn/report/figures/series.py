@@ -89,10 +89,10 @@ def _motion(x: np.ndarray, motion: np.ndarray, threshold: float | None, width: f
     high = 1.05 * max(motion[np.isfinite(motion)].max(), threshold or 0, 0.1)
     scale = _MOTION_HEIGHT / high
     parts = [svg.text(-48, _MOTION_HEIGHT / 2, "FD (mm)", anchor="middle", turn=-90)]
-    for tick in svg.ticks(0, high, 3):
+    for tick in _ticks(high, 3):
         y = _MOTION_HEIGHT - tick * scale
         parts.append(svg.stroke(f"M0 {y:.1f}h{width:.1f}", svg.FAINT))
-        parts.append(svg.text(-6, y, svg.tick_label(tick), anchor="end", font_size=11))
+        parts.append(svg.text(-6, y, f"{tick:g}", anchor="end", font_size=11))
     if threshold:
         line = f"M0 {_MOTION_HEIGHT - threshold * scale:.1f}h{width:.1f}"
         parts.append(svg.stroke(line, svg.RED, stroke_dasharray="4 3"))
@@ -101,10 +101,15 @@ def _motion(x: np.ndarray, motion: np.ndarray, threshold: float | None, width: f
     )
 
 
+def _ticks(high: float, most: int) -> list[float]:
+    from matplotlib.ticker import MaxNLocator
+
+    values = MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(0, high)
+    return [float(value) for value in values if 0 <= value <= high]
+
+
 def _axis(volumes: int, width: float) -> Html:
-    at = {
-        t: (t + 0.5) * width / volumes for t in svg.ticks(0, max(volumes - 1, 1), 10) if t % 1 == 0
-    }
+    at = {t: (t + 0.5) * width / volumes for t in _ticks(max(volumes - 1, 1), 12) if t % 1 == 0}
     marks = "".join(f"M{x:.1f} 0v4" for x in at.values())
     return join(
         [

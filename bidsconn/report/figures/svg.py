@@ -1,7 +1,8 @@
-"""What all figures share: colours, text, ticks, legends and rasters."""
+"""What the networks, matrices and series share: elements, colours, text, legends and rasters."""
 
 import base64
 import functools
+import html
 import math
 import re
 import struct
@@ -10,7 +11,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from bidsconn.report.markup import Html, join, tag
+from bidsconn.report.markup import Html, join, printable
 
 #: Width of a figure that fills the page, in pixels.
 WIDTH = 1000
@@ -25,6 +26,27 @@ DIVERGING = ("#08427a", "#4f9bcb", "#ffffff", "#e8873f", "#8a2c00")
 SEQUENTIAL = DIVERGING[2:]
 GREYS = ("#000000", "#ffffff")
 SHADES = 63
+
+
+def tag(element: str, *children: object, **attributes: object) -> Html:
+    """An element. ``class_`` and ``data_x`` become ``class`` and ``data-x``; None is left out."""
+    opening = element
+    for key, value in attributes.items():
+        if value is not None:
+            written = (
+                f"{value:.1f}".removesuffix(".0") if isinstance(value, float) else _escape(value)
+            )
+            opening += f' {key.rstrip("_").replace("_", "-")}="{written}"'
+    return Html(f"<{opening}>{''.join(map(_escape, children))}</{element}>")
+
+
+def _escape(text: object) -> str:
+    return text if isinstance(text, Html) else _escaped(str(text))
+
+
+@functools.lru_cache(maxsize=4096)
+def _escaped(text: str) -> str:
+    return html.escape(printable(text))
 
 
 def document(width: float, height: float, parts: Iterable[Html], *, label: str) -> Html:
@@ -118,20 +140,6 @@ def short_names(names: Sequence[str], most: int = 24) -> dict[str, str]:
             break
         labels = [label[word.end() :] for label in labels]
     return {name: shortened(label, most) for name, label in zip(names, labels, strict=True)}
-
-
-def ticks(low: float, high: float, about: int = 5) -> list[float]:
-    """Round values from ``low`` to ``high``."""
-    rough = (high - low) / about
-    power = 10 ** math.floor(math.log10(rough))
-    step = next(m * power for m in (1, 2, 5, 10) if m * power >= rough * 0.85)
-    first, last = math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9)
-    return [i * step for i in range(first, last + 1)]
-
-
-def tick_label(value: float) -> str:
-    """A tick's value, with a true minus sign."""
-    return f"{value:.7g}".replace("-", "\u2212")
 
 
 def legend(entries: Sequence[tuple[Html, str]], top: float, width: float) -> tuple[Html, float]:

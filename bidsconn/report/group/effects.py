@@ -11,7 +11,7 @@ from bidsconn.report import steps, widgets
 from bidsconn.report.blocks import Chart, Mark, Panel
 from bidsconn.report.group.cohort import OUTCOME, Cohort, outcome_keys
 from bidsconn.report.group.findings import Findings, Row, measure, p_value, place
-from bidsconn.report.markup import Html, counted, join, tag
+from bidsconn.report.markup import Html, counted, join
 from bidsconn.report.render import render
 
 _MOST_PLOTS = 12
@@ -46,7 +46,7 @@ def effects(cohort: Cohort, findings: Findings) -> Html:
             "not decide. A study has many such families, so expect some rows here by chance."
         )
         parts += [
-            tag("h3", "Passing only within their own family"),
+            widgets.heading("Passing only within their own family"),
             widgets.note(words, "aside"),
             widgets.fold(
                 counted(len(others), "row"),

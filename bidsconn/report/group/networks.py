@@ -10,7 +10,7 @@ from bidsconn.derivatives.reader import Output
 from bidsconn.report import steps, widgets
 from bidsconn.report.figures.network import draw_network
 from bidsconn.report.group.cohort import Cohort
-from bidsconn.report.markup import Html, counted, join, tag
+from bidsconn.report.markup import Html, counted, join
 
 _MOST_GROUPS = 16
 _EVERYONE = "All subjects"
@@ -91,10 +91,10 @@ def _groups(output: Output, edges: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def agreement(cohort: Cohort) -> Html:
     """What each method's arrows mean, and what each says of every linked pair."""
     meanings = [
-        join([tag("b", name), " · ", cohort.analysis.methods[name].record["Arrows"]])
+        join([widgets.bold(name), " · ", cohort.analysis.methods[name].record["Arrows"]])
         for name in cohort.edges
     ]
-    parts = [tag("h3", "What the arrows mean"), widgets.bullets(meanings)]
+    parts = [widgets.heading("What the arrows mean"), widgets.bullets(meanings)]
     pairs = cohort.agreement
     if len(cohort.edges) < 2 or pairs.empty:
         why = (
@@ -104,8 +104,8 @@ def agreement(cohort: Cohort) -> Html:
     tally = {words: int((pairs["verdict"] == key).sum()) for key, words in _VERDICTS.items()}
     rank = pd.Index(list(_VERDICTS)).get_indexer(pairs["verdict"])
     shown = pairs.iloc[np.argsort(rank, kind="stable")].copy()
-    marks = {key: tag("span", sign, class_="sign") for key, sign in _SIGNS.items()}
-    marks |= {key: tag("span", key, class_=f"badge {key}") for key in _VERDICTS}
+    marks = {key: widgets.badge(sign, "sign") for key, sign in _SIGNS.items()}
+    marks |= {key: widgets.badge(key, f"badge {key}") for key in _VERDICTS}
     for name in shown.columns.intersection(["verdict", *cohort.edges]):
         shown[name] = pd.Series([marks[key] for key in shown[name]], shown.index, object)
     caption = (
@@ -114,7 +114,7 @@ def agreement(cohort: Cohort) -> Html:
         "Methods that draw on the same information can agree and still be wrong."
     )
     parts += [
-        tag("h3", "Pair by pair"),
+        widgets.heading("Pair by pair"),
         widgets.facts(tally),
         steps.written_table(cohort.base, names.AGREEMENT, shown, caption),
     ]

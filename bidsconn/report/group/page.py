@@ -1,8 +1,6 @@
 """The order of the group's page."""
 
-from collections.abc import Collection
 from pathlib import Path
-from urllib.parse import quote
 
 from bidsconn.derivatives import names, reader
 from bidsconn.report import steps, widgets
@@ -11,16 +9,14 @@ from bidsconn.report.group.cohort import Cohort
 from bidsconn.report.group.effects import effects
 from bidsconn.report.group.findings import read_findings
 from bidsconn.report.group.summary import summary
-from bidsconn.report.markup import Html, join, tag
+from bidsconn.report.markup import Html, join
 from bidsconn.report.page import Sections, write_parts
 
 
 def write_group_report(root: Path) -> Path:
     """Write ``group.html`` from the group's derivatives, and return its path."""
     pages = (names.subject_report(root, subject) for subject in reader.subjects(root))
-    links = {
-        page.stem: tag("a", page.stem, href=quote(page.name)) for page in pages if page.exists()
-    }
+    links = {page.stem: widgets.anchor(page.stem, page.name) for page in pages if page.exists()}
     analyses = reader.read_cohorts(root)
     parts = {
         analysis.base.name.replace("_", " ") or "All data": _sections(Cohort(analysis, links))
@@ -31,7 +27,7 @@ def write_group_report(root: Path) -> Path:
     else:
         parts[""] = {"Summary": widgets.note("The group level has no results.", "warning")}
     path = root / names.GROUP_REPORT
-    write_parts(path, "Group report", parts, beside=_finder(links))
+    write_parts(path, "Group report", parts, beside=widgets.finder(links))
     return path
 
 
@@ -69,20 +65,3 @@ def _method(cohort: Cohort, name: str) -> Html:
             )
     own = steps.own_blocks(output, edges, "group", cohort.scene)
     return join([*parts, own, steps.files(output)])
-
-
-def _finder(subjects: Collection[str]) -> Html:
-    """A box that opens any subject's page."""
-    words = "Go to a subject"
-    box = tag(
-        "input",
-        type="search",
-        list="subjects",
-        placeholder=words,
-        aria_label=words,
-        autocomplete="off",
-    )
-    choices = tag(
-        "datalist", *(tag("option", value=subject) for subject in subjects), id="subjects"
-    )
-    return tag("form", box, choices, class_="finder") if subjects else Html()

@@ -9,7 +9,7 @@ from bidsconn.errors import listing
 from bidsconn.report import steps, widgets
 from bidsconn.report.group.cohort import OUTCOME, Cohort
 from bidsconn.report.group.findings import Findings, measure, p_value, place, tendency
-from bidsconn.report.markup import Html, counted, join, tag
+from bidsconn.report.markup import Html, counted, join
 
 _MOST_NAMED = 3
 _SMALL_GROUP = 10
@@ -55,12 +55,12 @@ def _effects(cohort: Cohort, findings: Findings) -> Iterator[str]:
         rows = rows.drop_duplicates(OUTCOME)
         passes = "passes" if len(rows) == 1 else "pass"
         opening = f": {counted(len(rows), 'effect')} {passes} {corrected}."
-        yield join([tag("b", term), opening, widgets.bullets(_places(cohort, rows))])
+        yield join([widgets.bold(term), opening, widgets.bullets(_places(cohort, rows))])
     quiet = [
         t for t, tests in findings.tests.items() if tests and t not in set(findings.leading["term"])
     ]
     if quiet:
-        yield join([tag("b", listing(quiet)), f": no effect passes {corrected}."])
+        yield join([widgets.bold(listing(quiet)), f": no effect passes {corrected}."])
 
 
 def _places(cohort: Cohort, rows: pd.DataFrame) -> Iterator[str]:
@@ -80,7 +80,7 @@ def _places(cohort: Cohort, rows: pd.DataFrame) -> Iterator[str]:
             words += " No other method shows it."
         if not others and cohort.analysis.methods[first["method"]].record["Warnings"]:
             words += f" Mind the doubts about {first['method']}."
-        yield join([tag("b", place(first, cohort)), words])
+        yield join([widgets.bold(place(first, cohort)), words])
     if (more := len(by_place) - _MOST_NAMED) > 0:
         yield f"{more:,} more {'pair or region' if more == 1 else 'pairs or regions'}: see Effects."
 
@@ -102,7 +102,7 @@ def _networks(cohort: Cohort) -> Iterator[str]:
                 if agreed
                 else " No two methods agree on a direction."
             )
-        yield join([tag("b", "Linked pairs"), words])
+        yield join([widgets.bold("Linked pairs"), words])
     yield from steps.method_findings(cohort.analysis)
 
 
