@@ -17,9 +17,10 @@ _THREADS = (
 
 
 def prepare_environment() -> None:
-    """Give each process one thread, and the libraries their folders where there is no home."""
+    """Give each process one thread and no screen, and libraries a folder if there is no home."""
     if "numba" not in sys.modules:  # it refuses a change once it has started
         os.environ.update(dict.fromkeys(_THREADS, "1"))
+    os.environ["MPLBACKEND"] = "agg"  # or matplotlib looks for a screen, or for a notebook's
     if (SHIPPED / "templateflow").is_dir():
         os.environ.setdefault("TEMPLATEFLOW_HOME", str(SHIPPED / "templateflow"))
     home = os.path.expanduser("~")  # noqa: PTH111  (pathlib raises for an unknown user)

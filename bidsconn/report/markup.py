@@ -22,7 +22,7 @@ def printable(text: str) -> str:
     return _NOT_XML.sub("\ufffd", text)
 
 
-def join(parts: Iterable[object]) -> Html:
+def join(parts: Iterable[str]) -> Html:
     """Parts one after another."""
     return Html().join(parts)
 

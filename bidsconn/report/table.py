@@ -14,7 +14,7 @@ _MOST_COLUMNS = 60
 
 def table(
     rows: pd.DataFrame,
-    caption: object = "",
+    caption: str = "",
     *,
     source: Html | None = None,
     links: Mapping[str, Html] | None = None,
@@ -31,7 +31,7 @@ def table(
         for name, kind in shown.dtypes.items()
     ]
     cells = [_cells(column, links or {}) for _, column in shown.items()]
-    words = [caption]
+    words: list[str] = [caption]
     if too_large:
         cut = zip(shown.shape, rows.shape, ("rows", "columns"), strict=True)
         parts = " and ".join(f"{n:,} of {total:,} {what}" for n, total, what in cut if n < total)

@@ -8,7 +8,7 @@ import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -121,8 +121,9 @@ def _label(axes: "Axes", frame: _Frame, width: float) -> None:
     axes.xaxis.set_label_coords(0.5, -frame.tick_room / _HEIGHT)
     axes.yaxis.set_label_coords(-(_LEFT - 2.6) / width, 0.5)
     if frame.ticks:
-        slant = {"rotation": frame.turn, "ha": "right", "va": "center", "rotation_mode": "anchor"}
-        axes.set_xticks(list(frame.ticks), frame.ticks.values(), **(slant if frame.turn else {}))
+        slant: dict[str, Any] = {"ha": "right", "va": "center", "rotation_mode": "anchor"}
+        style = slant if frame.turn else {}
+        axes.set_xticks(list(frame.ticks), frame.ticks.values(), rotation=frame.turn, **style)
 
 
 def _wrapped(words: str, width: float) -> str:

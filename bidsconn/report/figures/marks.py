@@ -130,7 +130,8 @@ def _draw(axes: Axes, mark: Mark, x: np.ndarray, width: float, colour: str, size
                 rule(value, linewidth=size / 11, **line)
         case "points":
             many = len(x) > 60
-            _dots(axes, *_finite(x, y), colour, size / (3 if many else 2), 0.6 if many else 1)
+            x, y = _finite(x, y)
+            _dots(axes, x, y, colour, size / (3 if many else 2), 0.6 if many else 1)
         case "bars":
             x, y = _finite(x, y)
             axes.bar(x, y, width, color=colour, alpha=0.9)
