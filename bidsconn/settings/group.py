@@ -69,3 +69,9 @@ class GroupSettings:
         "Exclude subjects who lack a region, instead of using their other edges.",
         stage="group",
     )
+    med2way: Literal["additive", "wrs2"] = option(
+        "additive",
+        "Interaction test of the median ANOVA: against the weighted additive fit, or as in R's "
+        "WRS2, which takes a main effect for an interaction.",
+        stage="group",
+    )

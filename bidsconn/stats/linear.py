@@ -61,6 +61,18 @@ def glm(
     return Permuted(f, p, counts(outcomes), p_fwe, effect)
 
 
+def residuals(values: Array, nuisance: Array) -> Array:
+    """What an intercept and (subjects, regressors) leave of each outcome; NaN where either is."""
+    outcomes = np.where(np.isnan(nuisance).any(axis=1, keepdims=True), np.nan, as_outcomes(values))
+    for rows, columns in patterns(outcomes):
+        if len(rows):
+            y, z = outcomes[np.ix_(rows, columns)], nuisance[rows]
+            left = _remove(_basis(_scaled(z - z.mean(axis=0))), y - y.mean(axis=0))
+            scale = np.abs(y).max(axis=0) + np.finfo(float).tiny
+            outcomes[np.ix_(rows, columns)] = np.round(left / scale, 10) * scale  # ties stay ties
+    return outcomes
+
+
 @dataclass(frozen=True, eq=False)
 class _Fit:
     """Outcomes known for the same subjects, reduced to unit residuals of the nuisance model."""

@@ -16,7 +16,7 @@ from bidsconn.report.render import render
 
 _MOST_PLOTS = 12
 _SHOWN = ["term", "where", "method", "measure", "test", "effect", "statistic", "p", "p_fdr"]
-_SHOWN += ["p_study", "p_fwe", "n", "motion_related", "note"]
+_SHOWN += ["p_study", "p_check", "p_fwe", "n", "motion_related", "note"]
 _PLOTTED = (
     "A dot is a subject, not adjusted for the other terms. Boxes show the median and quartiles, "
     "with whiskers to the last value within 1.5 box heights."
@@ -42,7 +42,7 @@ def effects(cohort: Cohort, findings: Findings) -> Html:
         fresh = others[[key not in repeated for key in outcome_keys(others, "term")]]
         words = (
             f"These rows have p_fdr under {cohort.alpha:g} among the tests of one method, measure, "
-            "term and test, but fail the correction over the study or come from a test that does "
+            "term and test, but fail the correction over the study or p_check, or their test does "
             "not decide. A study has many such families, so expect some rows here by chance."
         )
         parts += [
@@ -110,7 +110,8 @@ def boxes(cohort: Cohort, factor: str, values: np.ndarray, label: str = "") -> M
 
 
 def _table(cohort: Cohort, rows: pd.DataFrame) -> Html:
-    rows = rows.assign(where=[place(row, cohort) for row in rows.to_dict("records")])[_SHOWN]
+    rows = rows.assign(where=[place(row, cohort) for row in rows.to_dict("records")])
+    rows = rows.reindex(columns=_SHOWN)
     if not rows["motion_related"].any():
         rows = rows.drop(columns="motion_related")
     return steps.written_table(cohort.base, names.FINDINGS, rows.dropna(axis=1, how="all"))

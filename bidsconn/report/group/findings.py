@@ -25,7 +25,8 @@ class Findings:
         Rows of those tests that pass the correction over all methods and measures: edges, and
         then the node degrees, which mostly repeat them.
     others
-        Rows that pass only within their own family, or come from a test that does not decide.
+        Rows that pass only within their own family, fail their sounder test (``p_check``), or come
+        from a test that does not decide.
     """
 
     tests: Mapping[str, list[str]]
@@ -55,7 +56,8 @@ def read_findings(cohort: Cohort) -> Findings:
     rows["motion_related"] = pd.Series([key in moved for key in outcome_keys(rows)], dtype=bool)
     pairs = zip(rows["term"], rows["test"], strict=True)
     decides = pd.Series([test in tests.get(term, ()) for term, test in pairs], dtype=bool)
-    leads = decides & (rows["p_study"] < cohort.alpha)
+    refuted = rows.reindex(columns=["p_check"])["p_check"] >= cohort.alpha
+    leads = decides & (rows["p_study"] < cohort.alpha) & ~refuted
     leading = rows[leads].sort_values("region", key=pd.notna, kind="stable")
     return Findings(tests, leading, rows[~leads])
 

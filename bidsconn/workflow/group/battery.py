@@ -1,13 +1,16 @@
 """Every test that a design allows, on one family of outcomes."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bidsconn import stats
 from bidsconn.settings.group import GroupSettings, TestName
+from bidsconn.stats.linear import residuals
 from bidsconn.stats.outcomes import Tested, counts
 from bidsconn.stats.quantile import SMALLEST_GROUP
 from bidsconn.timeseries import Array
@@ -25,6 +28,8 @@ COLUMNS = {
     "effect": "For glm, the slope of a covariate, or the second of two levels minus the first",
     "n": "Subjects in the test",
     "note": "Why the test is n/a, or why it should be doubted",
+    "p_check": "The p_fdr of a sounder test, which an effect must pass to lead the report: for "
+    "kruskal and qanova with the other terms regressed out, for WRS2's interaction the valid one",
 }
 
 #: With three or more groups, qanova takes milliseconds an outcome, and is skipped beyond this.
@@ -40,6 +45,11 @@ _UNDEFINED = {
 }
 _SMALL_CELL = f"A cell has fewer than {SMALLEST_GROUP} subjects, so p may be too small"
 _UNEQUAL = "A small group varies much more than the rest, so p may be too small"
+_UNADJUSTED = "The other terms may explain this: it is gone once they are regressed out"
+_WRS2 = "WRS2's interaction test, which also rejects for a main effect: read p_check instead"
+
+#: A term's name, its test, and more columns.
+_Term = tuple[str, Tested, dict[str, Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,64 +67,78 @@ def run_task(task: Task) -> list[pd.DataFrame]:
     """For each term a frame with a row an outcome."""
     run = {"kruskal": _one_way, "qanova": _one_way, "med2way": _two_way, "glm": _linear}[task.test]
     frames = []
-    for term, tested in run(task):
-        note = np.where(np.isnan(tested.p), _UNDEFINED[task.test], "").astype(object)
-        if task.test == "glm" and term in task.design.factors:
-            note[
-                (tested.p < task.settings.alpha) & _unequal(task.values, task.design.table[term])
-            ] = _UNEQUAL
-        if task.test == "med2way" and _smallest_cell(task.design) < SMALLEST_GROUP:
-            note[np.isfinite(tested.p)] = _SMALL_CELL
-        columns = {"term": term, "test": task.test, "p_fdr": stats.fdr(tested.p), "note": note}
-        frames.append(pd.DataFrame(vars(tested) | columns))
+    for term, tested, extra in run(task):
+        frame = pd.DataFrame({"note": "", **vars(tested), "term": term, "test": task.test, **extra})
+        frame.loc[frame["p"].isna(), "note"] = _UNDEFINED[task.test]
+        frames.append(frame.assign(p_fdr=stats.fdr(tested.p)))
     return frames
 
 
-def _one_way(task: Task) -> Iterator[tuple[str, Tested]]:
+def _one_way(task: Task) -> Iterator[_Term]:
+    """Each factor alone. What it finds is tested again with the other terms regressed out."""
+    alpha = task.settings.alpha
     for factor in task.design.factors:
         codes = task.design.table[factor].cat.codes.to_numpy()
-        values, groups = task.values[codes >= 0], codes[codes >= 0]
-        if task.test == "kruskal":
-            yield factor, stats.kruskal(values, groups)
-        elif len(set(groups)) > 2 and values.shape[1] > MOST_QANOVA_OUTCOMES:
-            undefined = np.full(values.shape[1], np.nan)
-            yield factor, Tested(undefined, undefined, counts(values))
-        else:
-            quantile, resamples = task.settings.quantile, task.settings.resamples
-            yield (
-                factor,
-                stats.qanova(
-                    values, groups, quantile=quantile, resamples=resamples, seed=task.seed
-                ),
-            )
+        tested = _compare(task, task.values[codes >= 0], codes[codes >= 0])
+        others = task.design.nuisance(without=factor)
+        if not others.size or not (found := tested.p < alpha).any():
+            yield factor, tested, {}
+            continue
+        again = tested.p.copy()
+        rest = residuals(task.values[codes >= 0][:, found], others[codes >= 0])
+        again[found] = np.nan_to_num(_compare(task, rest, codes[codes >= 0]).p, nan=1.0)
+        note = np.where(found & (again >= alpha), _UNADJUSTED, "")
+        check = np.where(found, stats.fdr(again), np.nan)
+        yield factor, tested, {"p_check": check, "note": note}
 
 
-def _two_way(task: Task) -> Iterator[tuple[str, Tested]]:
+def _compare(task: Task, values: Array, groups: np.ndarray) -> Tested:
+    if task.test == "kruskal":
+        return stats.kruskal(values, groups)
+    if len(set(groups)) > 2 and values.shape[1] > MOST_QANOVA_OUTCOMES:
+        undefined = np.full(values.shape[1], np.nan)
+        return Tested(undefined, undefined, counts(values))
+    quantile, resamples = task.settings.quantile, task.settings.resamples
+    return stats.qanova(values, groups, quantile=quantile, resamples=resamples, seed=task.seed)
+
+
+def _two_way(task: Task) -> Iterator[_Term]:
     if len(task.design.factors) < 2:
         return
     first, second = task.design.factors[:2]
     a, b = (task.design.table[factor].cat.codes.to_numpy() for factor in (first, second))
     known = (a >= 0) & (b >= 0)
-    result = stats.med2way(task.values[known], a[known], b[known])
-    yield from zip((first, second, f"{first}:{second}"), vars(result).values(), strict=True)
+    test = functools.partial(stats.med2way, task.values[known], a[known], b[known])
+    result = test(form=task.settings.med2way)
+    main: dict[str, Any] = {}
+    both: dict[str, Any] = {}
+    if task.settings.med2way == "wrs2":
+        main = {"note": _SMALL_CELL} if _smallest_cell(task.design) < SMALLEST_GROUP else {}
+        both = {"note": _WRS2, "p_check": stats.fdr(test().interaction.p)}
+    yield first, result.first, main
+    yield second, result.second, main
+    yield f"{first}:{second}", result.interaction, both
 
 
-def _linear(task: Task) -> Iterator[tuple[str, Tested]]:
-    """Each term given the other terms, and then the interaction given them all."""
+def _linear(task: Task) -> Iterator[_Term]:
+    """Each term given all others, but for the interaction that it is part of."""
     known = task.design.table.notna().all(axis=1).to_numpy()
     terms = {name: regressors(column) for name, column in task.design.table[known].items()}
-    tested = dict(terms)
-    if len(task.design.factors) >= 2:
-        first, second = task.design.factors[:2]
-        products = np.einsum("si,sj->sij", terms[first], terms[second])
-        tested[f"{first}:{second}"] = products.reshape(len(products), np.prod(products.shape[1:]))
-    for name, own in tested.items():
-        others = np.hstack([own[:, :0], *(block for term, block in terms.items() if term != name)])
+    crossed = task.design.factors[:2] if len(task.design.factors) >= 2 else ()
+    if crossed:
+        products = np.einsum("si,sj->sij", *(terms[factor] for factor in crossed))
+        terms[":".join(crossed)] = products.reshape(len(products), np.prod(products.shape[1:]))
+    for name, own in terms.items():
+        skipped = (name, ":".join(crossed)) if name in crossed else (name,)
+        others = np.hstack([own[:, :0], *(x for term, x in terms.items() if term not in skipped)])
         permutations = task.settings.permutations
-        yield (
-            name,
-            stats.glm(task.values[known], own, others, permutations=permutations, seed=task.seed),
+        tested = stats.glm(
+            task.values[known], own, others, permutations=permutations, seed=task.seed
         )
+        doubted = (tested.p < task.settings.alpha) & (
+            name in task.design.factors and _unequal(task.values, task.design.table[name])
+        )
+        yield name, tested, {"note": np.where(doubted, _UNEQUAL, "")}
 
 
 def _smallest_cell(design: Design) -> int:

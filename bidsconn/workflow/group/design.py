@@ -33,6 +33,15 @@ class Design:
         """The rows of some subjects."""
         return Design(self.table.loc[list(subjects)], self.factors, self.motion.loc[list(subjects)])
 
+    def nuisance(self, *, without: str) -> Array:
+        """(subjects, regressors) of all terms but one; NaN for a subject who lacks a value."""
+        table = self.table.drop(columns=without, errors="ignore")
+        known = table.notna().all(axis=1).to_numpy()
+        blocks = [regressors(column) for _, column in table[known].items()]
+        matrix = np.full((len(table), sum(block.shape[1] for block in blocks)), np.nan)
+        matrix[known] = np.hstack([matrix[known, :0], *blocks])
+        return matrix
+
     def incomplete(self) -> dict[str, list[str]]:
         """By subject, the terms for which they have no value."""
         gaps = self.table.isna()
@@ -67,6 +76,8 @@ def make_design(participants: pd.DataFrame, motion: pd.Series, settings: Setting
             columns[column.name] = column
             factors += [column.name] * as_factor
     table = pd.DataFrame(columns, index=motion.index)
+    if "glm" not in settings.group.tests:  # the only test that takes covariates
+        table = table[factors]
     warnings += _sparse_cells(table, factors) + _motion_confounds(table, motion)
     return Design(table, tuple(factors), motion, tuple(warnings))
 

@@ -8,12 +8,13 @@ import pandas as pd
 
 from bidsconn.derivatives import names
 from bidsconn.derivatives.tables import Table
+from bidsconn.settings.group import GroupSettings
 from bidsconn.stats import fdr
 from bidsconn.stats.ranks import spearman
 from bidsconn.timeseries import Array
 from bidsconn.workflow.edges import KEY, KEY_COLUMNS
 from bidsconn.workflow.group import battery
-from bidsconn.workflow.group.design import Design
+from bidsconn.workflow.group.design import MOTION, Design
 from bidsconn.workflow.group.stack import Stack, concatenated, level_means, mean
 from bidsconn.workflow.methods.base import Context, Method, Result
 
@@ -58,7 +59,8 @@ def infer(stack: Stack, method: Method, design: Design, context: Context) -> Res
         names.LEVELS: level_means(stack, design),
         names.EFFECTS: _effects(tested, stack.subjects, settings.alpha),
     }
-    return Result(tables=tables, warnings=tuple(_motion_warning(motion, settings.alpha)))
+    warnings = (*_motion_warning(motion, settings.alpha), *_wrs2_warning(tested, settings))
+    return Result(tables=tables, warnings=warnings)
 
 
 def _edge_families(stack: Stack, method: Method, min_share: float) -> Iterator[_Family]:
@@ -96,14 +98,15 @@ def _levels(design: Design) -> dict[str, list[str]]:
 
 
 def _motion(families: Sequence[_Family], design: Design) -> Table:
-    parts = []
+    parts, others = [], design.nuisance(without=MOTION)
     for family in families if design.motion.count() else ():
-        tested = spearman(family.values, design.motion.to_numpy(float))
+        tested = spearman(family.values, design.motion.to_numpy(float), others)
         found = {"rho": tested.statistic, "p": tested.p, "p_fdr": fdr(tested.p), "n": tested.n}
         parts.append(family.rows.assign(measure=family.measure, **found))
     columns = KEY_COLUMNS | {
         "measure": battery.COLUMNS["measure"],
-        "rho": "Spearman's correlation over subjects with mean framewise displacement",
+        "rho": "Spearman's correlation over subjects with mean framewise displacement, "
+        "given the factors and covariates",
         "p": battery.COLUMNS["p"],
         "p_fdr": "Benjamini-Hochberg adjusted p, among the rows with this measure",
         "n": battery.COLUMNS["n"],
@@ -117,6 +120,19 @@ def _motion_warning(motion: Table, alpha: float) -> Iterator[str]:
     if count := len(related.drop_duplicates(KEY)):
         total = len(motion.rows.drop_duplicates(KEY))
         yield f"{count} of {total} edges are related to head motion (FDR {alpha:g})."
+
+
+def _wrs2_warning(
+    tested: Sequence[tuple[_Family, pd.DataFrame]], settings: GroupSettings
+) -> Iterator[str]:
+    checked = [f for _, f in tested if "p_check" in f and (f["test"] == "med2way").all()]
+    if checked:
+        found, sound = (pd.concat(checked)[["p_fdr", "p_check"]] < settings.alpha).sum()
+        yield (
+            "The median ANOVA's interaction is in WRS2's form, which takes a main effect for an "
+            f"interaction. It finds {found} at FDR {settings.alpha:g}, and the valid test "
+            f"(p_check) finds {sound}. Set group.med2way to additive before reporting one."
+        )
 
 
 def _effects(

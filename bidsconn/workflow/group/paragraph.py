@@ -20,6 +20,10 @@ _BENJAMINI = (
     "powerful approach to multiple testing. Journal of the Royal Statistical Society B, "
     "57, 289-300."
 )
+_INTERACTION = {
+    "additive": "whose interaction was tested against the weighted additive fit to the medians.",
+    "wrs2": "with the interaction test of R's WRS2, which is too liberal under a main effect.",
+}
 
 
 def describe_tests(design: Design, settings: GroupSettings) -> tuple[str, list[str]]:
@@ -47,7 +51,8 @@ def describe_tests(design: Design, settings: GroupSettings) -> tuple[str, list[s
         ),
         "med2way": (
             len(factors) > 1,
-            f"{' and '.join(factors[:2])} entered a two-way ANOVA on medians (Wilcox, 2012).",
+            f"{' and '.join(factors[:2])} entered a two-way ANOVA on medians (Wilcox, 2012), "
+            + _INTERACTION[settings.med2way],
             _WILCOX,
         ),
     }

@@ -1,0 +1,119 @@
+"""Every group test's false-positive rate, when the effects that it does not test are there."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+from bidsconn import stats
+from bidsconn.settings.group import GroupSettings
+from bidsconn.stats.ranks import signed_rank, spearman
+from bidsconn.workflow.group.battery import Task, run_task
+from bidsconn.workflow.group.design import Design
+
+CELLS = {"Lee and Kim's": [34, 27, 18, 20, 19, 11], "confounded": [40, 10, 25, 25, 10, 40]}
+OUTCOMES = 1000
+
+
+def at_most(outcomes):
+    return 0.05 + 3 * np.sqrt(0.05 * 0.95 / outcomes)
+
+
+def study(sizes, effects, outcomes=OUTCOMES):
+    """Skewed noise plus 2 SD for each step of the named terms; x goes with all the others."""
+    rng = np.random.default_rng(0)
+    age, sex = np.divmod(np.repeat(range(6), sizes), 2)
+    cross = (age - 1) * (2 * sex - 1)
+    x = age + sex + cross + rng.normal(size=len(age))
+    terms = {"age": age, "sex": sex, "age:sex": cross, "x": x}
+    y = (
+        rng.gamma(4, 0.5, (len(age), outcomes))
+        + 2 * sum((terms[name] for name in effects), 0 * x)[:, None]
+    )
+    table = pd.DataFrame({"age": pd.Categorical(age), "sex": pd.Categorical(sex), "x": x})
+    return y, table
+
+
+def run(test, y, table, term, **settings):
+    design = Design(table, ("age", "sex"), pd.Series(dtype=float))
+    task = Task(test, y, design, GroupSettings(permutations=199, resamples=200, **settings), 0)
+    rows = pd.concat(run_task(task))
+    return rows[rows["term"] == term]
+
+
+@pytest.mark.parametrize("cells", CELLS)
+@pytest.mark.parametrize(
+    ("term", "present"),
+    [
+        ("age", ["sex", "x"]),
+        ("sex", ["age", "x"]),
+        ("x", ["age", "sex", "age:sex"]),
+        ("age:sex", ["age", "sex", "x"]),
+    ],
+)
+def test_glm_holds_its_level(cells, term, present, monkeypatch):
+    monkeypatch.setattr("bidsconn.stats.linear._ENOUGH", 0)  # small p-values need no refining
+    rate = np.mean(run("glm", *study(CELLS[cells], present), term)["p"] <= 0.05)
+    assert 0.02 < rate < at_most(OUTCOMES)
+
+
+@pytest.mark.parametrize("sizes", [*CELLS.values(), [5] * 6])
+@pytest.mark.parametrize(
+    ("term", "present"),
+    [("age", ["sex", "age:sex"]), ("sex", ["age", "age:sex"]), ("age:sex", ["age", "sex"])],
+)
+def test_med2way_holds_its_level(sizes, term, present):
+    rate = np.mean(run("med2way", *study(sizes, present), term)["p"] < 0.05)
+    assert 0 < rate < at_most(OUTCOMES)
+
+
+def test_med2way_finds_a_true_interaction():
+    y, table = study(CELLS["Lee and Kim's"], ["age", "age:sex"], 50)
+    assert (run("med2way", y, table, "age:sex")["p_fdr"] < 0.05).all()
+
+
+def test_the_median_interaction_is_a_weighted_least_squares_misfit():
+    """In a cell of three the interval is the range, so the weights follow the ranges."""
+    y, table = study([3] * 6, ["age"], 1)
+    cells = y.reshape(6, 3)
+    variance = (np.ptp(cells, axis=1) / (2 * 1.1503493803760079)) ** 2  # z of 1 - 1/8
+    additive = np.column_stack([np.repeat(np.eye(3), 2, axis=0), np.arange(6) % 2])
+    fit = sm.WLS(np.median(cells, axis=1), additive, 1 / variance).fit()
+    found = stats.med2way(y, table["age"], table["sex"]).interaction
+    assert found.statistic[0] == pytest.approx(fit.ssr)
+
+
+def test_the_false_interactions_of_wrs2_are_flagged_and_fail_the_check():
+    y, table = study(CELLS["Lee and Kim's"], ["age", "sex"])
+    rows = run("med2way", y, table, "age:sex", med2way="wrs2")
+    assert np.mean(rows["p_fdr"] < 0.05) > 0.5
+    assert rows["note"].str.contains("WRS2").all()
+    assert not (rows["p_check"] < 0.05).any()
+
+
+@pytest.mark.parametrize("cells", CELLS)
+@pytest.mark.parametrize("test", ["kruskal", "qanova"])
+def test_one_way_tests_flag_what_another_factor_explains(cells, test):
+    y, table = study(CELLS[cells], ["age"], 100)
+    rows = run(test, y, table[["age", "sex"]], "sex").reindex(columns=["p", "note", "p_check"])
+    assert np.mean((rows["p"] < 0.05) & (rows["note"] == "")) < at_most(100)
+    assert not (rows["p_check"] < 0.05).any()
+
+
+def test_a_true_one_way_effect_passes_the_check():
+    y, table = study(CELLS["confounded"], ["age", "sex"], 50)
+    assert (run("kruskal", y, table[["age", "sex"]], "sex")["p_check"] < 0.05).all()
+
+
+def test_an_age_effect_is_not_taken_for_motion():
+    y, table = study(CELLS["Lee and Kim's"], ["age", "sex"])
+    motion = np.exp(np.random.default_rng(1).normal(-table["age"].astype(float)))
+    others = Design(table, ("age", "sex"), pd.Series(motion)).nuisance(without="x")
+    assert 0.02 < np.mean(spearman(y, motion, others).p < 0.05) < at_most(OUTCOMES)
+    assert np.mean(spearman(y + np.log(motion)[:, None], motion, others).p < 0.05) > 0.95
+
+
+@pytest.mark.parametrize("n", [6, 9, 30, 80])
+def test_signed_rank_holds_its_level_when_groups_differ_in_spread(n):
+    y = np.random.default_rng(n).standard_t(3, (n, 4000)) * (1 + 4 * (np.arange(n) % 2))[:, None]
+    assert 0.02 < np.mean(signed_rank(y).p < 0.05) < at_most(4000)
