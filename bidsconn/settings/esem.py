@@ -29,9 +29,17 @@ class EsemSettings:
         "Degrees of freedom of RMSEA, PCLOSE, AGFI and PGFI; the paper adds one a region.",
         stage="group",
     )
+    shortlist: int = option(
+        0,
+        "So many models that are best by Psi are sorted again by the paper's later criteria alone.",
+        stage="group",
+        at_least=0,
+        at_most=1000,
+    )
     effective_n: bool = option(
-        False,
-        "Count the independent volumes that autocorrelation leaves, and not all volumes.",
+        True,
+        "Count the independent volumes that autocorrelation and the differences between subjects "
+        "leave, and not all volumes.",
         stage="group",
     )
     max_iterations: int = option(
@@ -41,24 +49,34 @@ class EsemSettings:
         at_least=1,
         at_most=100_000,
     )
-    min_pgfi: float = option(
-        0.10, "Exclude a model whose PGFI is at most this; -1 for no limit.", stage="group", below=1
+    min_pgfi: float | None = option(
+        None,
+        "Exclude a model whose PGFI is at most this; -1 for no limit. Without it, 0.10 with the "
+        "paper's df and no limit otherwise.",
+        stage="group",
+        below=1,
     )
     min_t: float = option(
         1.64, "Exclude a model with a path whose absolute t is at most this.", stage="group"
     )
-    max_r2: float = option(
-        1.0, "Exclude a model with an R squared larger in magnitude.", stage="group", above=0
+    max_r2: float | None = option(
+        None,
+        "Exclude a model with an R squared larger in magnitude. Without it 1, which under BIC "
+        "spares a model whose loops have a gain under 1.",
+        stage="group",
+        above=0,
     )
-    min_pclose: float = option(
-        0.05,
-        "Exclude a model whose PCLOSE is at most this; -1 for no limit. A subject above it fits.",
+    min_pclose: float | None = option(
+        None,
+        "Exclude a model whose PCLOSE is at most this; -1 for no limit. A subject above it fits. "
+        "Without it 0.05, which excludes no model under BIC.",
         stage="group",
         below=1,
     )
-    diagonal_tolerance: float = option(
-        0.05,
-        "Exclude a model with a reproduced variance further than this from 1.",
+    diagonal_tolerance: float | None = option(
+        None,
+        "Exclude a model with a reproduced variance further than this from 1. Without it, 0.05 "
+        "when ranking by Psi and no limit under BIC.",
         stage="group",
         above=0,
     )

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any
 
 import pandas as pd
@@ -11,12 +11,22 @@ from bidsconn.dataset.adjacency import read_adjacency
 from bidsconn.errors import UsageError
 from bidsconn.models.sem.exploratory import EsemResult, esem
 from bidsconn.models.sem.exploratory.base import Base
+from bidsconn.models.sem.exploratory.scores import Rules
 from bidsconn.models.sem.exploratory.search import cost
 from bidsconn.settings import Settings
 from bidsconn.workflow.methods.base import Cohort, Context, GroupResult, Method, Result
 from bidsconn.workflow.methods.esem_tables import EDGE_COLUMNS, tables
 
 logger = logging.getLogger(__name__)
+
+_SATURATED = "The group's model has no degrees of freedom, so its fit cannot be tested."
+_LIMITS = {
+    "pgfi": "a PGFI of at most {:g}",
+    "weak path": "a path with |t| at most {:g}",
+    "r squared": "an R squared over {:g} in magnitude",
+    "pclose": "a PCLOSE of at most {:g}",
+    "diagonal": "a reproduced variance more than {:g} from 1",
+}
 
 
 def _base(settings: Settings, regions: Sequence[str]) -> Base:
@@ -86,10 +96,9 @@ def _edges(paths: pd.DataFrame) -> pd.DataFrame:
 def _subject(edges: pd.DataFrame, row: dict[str, Any]) -> Result:
     names = {"ChiSquare": "chisq", "Df": "df", "RMSEA": "rmsea", "PCLOSE": "pclose", "SRMR": "srmr"}
     results = {name: row[column] for name, column in names.items()} | {"Fits": bool(row["fits"])}
-    if row["fits"]:
-        return Result(_edges(edges), results=results, findings=("The group's model fits.",))
-    warning = "The group's model does not fit this subject closely, by PCLOSE."
-    return Result(_edges(edges), results=results, warnings=(warning,))
+    verdict = "fits" if row["fits"] else "does not fit this subject closely, by PCLOSE"
+    finding = f"The group's model {verdict}." if row["df"] else _SATURATED
+    return Result(_edges(edges), results=results, findings=(finding,))
 
 
 def _results(fit: EsemResult, paths: int) -> dict[str, Any]:
@@ -114,30 +123,35 @@ def _findings(fit: EsemResult) -> Iterator[str]:
     yield (
         f"The winner has {best['n_paths']} paths among {best['n_regions']} regions (RMSEA "
         f"{best['rmsea']:.3f}), and ranks {next(ranks)} by BIC and {next(ranks)} by the paper's "
-        f"criteria. It fits {fit.subjects['fits'].sum()} of {len(fit.subjects)} subjects."
+        "criteria."
     )
+    fitting = f"It fits {fit.subjects['fits'].sum()} of {len(fit.subjects)} subjects."
+    yield fitting if best["df"] else _SATURATED
     if len(fit.halves):
         yield f"{fit.halves['same'].sum()} of {len(fit.halves)} half samples find it again."
+    yield from fit.notes
 
 
 def _describe(settings: Settings) -> str:
     options = settings.esem
+    rules = Rules(**{item.name: getattr(options, item.name) for item in fields(Rules)})
+    limits = {reason: _LIMITS[reason].format(limit) for reason, limit in rules.limits.items()}
+    limits["r squared"] += " with a loop gain of 1 or more" * rules.spares_stable_loops
+    then = f"the best {rules.shortlist} of them again" if rules.shortlist else "then"
     ranking = {
         "bic": "BIC over all regions of the base model",
-        "psi": "their greatest Psi t-score, then by number of regions, SRMR, AGFI and PGFI",
+        "psi": f"their greatest Psi t-score, {then} by number of regions, SRMR, AGFI and PGFI",
     }
     sentences = [
         "For exploratory structural equation modelling (James et al. 2009), each subject's series "
         "were z-scored and joined, and the submodels of a base model were fitted to their "
         "correlation matrix by maximum likelihood, with uncorrelated residuals: all of them, or "
         f"about {options.budget:,} by stochastic search if there were over {options.max_models:,}.",
-        "The sample size was the effective number of volumes." * options.effective_n,
+        "The sample size was the effective number of volumes, given their autocorrelation and the "
+        "differences between subjects." * options.effective_n,
         "Degrees of freedom counted the zero means, as in that paper." * (options.df == "paper"),
         "A model was excluded if it was unidentified, did not converge in "
-        f"{options.max_iterations} iterations, or had a PGFI of at most {options.min_pgfi:g}, a "
-        f"path with |t| at most {options.min_t:g}, an R squared over {options.max_r2:g} in "
-        f"magnitude, a PCLOSE of at most {options.min_pclose:g} or a reproduced variance more "
-        f"than {options.diagonal_tolerance:g} from 1.",
+        f"{options.max_iterations} iterations, or had {', or '.join(limits.values())}.",
         f"The others were ranked by {ranking[options.ranking]}, and the first was fitted to each "
         "subject.",
         f"The best {options.top} were ranked again with up to {options.leave_out} subjects left "

@@ -39,7 +39,8 @@ _COLUMNS = {
     "fit_class": "Shared by the models that fit identically; n/a beyond the kept models",
     "equivalents": "Other models that fit identically",
     "rank_bic": "Rank among the survivors by BIC",
-    "rank_psi": "Rank among the survivors by max_psi_t, n_regions, srmr, agfi and pgfi",
+    "rank_psi": "Rank among the survivors by max_psi_t, n_regions, srmr, agfi and pgfi; the "
+    "first esem.shortlist are sorted again without max_psi_t",
     "excluded": "Every rule that excludes the model; n/a for a survivor",
     "rank": "Rank among the survivors by the ranking in use",
     "reason": "Rule of exclusion",
@@ -66,7 +67,7 @@ _COLUMNS = {
     "participant_id": "Subject",
     "volumes": "Usable volumes",
     "status": "converged, not converged or unidentified",
-    "fits": "1 when the model has a solution with PCLOSE above esem.min_pclose",
+    "fits": "1 when the model has a solution with PCLOSE above esem.min_pclose, by default 0.05",
     "weight": EDGE_COLUMNS["weight"],
 }
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.esem import PATHS, TRUTH, exhaustive, problem_of
+from benchmarks.papers import james
 from benchmarks.published import resting
 from bidsconn.errors import Excluded, UsageError
 from bidsconn.models import esem
@@ -14,10 +15,12 @@ from bidsconn.models.sem import indices
 from bidsconn.models.sem.engine import Sample, fit_paths
 from bidsconn.models.sem.exploratory import search as searching
 from bidsconn.models.sem.exploratory.base import Base
-from bidsconn.models.sem.exploratory.ranking import order
-from bidsconn.models.sem.exploratory.scores import Problem, Rules, derived, score
+from bidsconn.models.sem.exploratory.pooling import Pool
+from bidsconn.models.sem.exploratory.ranking import order, shortlisted
+from bidsconn.models.sem.exploratory.scores import Problem, Rules, derived, score, spell_reasons
 from bidsconn.models.sem.exploratory.stability import borda_counts, combinations
 from bidsconn.simulate import path_model
+from bidsconn.timeseries import as_timeseries
 
 LOOP = {("A", "C"): 0.5, ("B", "D"): 0.5, ("C", "D"): 0.4, ("D", "C"): -0.3, ("D", "E"): 0.4}
 BASE = [*LOOP, "E -> D", "B -> C", "A -> E"]
@@ -26,6 +29,12 @@ QUICK = {"leave_out": 0, "splits": 0}
 
 def mask_of(base, paths):
     return sum(1 << base.pairs.index(tuple(path.split(" -> "))) for path in paths.split("; "))
+
+
+def pooled(subjects, paths, *, effective=True):
+    base = Base.of(paths, list(subjects[0]))
+    series = {str(i): as_timeseries(own) for i, own in enumerate(subjects)}
+    return Problem(base, Rules(), *Pool.of(series, base.regions, effective=effective).joined())
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +82,7 @@ def test_every_figure_equals_that_of_a_model_fitted_alone(fit, subjects):
         pairs = [path.split(" -> ") for path in row.paths.split("; ")]
         own = sorted({name for pair in pairs for name in pair})
         assert row.recursive == igraph.Graph.TupleList(pairs, directed=True).is_dag()
-        sample = Sample.of(r.loc[own, own], 12 * 210, wishart=True)
+        sample = Sample.of(r.loc[own, own], fit.effective_volumes, wishart=True)
         alone = fit_paths(sample, [(own.index(s), own.index(t)) for s, t in pairs]).solution
         if alone is None or row.chisq < alone.indices.chisq - 1e-4:
             continue
@@ -91,7 +100,7 @@ def test_seven_regions_of_two_hundred_real_children(shared):
     names = list("ABCDEFG")
     children = [pd.DataFrame(s[:, :7], columns=names) for s in resting(shared / "data/cni_adhd")]
     chain = [f"{a} <-> {b}" for a, b in itertools.pairwise(names)]
-    found = esem(children, chain, leave_out=1, splits=1)
+    found = esem(children, chain, effective_n=False, leave_out=1, splits=1)
     rows = pd.concat(found.models()).set_index("paths")
     assert len(rows) == 2**12
     # A chain's chi-square is N - 1 times the log determinant that its links leave unexplained.
@@ -120,6 +129,65 @@ def test_table_3_follows_from_its_aic(aic, paths, rmsea, pgfi):
     assert found["rmsea"] == pytest.approx(rmsea, abs=6e-4)
     assert pgfi in found["pgfi"].round(2)
     assert indices.pclose(chisq, found["df"], 9659) > 0.995
+
+
+def test_table_3_follows_from_the_weights_of_table_4():
+    gap, ours = james.table_3()
+    assert gap < 0.005  # they are printed to two decimals
+    # Weights that are off by 0.005 move a t-score by that over its standard error of 0.01 or more,
+    # and chi-square, which is N r^2 for a residual r of 0.08, by a few.
+    slack = {"aic": 2, "min_t": 0.25, "max_psi_t": 0.25}
+    for column, (name, decimals, theirs) in james.INDICES.items():
+        assert ours[column] == pytest.approx(theirs, abs=slack.get(column, 10**-decimals)), name
+
+
+def test_the_shortlist_by_psi_is_sorted_again_by_regions_and_then_fit():
+    models = pd.DataFrame(
+        {"max_psi_t": [60, 61, 62, 63, 64.0], "n_regions": [3, 5, 5, 7, 7], "model": range(5)}
+    ).assign(srmr=[0.01, 0.03, 0.02, 0.04, 0.0], agfi=1.0, pgfi=0.5, min_t=3.0)
+    assert order(models, Rules("psi")).tolist() == [0, 1, 2, 3, 4]
+    assert order(models, Rules("psi", shortlist=3)).tolist() == [2, 1, 0, 3, 4]
+    assert order(models, Rules("psi", shortlist=10)).tolist() == [4, 3, 2, 1, 0]
+    assert shortlisted(np.array([[np.inf, 60], [-7, -3]]), 10)[0].tolist() == [np.inf, -np.inf]
+
+
+ONE_DF = {("A", "B"): 0.5, ("A", "C"): 0.5, ("B", "D"): 0.4, ("C", "D"): 0.4, ("A", "D"): 0.4}
+SATURATED = {("A", "B"): 0.5, ("A", "C"): 0.4, ("B", "C"): 0.4}
+# A's residual variance is over twice its variance, so its R squared is below -1.
+DAMPED = {("C", "A"): 0.3, ("D", "B"): 0.3, ("A", "B"): 1.6, ("B", "A"): -0.5}
+
+
+@pytest.mark.parametrize(
+    ("truth", "limit", "reason"),
+    [
+        (ONE_DF, {"min_pgfi": 0.10}, "pgfi"),
+        (SATURATED, {"min_pgfi": 0.10}, "pgfi"),
+        (DAMPED, {"max_r2": 1.0}, "r squared"),
+    ],
+)
+def test_a_truth_that_the_papers_limit_excludes_wins_by_default(truth, limit, reason):
+    data, paths = path_model(truth), "; ".join(f"{s} -> {t}" for s, t in sorted(truth))
+    assert esem(data, truth, **QUICK).best["paths"][0] == paths
+    rows = pd.concat(esem(data, truth, **limit, **QUICK).models()).set_index("paths")
+    assert rows.loc[paths, "excluded"] == reason
+
+
+def test_sampling_error_in_a_small_sample_does_not_exclude_the_truth():
+    truth, old = {("A", "C"): 0.9, ("B", "C"): 0.9}, {"diagonal_tolerance": 0.05}
+    problems = [pooled(path_model(truth, subjects=1, seed=seed), truth) for seed in range(40)]
+
+    def reasons(**limits):
+        rows = (score(replace(p, rules=Rules(**limits)), np.array([3])) for p in problems)
+        return spell_reasons(pd.concat(rows)["reasons"].to_numpy())
+
+    assert set(reasons()) == {""}
+    assert reasons(**old).count("diagonal") > 4
+
+
+def test_a_base_that_lacks_a_path_keeps_its_best_model_and_names_the_pair():
+    found = esem(path_model(ONE_DF), [pair for pair in ONE_DF if pair != ("A", "D")], **QUICK)
+    assert len(found.edges) == 4
+    assert "correlation of A and D most" in found.warnings[0]
 
 
 def test_the_psi_t_score_is_69_49_unless_every_region_is_in_a_loop():
@@ -157,13 +225,34 @@ def test_a_cyclic_truth_ranks_first_in_nine_seeds_of_ten():
 
 
 @pytest.mark.slow
-def test_effective_n_keeps_the_t_score_of_an_absent_path_at_its_rate():
-    def t_of_absent_path(seed, effective_n):
-        data = path_model({("A", "B"): 0.0}, subjects=4, autocorrelation=0.7, seed=seed)
-        return esem(data, ["A -> B"], effective_n=effective_n, **QUICK).best["min_t"].item()
+@pytest.mark.parametrize(("autocorrelation", "spread"), [(0, 0), (0.7, 0), (0.7, 0.15)])
+def test_an_absent_path_and_a_true_model_are_rejected_at_their_rates(autocorrelation, spread):
+    """A -> C is 0 on average, beside two strong paths; each varies by ``spread`` over subjects."""
+    means, rng = {("A", "B"): 0.5, ("A", "C"): 0.0, ("B", "C"): 0.5}, np.random.default_rng(1)
+    options, rejected = {"subjects": 1, "autocorrelation": autocorrelation}, {True: [], False: []}
+    for _ in range(200):
+        weights = ({k: rng.normal(mean, spread) for k, mean in means.items()} for _ in range(10))
+        data = [path_model(w, **options, seed=int(rng.integers(2**31)))[0] for w in weights]
+        for effective, flags in rejected.items():
+            full, true = score(pooled(data, means, effective=effective), np.array([7, 5])).iloc
+            flags.append([full["min_t"] > 1.96, indices.chisq_p(true["chisq"], 1) < 0.05])
+    rates = {effective: np.mean(flags, axis=0) for effective, flags in rejected.items()}
+    print(rates)
+    assert rates[True].max() < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 200)
+    assert rates[True].min() > 0.005
+    assert (rates[False].min() > 0.15) == (autocorrelation > 0)
 
-    assert np.mean([t_of_absent_path(seed, True) > 1.64 for seed in range(60)]) < 0.2
-    assert np.mean([t_of_absent_path(seed, False) > 1.64 for seed in range(60)]) > 0.2
+
+@pytest.mark.slow
+def test_a_true_model_fits_95_percent_of_autocorrelated_subjects():
+    data = path_model(LOOP, subjects=300, autocorrelation=0.7, seed=2)
+    fits = {
+        effective: esem(data, LOOP, effective_n=effective, **QUICK).subjects["fits"].mean()
+        for effective in (True, False)
+    }
+    print(fits)
+    assert fits[True] >= 0.95
+    assert fits[False] < 0.8
 
 
 def test_equivalent_models_are_marked_inside_and_outside_the_base():
@@ -171,7 +260,7 @@ def test_equivalent_models_are_marked_inside_and_outside_the_base():
     free = esem(chain, ["A <-> B", "B <-> C"], **QUICK)
     assert set(free.equivalents["paths"]) == {"A -> B; B -> C", "B -> A; B -> C", "B -> A; C -> B"}
     fixed = esem(chain, ["A -> B", "B -> C"], **QUICK)
-    assert "only the base model" in fixed.warnings[0]
+    assert "only the base model" in fixed.notes[0]
     assert not [*free.edges.query("oriented == 1").index, *fixed.edges.query("oriented == 1").index]
     collider = path_model({("A", "B"): 0.5, ("C", "B"): 0.5}, subjects=5)
     assert esem(collider, ["A <-> B", "B <-> C"], **QUICK).edges["oriented"].tolist() == [1, 1]
@@ -201,9 +290,9 @@ def test_no_survivor_is_said_with_the_nearest(fit, subjects):
     assert f"nearest is {fit.best['paths'][0]}" in none.warnings[0]
 
 
-@pytest.mark.parametrize("ranking", ["bic", "psi"])
-def test_borda_counts_equal_those_of_separate_fits(ranking):
-    pool, problem = problem_of(11, ranking=ranking)
+@pytest.mark.parametrize(("ranking", "shortlist"), [("bic", 0), ("psi", 0), ("psi", 3)])
+def test_borda_counts_equal_those_of_separate_fits(ranking, shortlist):
+    pool, problem = problem_of(11, ranking=ranking, shortlist=shortlist)
     masks = (
         exhaustive(problem).survivors.drop_duplicates("fit_class")["model"].to_numpy()[:4].copy()
     )
@@ -215,12 +304,13 @@ def test_borda_counts_equal_those_of_separate_fits(ranking):
     points = np.zeros(4)
     for rows in itertools.combinations(range(6), 4):
         r, n_obs = pool.joined(list(rows))
-        points[order(score(replace(problem, correlation=r, n_obs=n_obs), masks), ranking)] += [
-            4,
-            3,
-            2,
-            1,
-        ]
+        models = score(replace(problem, correlation=r, n_obs=n_obs), masks)
+        own = np.zeros(4)
+        own[order(models, problem.rules)] = [4, 3, 2, 1]
+        if shortlist:  # without Psi, those of the shortlist that fit identically here are tied
+            tied = [models["n_regions"], models["srmr"].round(8), own > 4 - shortlist]
+            own = pd.Series(own).groupby(tied, dropna=False).transform("mean").to_numpy()
+        points += own
     counts = borda_counts(
         pool, problem, masks, left_out=[2], max_subsets=15, sampled_subsets=1, seed=0
     )
@@ -261,7 +351,7 @@ def test_a_large_base_is_searched_stochastically_and_labelled(subjects):
     base = ["A <-> C", "B <-> D", "C <-> D", "D <-> E", "B <-> C", "A <-> D", "A <-> E"]
     found = esem(subjects, base, max_models=1000, budget=3000, **QUICK)
     assert not found.exhaustive
-    assert "not exhaustive" in found.warnings[0]
+    assert "not exhaustive" in found.notes[0]
     assert pd.concat(found.models())["paths"].nunique() == found.tried < 4000
     assert found.best["paths"][0] in set(esem(subjects, base, **QUICK).equivalents["paths"])
 
@@ -270,7 +360,7 @@ def test_a_rival_that_fits_nearly_as_well_is_named(subjects):
     """In this sample an acyclic model with B as a collider edges out the true loop."""
     found = esem(subjects, [*LOOP, "A -> D", "C -> B", "D -> B"], **QUICK)
     assert found.best["paths"][0] == "A -> C; A -> D; C -> B; D -> B; D -> E"
-    assert any("A -> D; C -> B; D -> B is weak" in warning for warning in found.warnings)
+    assert any("A -> D; C -> B; D -> B is weak" in note for note in found.notes)
 
 
 @pytest.mark.slow

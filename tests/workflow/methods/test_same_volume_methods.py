@@ -80,7 +80,7 @@ def test_an_edited_matrix_is_searched_again_and_no_survivor_is_reported(dataset,
     matrix.write_text("SCC25,OFC11,HPC\n0,1,0\n0,0,1\n0,0,0\n")
     assert run(dataset, out, *flags) == [0, 0]
     assert len(table(out, "group/*esem_edges.tsv")) == 2
-    matrix.write_text("SCC25,OFC11,HPC\n0,0,1\n0,0,0\n0,0,0\n")
+    matrix.write_text("SCC25,OFC11,MACC24\n0,0,1\n0,0,0\n0,0,0\n")
     assert run(dataset, out, *flags, levels=["group"], report=True) == [0]
     assert table(out, "group/*esem_edges.tsv").empty
     assert not list(out.glob("sub-0/func/*esem_edges.tsv"))

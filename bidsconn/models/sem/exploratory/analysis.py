@@ -62,9 +62,10 @@ class EsemResult:
         Whether every submodel was fitted, how many were, how many no rule excludes, and how many
         each rule does.
     volumes, effective_volumes
-        Of all subjects, and the number of independent volumes that they are worth.
-    warnings
-        What to doubt, in whole sentences.
+        Of all subjects, and the number of independent volumes that they are worth, given their
+        autocorrelation and the differences between subjects.
+    warnings, notes
+        In whole sentences: what to act on, and what the data leave open.
     """
 
     regions: tuple[str, ...]
@@ -86,6 +87,7 @@ class EsemResult:
     effective_volumes: int
     warnings: tuple[str, ...]
     _search: Search = field(repr=False)
+    notes: tuple[str, ...] = ()
 
     def models(self, *, map: Mapper = map) -> Iterator[pd.DataFrame]:
         """Every submodel that was fitted, the ranked ones first, in frames of bounded size."""
@@ -99,13 +101,14 @@ def esem(
     *,
     ranking: Ranking = "bic",
     df: Freedom = "true",
-    effective_n: bool = False,
+    shortlist: int = 0,
+    effective_n: bool = True,
     max_iterations: int = 240,
-    min_pgfi: float = 0.10,
+    min_pgfi: float | None = None,
     min_t: float = 1.64,
-    max_r2: float = 1.0,
-    min_pclose: float = 0.05,
-    diagonal_tolerance: float = 0.05,
+    max_r2: float | None = None,
+    min_pclose: float | None = None,
+    diagonal_tolerance: float | None = None,
     max_models: int = 2**22,
     budget: int = 200_000,
     top: int = 5,
@@ -132,12 +135,18 @@ def esem(
         t-score, then the number of regions, SRMR, AGFI and PGFI.
     df
         ``"paper"`` adds one degree of freedom a region. BIC always uses the true number.
+    shortlist
+        So many models that are best by Psi are sorted again by the later criteria alone. The paper
+        took 10.
     effective_n
-        Count the independent volumes that autocorrelation leaves, and not all.
+        Count the independent volumes that autocorrelation and the differences between subjects
+        leave, and not all.
     max_iterations, min_pgfi, min_t, max_r2, min_pclose, diagonal_tolerance
         A model is excluded when it needs more iterations; when its PGFI, a path's absolute t or
         its PCLOSE is at most the bound; when an R squared is larger in magnitude; or when an
-        implied variance is further from 1.
+        implied variance is further from 1. Without a bound, PGFI has 0.10 under the paper's
+        ``df``, PCLOSE and the variances have 0.05 under ``"psi"``, and otherwise these have none.
+        R squared has 1, which under ``"bic"`` spares a model whose loops have a gain under 1.
     max_models, budget
         With more submodels than ``max_models``, a stochastic search fits about ``budget``.
     top, leave_out, max_subsets, sampled_subsets
@@ -152,9 +161,8 @@ def esem(
     -------
     EsemResult
     """
-    rules = Rules(
-        ranking, df, max_iterations, min_pgfi, min_t, max_r2, min_pclose, diagonal_tolerance
-    )
+    limits = min_pgfi, min_t, max_r2, min_pclose, diagonal_tolerance
+    rules = Rules(ranking, df, max_iterations, *limits, shortlist)
     _check_rules(rules)
     _check_counts(1, max_models=max_models, top=top, sampled_subsets=sampled_subsets)
     _check_counts(0, leave_out=leave_out, max_subsets=max_subsets, splits=splits, seed=seed)
@@ -183,13 +191,13 @@ def esem(
         pool, whole, find, splits=splits, seed=seed, mapper=map
     )
 
-    edges, gain = pd.DataFrame(columns=[*EDGE_COLUMNS, "oriented"]), 0.0
+    edges, winner = pd.DataFrame(columns=[*EDGE_COLUMNS, "oriented"]), None
     fits, subject_edges = pd.DataFrame(columns=list(SUBJECT_COLUMNS)), dict[str, pd.DataFrame]()
     if len(masks):
         winner = Winner(whole.problem, masks[0])
         oriented = base.holds(np.bitwise_and.reduce(same))[base.holds(masks[0])]
         oriented &= ~np.array(winner.reversible())
-        edges, gain = winner.group_edges().assign(oriented=oriented.astype(int)), winner.loop_gain
+        edges = winner.group_edges().assign(oriented=oriented.astype(int))
         fits, subject_edges = winner.in_subjects(pool)
     borda.insert(3, "rank", borda["model"].map(dict(zip(masks, rivals["rank"], strict=True))))
     return EsemResult(
@@ -209,13 +217,15 @@ def esem(
         surviving=int(whole.tally[0]),
         reasons=dict(zip(REASONS, whole.tally[1:].tolist(), strict=True)),
         volumes=int(pool.volumes.sum()),
-        effective_volumes=int(pool.effective.sum()),
+        effective_volumes=int(pool.effective),
         warnings=(
-            *doubts.of_search(whole, pool),
-            *doubts.of_winner(whole, edges, gain),
-            *doubts.of_checks(borda, halves, subject_edges),
+            *doubts.of_search(whole),
+            *doubts.of_conventions(whole.problem, pool),
+            *(doubts.of_winner(whole, winner) if winner else ()),
+            *doubts.of_checks(halves, subject_edges),
         ),
         _search=whole,
+        notes=tuple(doubts.left_open(whole, edges, borda)) if winner else (),
     )
 
 
@@ -248,8 +258,11 @@ def _check_rules(rules: Rules) -> None:
     check_choice("ranking", rules.ranking, get_args(Ranking))
     check_choice("df", rules.df, get_args(Freedom))
     check_count("max_iterations", rules.max_iterations, least=1)
+    check_count("shortlist", rules.shortlist, least=0)
     for name in ("min_pgfi", "min_t", "max_r2", "min_pclose", "diagonal_tolerance"):
-        if not isinstance(value := getattr(rules, name), int | float) or np.isnan(value):
+        if (value := getattr(rules, name)) is None and name != "min_t":
+            continue
+        if not isinstance(value, int | float) or np.isnan(value):
             raise UsageError(f"{name} must be a number; got {value!r}.")
 
 

@@ -12,7 +12,7 @@ from bidsconn.models.sem.engine import PathFit, Sample, Solution, fit_paths
 from bidsconn.models.sem.exploratory.base import MOST_PATHS, Base
 from bidsconn.models.sem.exploratory.pooling import Pool
 from bidsconn.models.sem.exploratory.ranking import equivalence_classes
-from bidsconn.models.sem.exploratory.scores import Problem, estimate, score
+from bidsconn.models.sem.exploratory.scores import Problem, estimate, loop_gains, score
 
 EDGE_COLUMNS = ("source", "target", "weight", "estimate", "se", "z")
 SUBJECT_COLUMNS = ("subject", "volumes", "status", "chisq", "df", "rmsea", "pclose", "srmr", "fits")
@@ -29,14 +29,23 @@ class Winner:
         self._problem, self._own = problem, np.unique(ends)
         self._paths = np.searchsorted(self._own, ends)
         self._pairs = [pair for pair, kept in zip(base.pairs, held, strict=True) if kept]
-        self._start = estimate(problem, np.array([mask]))[1][0, held]
+        _, self._beta, self._psi = estimate(problem, np.array([mask]))
+        self._start = self._beta[0, held]
 
     @property
     def loop_gain(self) -> float:
-        """The spectral radius of the group's paths. From 1 on, the loops have no equilibrium."""
-        matrix = np.zeros((len(self._own),) * 2)
-        matrix[tuple(self._paths.T)] = self._start
-        return float(np.abs(np.linalg.eigvals(matrix)).max())
+        """The spectral radius of the group's paths."""
+        return float(loop_gains(self._problem.base, self._beta)[0])
+
+    def worst_pair(self) -> tuple[str, str, float]:
+        """The two regions of the base whose correlation is missed most, and by how much."""
+        base = self._problem.base
+        matrix = np.eye(len(base.regions))
+        matrix[base.targets, base.sources] -= self._beta[0]
+        effects = np.linalg.inv(matrix)
+        gaps = np.triu(np.abs(self._problem.correlation - effects * self._psi @ effects.T), 1)
+        first, second = np.unravel_index(gaps.argmax(), gaps.shape)
+        return base.regions[first], base.regions[second], float(gaps.max())
 
     def reversible(self) -> list[bool]:
         """For each path, whether a model that reverses it fits identically, in the base or not.
@@ -72,7 +81,7 @@ class Winner:
         """A row of fit indices for each subject, and the paths of those with a solution."""
         rows, edges = [], {}
         for i, subject in enumerate(pool.subjects):
-            fit = self._fit(pool.correlations[i], pool.n_obs[i])
+            fit = self._fit(pool.correlations[i], pool.alone[i])
             row = {"subject": subject, "volumes": pool.volumes[i], "status": fit.status, "fits": 0}
             if fit.solution is not None:
                 edges[subject] = self._edges(fit.solution)
@@ -101,5 +110,5 @@ class Winner:
             "rmsea": float(indices.rmsea(fit.chisq, df, n)),
             "pclose": pclose,
             "srmr": fit.srmr,
-            "fits": int(not pclose <= rules.min_pclose),
+            "fits": int(not pclose <= rules.misfit),
         }

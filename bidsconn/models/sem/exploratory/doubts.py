@@ -1,4 +1,4 @@
-"""What to doubt about an exploratory SEM, in whole sentences."""
+"""In whole sentences, what to act on in an exploratory SEM, and what its data leave open."""
 
 from collections.abc import Iterator, Mapping
 
@@ -7,10 +7,11 @@ import pandas as pd
 
 from bidsconn.errors import listing
 from bidsconn.models.sem import indices
+from bidsconn.models.sem.exploratory.confirm import Winner
 from bidsconn.models.sem.exploratory.pooling import Pool
 from bidsconn.models.sem.exploratory.ranking import nearest
-from bidsconn.models.sem.exploratory.scores import spell_reasons
-from bidsconn.models.sem.exploratory.search import KEPT, RESTARTS, Search, cost
+from bidsconn.models.sem.exploratory.scores import Problem, spell_reasons
+from bidsconn.models.sem.exploratory.search import RESTARTS, Search
 
 # Differences in BIC that Raftery (1995) calls strong and very strong evidence.
 _STRONG_BIC = 6
@@ -18,84 +19,65 @@ _DECISIVE_BIC = 10
 _OVERSTATED = 1.25
 
 
-def of_search(whole: Search, pool: Pool) -> Iterator[str]:
-    """Doubts about the search and its conventions."""
-    base, rules = whole.problem.base, whole.problem.rules
+def of_search(whole: Search) -> Iterator[str]:
+    """Warnings about a search that found nothing, or may have missed the best."""
     if whole.survivors.empty:
         yield "No submodel survives the exclusions, so there is no winner." + _nearest(whole)
-    if whole.visited is not None:
-        agreeing = np.isin(whole.restarts, whole.equivalent_to_winner()).sum()
+    elif whole.visited is not None and 2 * _agreeing(whole) < RESTARTS:
         yield (
-            f"The search was not exhaustive. {cost(len(base))} A stochastic search fitted "
-            f"{whole.tried:,}, and {agreeing} of its {RESTARTS} independent runs found the "
-            "winner. A better model, or an equivalent one, may have been missed."
+            f"The search was not exhaustive, and only {_agreeing(whole)} of its {RESTARTS} runs "
+            "found the winner, so a better model may have been missed. Raise esem.budget."
         )
-    if whole.tally[0] > KEPT:
-        yield f"Only the first {KEPT:,} of the {whole.tally[0]:,} survivors are ranked."
-    if (ratio := whole.problem.n_obs / pool.effective.sum()) > _OVERSTATED:
+
+
+def of_conventions(problem: Problem, pool: Pool) -> Iterator[str]:
+    """The flaws of those of the paper's conventions that are in use, each with its remedy."""
+    if (ratio := problem.n_obs / pool.effective) > _OVERSTATED:
         yield (
-            f"Volumes are autocorrelated: the {pool.volumes.sum():,.0f} are worth about "
-            f"{pool.effective.sum():,.0f} independent ones. Chi-square overstates the evidence "
-            f"{ratio:.1f}-fold, so t-scores are too large and BIC keeps too many paths. Judge by "
-            "the stability over subjects, or set esem.effective_n."
+            f"Every volume counts as independent, as in James et al. (2009), but they are "
+            f"autocorrelated or the subjects differ: the {problem.n_obs:,.0f} are worth about "
+            f"{pool.effective:,.0f}. Chi-square overstates the evidence {ratio:.1f}-fold, and "
+            "t-scores are too large. Set esem.effective_n=true."
         )
-    if rules.ranking == "psi":
+    if problem.rules.ranking == "psi":
         yield (
             "The Psi t-score does not measure unexplained variance: it is the same for every "
-            "region outside a feedback loop, so this ranking favours loops. Compare rank_bic."
+            "region outside a feedback loop, so this ranking favours loops. Compare rank_bic, or "
+            "set esem.ranking=bic."
         )
-    if rules.df == "paper":
+    if problem.rules.df == "paper":
         yield (
             "The degrees of freedom count the zero means, as in James et al. (2009), so RMSEA, "
-            "PCLOSE and PGFI flatter every model."
+            "PCLOSE and PGFI flatter every model. Set esem.df=true."
         )
 
 
-def of_winner(whole: Search, edges: pd.DataFrame, loop_gain: float) -> Iterator[str]:
-    """Doubts about the model that ranks first."""
-    if whole.survivors.empty:
-        return
-    problem, winner = whole.problem, whole.survivors.iloc[0]
-    if len(open_ := edges[edges["oriented"] == 0]):
-        paths = listing(open_["source"] + " -> " + open_["target"])
-        why = (
-            f"the winner is one of {winner['equivalents'] + 1:.0f} submodels that fit identically"
-            if winner["equivalents"]
-            else "reversing them fits identically, and only the base model rules that out"
-        )
-        yield f"The data cannot give the direction of {paths}: {why}."
-    yield from _close_rivals(whole)
-    dropped = set(problem.base.regions) - {*edges["source"], *edges["target"]}
-    pclose = indices.pclose(winner["chisq_all"], winner["df_all"], problem.n_obs - 1)
-    if dropped and pclose <= problem.rules.min_pclose:
+def of_winner(whole: Search, winner: Winner) -> Iterator[str]:
+    """Warnings about the model that ranks first."""
+    problem, row = whole.problem, whole.survivors.iloc[0]
+    if indices.pclose(row["chisq_all"], row["df_all"], problem.n_obs - 1) <= problem.rules.misfit:
+        first, second, gap = winner.worst_pair()
         yield (
-            f"The winner leaves out {listing(sorted(dropped))}, and fits closely only on its own "
-            "regions. A region that is left out may drive those that are in."
+            "The winner does not fit the regions of the base model closely, by PCLOSE on the true "
+            f"degrees of freedom. It misses the correlation of {first} and {second} most, by "
+            f"{gap:.2f}. Check whether the base model lacks a path, or a region that drives both."
         )
     lowest = whole.models.loc[[whole.models["bic"].idxmin()]]
-    if lowest["reasons"].item() and (gap := winner["bic"] - lowest["bic"].item()) > _DECISIVE_BIC:
+    if lowest["reasons"].item() and (gap := row["bic"] - lowest["bic"].item()) > _DECISIVE_BIC:
         reasons = spell_reasons(lowest["reasons"].to_numpy())[0]
         yield (
             f"The exclusions decide the result: an excluded model ({reasons}) has a BIC "
-            f"{gap:,.0f} below the winner's."
+            f"{gap:,.0f} below the winner's. Compare it in the table of models."
         )
-    if loop_gain >= 1:
+    if winner.loop_gain >= 1:
         yield (
-            f"The winner's feedback loops have a gain of {loop_gain:.2f}, so they settle to no "
-            "equilibrium and their weights are not effects."
+            f"The winner's feedback loops have a gain of {winner.loop_gain:.2f}, so they settle to "
+            "no equilibrium and their weights are not effects. Allow fewer loops in the base model."
         )
 
 
-def of_checks(
-    borda: pd.DataFrame, halves: pd.DataFrame, subject_edges: Mapping[str, pd.DataFrame]
-) -> Iterator[str]:
-    """Doubts from the stability checks and from the subjects' fits."""
-    first = borda.loc[borda["rank"] == 1, "share_first"]
-    if len(first) and first.min() < 0.8:
-        yield (
-            f"The winner depends on a few subjects: with some left out, it stays first in as few "
-            f"as {first.min():.0%} of the subsets."
-        )
+def of_checks(halves: pd.DataFrame, subject_edges: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    """Warnings from the split halves and from the subjects' fits."""
     if len(halves) and halves["same"].mean() < 0.5:
         yield (
             f"The winner does not replicate: {halves['same'].sum()} of {len(halves)} half samples "
@@ -107,6 +89,35 @@ def of_checks(
             "magnitude, as happens in a loop that one subject's data hardly identify. Prefer the "
             "rank and median tests of these weights to the GLM."
         )
+
+
+def left_open(whole: Search, edges: pd.DataFrame, borda: pd.DataFrame) -> Iterator[str]:
+    """Notes on how far the data single out the winner."""
+    if whole.visited is not None:
+        yield (
+            f"The search was not exhaustive; {_agreeing(whole)} of its {RESTARTS} independent runs "
+            "found the winner."
+        )
+    if len(open_ := edges[edges["oriented"] == 0]):
+        paths = listing(open_["source"] + " -> " + open_["target"])
+        others = whole.survivors["equivalents"].iloc[0]
+        why = (
+            f"the winner is one of {others + 1:.0f} submodels that fit identically"
+            if others
+            else "reversing them fits identically, and only the base model rules that out"
+        )
+        yield f"The data cannot give the direction of {paths}: {why}."
+    yield from _close_rivals(whole)
+    first = borda.loc[borda["rank"] == 1, "share_first"]
+    if len(first) and first.min() < 0.8:
+        yield (
+            f"With some subjects left out, the winner stays first in as few as {first.min():.0%} "
+            "of the subsets."
+        )
+
+
+def _agreeing(whole: Search) -> int:
+    return int(np.isin(whole.restarts, whole.equivalent_to_winner()).sum())
 
 
 def _close_rivals(whole: Search) -> Iterator[str]:

@@ -1,13 +1,14 @@
 """The two rankings of submodels, and which submodels fit identically."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bidsconn.models.sem.exploratory.base import Masks
-from bidsconn.models.sem.exploratory.scores import UNFITTED, Ranking
+from bidsconn.models.sem.exploratory.scores import UNFITTED, Ranking, Rules
 from bidsconn.timeseries import Array
 
 _SAME_BIC = 1e-4
@@ -24,16 +25,36 @@ def criteria(columns: Mapping[str, Any], ranking: Ranking) -> list[Array]:
     return [np.nan_to_num(np.asarray(key, np.float64), nan=np.inf) for key in keys]
 
 
-def order(models: pd.DataFrame, ranking: Ranking) -> Masks:
+def shortlisted(keys: Array, shortlist: int) -> Array:
+    """(criteria, models, ...) keys in which the best ``shortlist`` models share one Psi t-score.
+
+    They then stand first, in the order of the later criteria, as in the paper.
+    """
+    if not shortlist:
+        return keys
+    place = np.lexsort(keys[::-1], axis=0).argsort(axis=0)
+    psi = np.where((place < shortlist) & np.isfinite(keys[0]), -np.inf, keys[0])
+    return np.array([psi, *keys[1:]])
+
+
+def order(models: pd.DataFrame, rules: Rules) -> Masks:
     """Row positions, the best first. Of tied models, that whose weakest path is strongest."""
-    keys = [*criteria(models, ranking), -models["min_t"].round(5), models["model"]]
-    return np.lexsort([np.asarray(key) for key in reversed(keys)])
+    keys = np.array([*criteria(models, rules.ranking), -models["min_t"].round(5)])
+    if rules.ranking == "psi":
+        keys = shortlisted(keys, rules.shortlist)
+    return np.lexsort([models["model"].to_numpy(), *keys[::-1]])
 
 
-def best_survivors(models: pd.DataFrame, ranking: Ranking, most: int) -> Masks:
+def by_each_ranking(models: pd.DataFrame, rules: Rules, most: int) -> dict[str, Masks]:
+    """The :func:`best_survivors` by BIC, and those by Psi."""
+    rankings: tuple[Ranking, ...] = ("bic", "psi")
+    return {name: best_survivors(models, replace(rules, ranking=name), most) for name in rankings}
+
+
+def best_survivors(models: pd.DataFrame, rules: Rules, most: int) -> Masks:
     """Row positions of the first ``most`` models that no rule excludes."""
     rows = np.flatnonzero(models["reasons"].to_numpy() == 0)
-    return rows[order(models.iloc[rows], ranking)[:most]]
+    return rows[order(models.iloc[rows], rules)[:most]]
 
 
 def nearest(models: pd.DataFrame, most: int) -> pd.DataFrame:
@@ -57,17 +78,16 @@ def equivalence_classes(models: pd.DataFrame) -> Masks:
     return labels
 
 
-def ranked(models: pd.DataFrame, ranking: Ranking, most: int) -> pd.DataFrame:
+def ranked(models: pd.DataFrame, rules: Rules, most: int) -> pd.DataFrame:
     """The models in order, survivors first, with their ranks and equivalence classes.
 
     Each ranking numbers its first ``most`` survivors. Classes are numbered in the same order.
     """
     ranks = {}
-    for name in ("bic", "psi"):
-        rows = best_survivors(models, name, most)
+    for name, rows in by_each_ranking(models, rules, most).items():
         ranks[f"rank_{name}"] = np.full(len(models), np.nan)
         ranks[f"rank_{name}"][rows] = np.arange(1, len(rows) + 1)
-    table = models.assign(rank=ranks[f"rank_{ranking}"], **ranks)
+    table = models.assign(rank=ranks[f"rank_{rules.ranking}"], **ranks)
     table = table.iloc[np.lexsort([table["model"], table["bic"].round(5), table["rank"]])]
     classes = pd.factorize(equivalence_classes(table))[0]
     fitted = table["reasons"].to_numpy() & UNFITTED == 0

@@ -25,20 +25,53 @@ REASONS = (
 UNFITTED = 0b111
 
 _BATCH = 4096
+_MISFIT = 0.05
 
 
 @dataclass(frozen=True)
 class Rules:
-    """The conventions and thresholds of a search; :func:`esem` describes them."""
+    """The conventions and thresholds of a search; :func:`esem` describes them.
+
+    A limit of None is the paper's where its conventions need it. Elsewhere it is no limit, since
+    each of these can exclude a true model, and BIC weighs fit and parsimony itself.
+    """
 
     ranking: Ranking = "bic"
     df: Freedom = "true"
     max_iterations: int = 240
-    min_pgfi: float = 0.10
+    min_pgfi: float | None = None
     min_t: float = 1.64
-    max_r2: float = 1.0
-    min_pclose: float = 0.05
-    diagonal_tolerance: float = 0.05
+    max_r2: float | None = None
+    min_pclose: float | None = None
+    diagonal_tolerance: float | None = None
+    shortlist: int = 0
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """The limits in force, by the reason that they give."""
+        by_psi = self.ranking == "psi"
+        given_usual_needed = {
+            "pgfi": (self.min_pgfi, 0.10, self.df == "paper"),
+            "weak path": (self.min_t, self.min_t, True),
+            "r squared": (self.max_r2, 1.0, True),
+            "pclose": (self.min_pclose, _MISFIT, by_psi),
+            "diagonal": (self.diagonal_tolerance, 0.05, by_psi),
+        }
+        return {
+            reason: usual if given is None else given
+            for reason, (given, usual, needed) in given_usual_needed.items()
+            if given is not None or needed
+        }
+
+    @property
+    def spares_stable_loops(self) -> bool:
+        """Whether R squared, which negative feedback can take below -1, needs a gain of 1 too."""
+        return self.max_r2 is None and self.ranking == "bic"
+
+    @property
+    def misfit(self) -> float:
+        """The PCLOSE at or below which a model does not fit closely."""
+        return _MISFIT if self.min_pclose is None else self.min_pclose
 
     def freedom(self, regions: Any, paths: Any) -> Any:
         """Degrees of freedom. The paper also counts each region's mean, which is fixed at 0."""
@@ -82,7 +115,8 @@ def score(problem: Problem, masks: Masks) -> pd.DataFrame:
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     columns |= derived(columns, len(problem.correlation), problem.n_obs, problem.rules)
     columns["pclose"] = indices.pclose(columns["chisq"], columns["df"], problem.n_obs - 1)
-    return pd.DataFrame({"model": masks, **columns, "reasons": _reasons(columns, status, problem)})
+    reasons = _reasons(columns, status, beta, problem)
+    return pd.DataFrame({"model": masks, **columns, "reasons": reasons})
 
 
 def figures(
@@ -144,6 +178,13 @@ def bic(chisq: Any, df: Any, n_obs: Any) -> Any:
     return chisq - df * np.log(n_obs)
 
 
+def loop_gains(base: Base, beta: Array) -> Array:
+    """The spectral radius of (models, base paths) estimates. From 1 on, there is no equilibrium."""
+    matrices = np.zeros((len(beta), len(base.regions), len(base.regions)))
+    matrices[:, base.sources, base.targets] = beta
+    return np.asarray(np.abs(np.linalg.eigvals(matrices)).max(axis=1))
+
+
 def spell_reasons(reasons: Masks) -> list[str]:
     """Bits of reasons as ``pgfi; pclose``; empty for a model that survives."""
     spelled = {
@@ -157,16 +198,19 @@ def _block(matrices: Array, own: Masks) -> Array:
     return matrices if len(own) == matrices.shape[-1] else matrices[..., own[:, None], own]
 
 
-def _reasons(columns: Mapping[str, Array], status: Masks, problem: Problem) -> Masks:
-    rules = problem.rules
+def _reasons(columns: Mapping[str, Array], status: Masks, beta: Array, problem: Problem) -> Masks:
+    limits = dict.fromkeys(REASONS, np.nan) | problem.rules.limits  # nothing is beyond NaN
+    wild = columns["max_r2"] > limits["r squared"]
+    if problem.rules.spares_stable_loops:
+        wild[wild] = loop_gains(problem.base, beta[wild]) >= 1
     failed = (
         columns["n_paths"] == 0,
         status == NOT_CONVERGED,
         status == UNIDENTIFIED,
-        columns["pgfi"] <= rules.min_pgfi,
-        columns["min_t"] <= rules.min_t,
-        columns["max_r2"] > rules.max_r2,
-        columns["pclose"] <= rules.min_pclose,
-        columns["diagonal_error"] > rules.diagonal_tolerance,
+        columns["pgfi"] <= limits["pgfi"],
+        columns["min_t"] <= limits["weak path"],
+        wild,
+        columns["pclose"] <= limits["pclose"],
+        columns["diagonal_error"] > limits["diagonal"],
     )
     return np.asarray(sum(flags.astype(np.int64) << bit for bit, flags in enumerate(failed)))

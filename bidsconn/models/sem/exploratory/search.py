@@ -10,7 +10,7 @@ import pandas as pd
 
 from bidsconn.models.sem.exploratory import ranking
 from bidsconn.models.sem.exploratory.base import Base, Masks
-from bidsconn.models.sem.exploratory.scores import REASONS, Problem, score
+from bidsconn.models.sem.exploratory.scores import REASONS, Problem, Rules, score
 
 #: Like the built-in ``map``; it may send the function and the items to other processes.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
@@ -83,10 +83,12 @@ def search(
     count = 2 ** len(problem.base)
     if count > max_models:
         return _stochastic(problem, budget, seed, mapper)
-    pool, tally = _gathered(mapper(functools.partial(score, problem), _chunks(count)))
+    pool, tally = _gathered(
+        mapper(functools.partial(score, problem), _chunks(count)), problem.rules
+    )
     if len(pool) < count:
         pool = pd.concat([pool, *_near_winner(problem, pool, pool["model"].to_numpy())])
-    return Search(problem, ranking.ranked(pool, problem.rules.ranking, KEPT), count, tally)
+    return Search(problem, ranking.ranked(pool, problem.rules, KEPT), count, tally)
 
 
 def _chunks(count: int, visited: Masks | None = None) -> Iterator[Masks]:
@@ -95,7 +97,7 @@ def _chunks(count: int, visited: Masks | None = None) -> Iterator[Masks]:
         yield rows if visited is None else visited[rows]
 
 
-def _gathered(chunks: Iterable[pd.DataFrame]) -> tuple[pd.DataFrame, Masks]:
+def _gathered(chunks: Iterable[pd.DataFrame], rules: Rules) -> tuple[pd.DataFrame, Masks]:
     """The models worth keeping, and the tally of all."""
     held: list[pd.DataFrame] = []
     tally, waiting = np.zeros(1 + len(REASONS), np.int64), 0
@@ -103,8 +105,8 @@ def _gathered(chunks: Iterable[pd.DataFrame]) -> tuple[pd.DataFrame, Masks]:
         tally += _tally(rows)
         held, waiting = [*held, rows], waiting + len(rows)
         if waiting > KEPT:
-            held, waiting = [_trimmed(pd.concat(held))], 0
-    return _trimmed(pd.concat(held)), tally
+            held, waiting = [_trimmed(pd.concat(held), rules)], 0
+    return _trimmed(pd.concat(held), rules), tally
 
 
 def _tally(rows: pd.DataFrame) -> Masks:
@@ -113,19 +115,19 @@ def _tally(rows: pd.DataFrame) -> Masks:
     return np.array([np.count_nonzero(reasons == 0), *counts])
 
 
-def _trimmed(models: pd.DataFrame) -> pd.DataFrame:
+def _trimmed(models: pd.DataFrame, rules: Rules) -> pd.DataFrame:
     if len(models) <= KEPT:
         return models
     keep = np.zeros(len(models), bool)
     keep[np.argpartition(models["bic"].to_numpy(), KEPT)[:KEPT]] = True
-    for name in ("bic", "psi"):
-        keep[ranking.best_survivors(models, name, KEPT)] = True
+    for rows in ranking.by_each_ranking(models, rules, KEPT).values():
+        keep[rows] = True
     return models[keep]
 
 
 def _near_winner(problem: Problem, pool: pd.DataFrame, known: Masks) -> Iterator[pd.DataFrame]:
     """The winner with any paths reversed, or one or two changed: likely equivalents or betters."""
-    for winner in pool["model"].to_numpy()[ranking.best_survivors(pool, problem.rules.ranking, 1)]:
+    for winner in pool["model"].to_numpy()[ranking.best_survivors(pool, problem.rules, 1)]:
         masks, both = np.array([winner]), problem.base.reversals
         for flip in both[np.bitwise_count(both & winner) == 1][:_MOST_REVERSALS]:
             masks = np.r_[masks, masks ^ flip]
@@ -143,15 +145,15 @@ def _stochastic(problem: Problem, budget: int, seed: int, mapper: Mapper) -> Sea
         run = functools.partial(_best_first, problem, budget // RESTARTS, seed)
         for rows in mapper(run, range(RESTARTS)):
             masks = rows["model"].to_numpy()
-            winners.extend(masks[ranking.best_survivors(rows, problem.rules.ranking, 1)].tolist())
+            winners.extend(masks[ranking.best_survivors(rows, problem.rules, 1)].tolist())
             yield rows[~np.isin(masks, visited)]
             visited = np.union1d(visited, masks)
 
-    pool, tally = _gathered(new_rows())
+    pool, tally = _gathered(new_rows(), problem.rules)
     while more := list(_near_winner(problem, pool, visited)):
         pool, tally = pd.concat([pool, *more]), tally + _tally(more[0])
         visited = np.union1d(visited, more[0]["model"])
-    models = ranking.ranked(pool, problem.rules.ranking, KEPT)
+    models = ranking.ranked(pool, problem.rules, KEPT)
     return Search(problem, models, len(visited), tally, visited, tuple(winners))
 
 
@@ -174,7 +176,7 @@ def _best_first(problem: Problem, budget: int, seed: int, restart: int) -> pd.Da
         masks = masks[:0]
         while len(frontier) and not len(masks):
             by_bic = np.argsort(frontier["bic"].to_numpy(), kind="stable")
-            survivors = ranking.best_survivors(frontier, problem.rules.ranking, 50 * _EXPANDED)
+            survivors = ranking.best_survivors(frontier, problem.rules, 50 * _EXPANDED)
             best = pd.unique(np.r_[survivors[: width // 2], by_bic])[:width]
             near = _neighbours(frontier["model"].to_numpy()[best], base, generator)
             masks = generator.permutation(np.setdiff1d(near, seen))

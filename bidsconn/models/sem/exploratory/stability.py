@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from bidsconn.models.sem.exploratory import kernel, scores
 from bidsconn.models.sem.exploratory.base import Masks
 from bidsconn.models.sem.exploratory.pooling import Pool
-from bidsconn.models.sem.exploratory.ranking import criteria
+from bidsconn.models.sem.exploratory.ranking import criteria, shortlisted
 from bidsconn.models.sem.exploratory.scores import Problem
 from bidsconn.models.sem.exploratory.search import Mapper, Search
 from bidsconn.models.sem.kernel import CONVERGED
@@ -84,10 +84,12 @@ def _points(pool: Pool, problem: Problem, masks: Masks, starts: Array, subsets: 
     samples, n_obs = pool.without(left_out)
     keys = np.array(
         [_criteria(problem, *model, samples, n_obs) for model in zip(masks, starts, strict=True)]
-    )
+    ).transpose(1, 0, 2)
+    if problem.rules.ranking == "psi":
+        keys = shortlisted(keys, problem.rules.shortlist)
     beats = np.zeros((len(masks), len(masks), len(samples)), bool)
     tied = ~beats
-    for key in keys.transpose(1, 0, 2):
+    for key in keys:
         beats |= tied & (key[:, None] < key[None])
         tied &= key[:, None] == key[None]
     points = beats.sum(axis=1) + (tied.sum(axis=1) + 1) / 2
