@@ -84,6 +84,22 @@ class SeriesSettings:
         metavar="MM",
         above=0,
     )
+    max_translation: float = option(
+        0.0,
+        "Exclude a run in which the head moves further from the first volume along any axis; 0 is "
+        "no limit.",
+        stage="series",
+        metavar="MM",
+        at_least=0,
+    )
+    max_rotation: float = option(
+        0.0,
+        "Exclude a run in which the head turns further from the first volume about any axis; 0 is "
+        "no limit.",
+        stage="series",
+        metavar="DEGREES",
+        at_least=0,
+    )
     detrend: bool = option(False, "Regress out a linear trend as well.", stage="series")
     high_pass: float | None = option(
         None,

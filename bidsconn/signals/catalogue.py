@@ -10,6 +10,7 @@ import numpy as np
 
 from bidsconn.errors import UsageError, suggest
 from bidsconn.preproc import templateflow
+from bidsconn.signals import aal
 from bidsconn.signals.spheres import DEFAULT_RADIUS, Spheres, read_spheres
 
 #: The spaces in which TemplateFlow has these atlases; fMRIPrep's default is first.
@@ -67,6 +68,7 @@ def _atlases() -> Iterable[NamedAtlas]:
 
 
 ATLASES = {atlas.label: atlas for atlas in _atlases()}
+_NAMES = (*COORDINATE_SETS, *ATLASES, *aal.SETS)
 
 
 def canonical(name: str) -> str | None:
@@ -74,12 +76,12 @@ def canonical(name: str) -> str | None:
     plain = re.sub(r"[^a-z0-9]|atlas|desc|dimensions", "", name.casefold())
     if found := re.fullmatch(r"schaefer(?:2018)?(\d+)(?:parcels)?(?:(1?7)networks)?", plain):
         plain = f"schaefer{found[1]}" + "x17" * (found[2] == "17")
-    return {known.casefold(): known for known in (*COORDINATE_SETS, *ATLASES)}.get(plain)
+    return {known.casefold(): known for known in _NAMES}.get(plain)
 
 
 def unknown(name: str) -> UsageError:
     """The error for regions that are neither a file nor a known set."""
-    hint = suggest(name, [*COORDINATE_SETS, *ATLASES])
+    hint = suggest(name, _NAMES)
     return UsageError(f"--regions {name} is neither a file nor a known set. {hint}")
 
 
@@ -116,7 +118,7 @@ def fetch_atlases(
     Parameters
     ----------
     names
-        Such as ``"Schaefer100"``. By default, every atlas that ``--regions`` knows.
+        Such as ``"Schaefer100"``. By default, every TemplateFlow atlas that ``--regions`` knows.
 
     Returns
     -------

@@ -32,6 +32,9 @@ _REFERENCES = {
     "cerebral cortex from intrinsic functional connectivity MRI. Cerebral Cortex, 28, 3095-3114.",
     "Dadi et al. (2020)": "Dadi, K. et al. (2020). Fine-grain atlases of functional modes for fMRI "
     "analysis. NeuroImage, 221, 117126.",
+    "Tzourio-Mazoyer et al., 2002": "Tzourio-Mazoyer, N. et al. (2002). Automated anatomical "
+    "labeling of activations in SPM using a macroscopic anatomical parcellation of the MNI MRI "
+    "single-subject brain. NeuroImage, 15, 273-289.",
     "Avants et al., 2008": "Avants, B. B., Epstein, C. L., Grossman, M. and Gee, J. C. (2008). "
     "Symmetric diffeomorphic image registration with cross-correlation. Medical Image Analysis, "
     "12, 26-41.",

@@ -14,6 +14,7 @@ from bidsconn.dataset.confounds import DISPLACEMENT, MOTION, Confounds
 from bidsconn.dataset.runs import Run
 from bidsconn.errors import DataError, MissingInputError, listing, suggest
 from bidsconn.settings.series import SeriesSettings
+from bidsconn.signals.motion import Excursion
 from bidsconn.signals.placement import Flags
 from bidsconn.timeseries import Array
 
@@ -36,6 +37,7 @@ class Nuisance:
     regressors: pd.DataFrame
     censored: dict[str, Flags]
     motion: Array | None
+    excursion: Excursion
     warnings: tuple[str, ...]
 
     @property
@@ -99,7 +101,9 @@ def find_nuisance(
         [regressors.drop(columns=drifts.columns, errors="ignore"), drifts], axis=1
     )
     motion = frame[DISPLACEMENT].to_numpy(float) if DISPLACEMENT in frame else None
-    return Nuisance(regressors, censored, motion, tuple(warnings))
+    excursion = Excursion.of(confounds, dummies)
+    warnings += excursion.warnings(settings)
+    return Nuisance(regressors, censored, motion, excursion, tuple(warnings))
 
 
 def _without_confounds(run: Run, settings: SeriesSettings) -> list[str]:

@@ -1,5 +1,6 @@
 """From a run to its denoised region series. The workflow calls only this module."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from bidsconn.dataset.confounds import Confounds, read_confounds
 from bidsconn.dataset.events import with_events
 from bidsconn.dataset.runs import Run, shift_record
 from bidsconn.dataset.series import REMOVED_KEY, read_series
+from bidsconn.dataset.variants import NO_ATLAS
 from bidsconn.dataset.voxels import open_image
 from bidsconn.errors import DataError, Excluded, UsageError, listing
 from bidsconn.preproc.engine import require_ants
@@ -26,6 +28,8 @@ from bidsconn.signals.placement import Flags
 from bidsconn.signals.regions import DEFAULT_REGIONS, RegionSet, choose, in_space, read_regions
 from bidsconn.signals.spaces import check_spaces
 from bidsconn.timeseries import Array, Event, TimeSeries
+
+logger = logging.getLogger(__name__)
 
 #: A run with fewer degrees of freedom after denoising is of no use.
 MIN_FREEDOM = 5
@@ -58,6 +62,10 @@ def load_regions(settings: Settings, kind: str) -> RegionSet | None:
         )
     if kind == "table":
         return None
+    if not settings.regions:
+        logger.info(
+            "Using the regions %s for the images; --regions chooses others.", DEFAULT_REGIONS
+        )
     return read_regions(settings.regions or DEFAULT_REGIONS, space=settings.space).select(
         settings.select
     )
@@ -124,6 +132,7 @@ def extract(
 
     fmriprep = source.confounds.fmriprep if source.confounds else None
     text = f"{source.text} {describe.denoising_text(settings, run.kind, fmriprep=fmriprep)}"
+    text += found.excursion.text(settings)
     removed = np.round(1 - (1 - source.removed) * (1 - cleaned.removed), 6)
     censored = found.censored | {"NoData": signals.blank}
     metadata = {
@@ -135,6 +144,8 @@ def extract(
         "HighPassHz": nuisance.high_pass(settings, run.kind) or None,
         "LowPassHz": settings.low_pass if _band(run, settings) < 1 else None,
         "CensoredVolumes": {why: int(flags.sum()) for why, flags in censored.items()},
+        "MaxTranslationMm": found.excursion.translation,
+        "MaxRotationDegrees": found.excursion.rotation,
         "UsableVolumes": int(valid.sum()),
         "DegreesOfFreedom": cleaned.freedom,
         REMOVED_KEY: removed.tolist(),
@@ -163,12 +174,16 @@ def _from_table(run: Run, settings: Settings, inputs: Sequence[str]) -> _Source:
         raise DataError(f"{run.path} has no regions, only the task inputs {listing(ready)}.")
     series = whole.select(names)
     missing = np.where(series.present, "", "n/a in the table")
-    table = region_table(names, _known_centres(names, settings, warnings), np.nan, np.nan, missing)
+    table = region_table(
+        names, _known_centres(run, names, settings, warnings), np.nan, np.nan, missing
+    )
     confounds = read_confounds(run)
+    found = find_nuisance(run, confounds, settings, len(series.valid))
+    found.excursion.check(run, settings)
     return _Source(
         Signals(series.values, table, ~series.valid),
         confounds,
-        find_nuisance(run, confounds, settings, len(series.valid)),
+        found,
         f"The series of {len(names)} regions were read from tables.",
         series.events,
         (*warnings, *_not_applied(settings, "tables", "scale_radius")),
@@ -178,7 +193,7 @@ def _from_table(run: Run, settings: Settings, inputs: Sequence[str]) -> _Source:
     )
 
 
-def _known_centres(names: list[str], settings: Settings, warnings: list[str]) -> Array:
+def _known_centres(run: Run, names: list[str], settings: Settings, warnings: list[str]) -> Array:
     """For a table, ``--regions`` can only say where its columns lie."""
     centres: dict[str, Any] = {}
     given = settings.regions or ""
@@ -187,6 +202,8 @@ def _known_centres(names: list[str], settings: Settings, warnings: list[str]) ->
         centres = dict(zip(known.names, getattr(known.geometry, "centres", ()), strict=True))
         if not centres.keys() & set(names):
             warnings.append(f"--regions {known.label} was not used: the columns are the regions.")
+    elif catalogue.canonical(given) and run.atlas in (None, NO_ATLAS):
+        warnings.append(f"--regions {given} was not used: the columns are the regions.")
     return np.array([centres.get(name, (np.nan,) * 3) for name in names])
 
 
@@ -210,6 +227,7 @@ def _from_image(run: Run, regions: RegionSet, settings: Settings, cache: Path) -
         warnings += raw.warnings
     confounds = raw.confounds if raw else read_confounds(run)
     found = find_nuisance(run, confounds, settings, count)
+    found.excursion.check(run, settings)
     _check_volumes(run, found.valid)
     signals = image_signals(run, regions, settings, found.valid, raw)
     if signals.blank.any():
@@ -250,7 +268,7 @@ def _denoised(
     )
     if cleaned.freedom < min(MIN_FREEDOM, valid.sum()):
         raise Excluded(f"{left}. Censor less, or use fewer regressors (--regressors).")
-    if cleaned.freedom < valid.sum() / 2 or valid.mean() < 0.5:
+    if cleaned.freedom < band * valid.sum() / 2 or valid.mean() < 0.5:
         warnings.append(f"{left}. The estimates are less certain than the run's length suggests.")
 
     least = _FLAT * np.abs(plain[valid]).max(axis=0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from bidsconn.dataset.voxels import Image, open_image
 from bidsconn.errors import MissingInputError, UsageError, suggest
-from bidsconn.signals import catalogue
+from bidsconn.signals import aal, catalogue
 from bidsconn.signals.atlases import Labels, Maps, find_lookup, is_image, read_atlas, stem
 from bidsconn.signals.cifti import Parcels, read_parcels
 from bidsconn.signals.spheres import Spheres, read_spheres
@@ -92,6 +92,9 @@ def read_regions(given: str, *, space: str | None = None) -> RegionSet:
         names, spheres = catalogue.coordinate_set(name)
         source = catalogue.COORDINATE_SETS[name]
         return RegionSet(name, names, _all(names), spheres, _hash(spheres), MNI, source)
+    if name in aal.SETS:
+        names, labels = aal.read_aal(name)
+        return RegionSet(name, names, _all(names), labels, _hash(labels.keys), MNI, aal.SOURCE)
     if name:
         atlas = catalogue.ATLASES[name]
         return _from_templateflow(atlas, atlas.first_space(space))

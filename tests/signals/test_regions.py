@@ -18,6 +18,8 @@ from bidsconn.dataset.voxels import open_image
 from bidsconn.errors import DataError, MissingInputError, UsageError
 from bidsconn.preproc import templateflow
 from bidsconn.preproc.templateflow import download
+from bidsconn.settings.load import make_settings
+from bidsconn.signals import pipeline
 from bidsconn.signals.catalogue import ATLASES, fetch_atlases
 
 HEADER = "name\tx\ty\tz\tradius\n"
@@ -233,3 +235,21 @@ def test_real_cifti(lab, shared, name, count):
     values = image.get_fdata()[:, inside]
     column = found.series.regions.index(labelled.axis(0).label[0][last][0])
     assert_allclose(found.series.values[:, column], values[:, values.std(0) > 0].mean(axis=1))
+
+
+def test_zhang2016_takes_aal_from_nilearns_folder_or_asks_for_regions(lab, monkeypatch):
+    monkeypatch.setattr("nilearn.datasets.get_data_dirs", lambda: [str(lab.folder)])
+    settings = make_settings(preset="zhang2016")
+    with pytest.raises(MissingInputError, match="Give an atlas with --regions"):
+        pipeline.load_regions(settings, "volume")
+
+    (lab.folder / "aal_SPM12/aal/atlas").mkdir(parents=True)
+    labels = (2001.0 + np.arange(12**3) % 116).reshape(12, 12, 12)
+    labels[0] = 0
+    lab.image("aal_SPM12/aal/atlas/AAL.nii", labels)
+    rows = (f"<label><index>{2001 + i}</index><name>R{i}</name></label>" for i in range(116))
+    lab.text("aal_SPM12/aal/atlas/AAL.xml", f"<atlas>{''.join(rows)}</atlas>")
+    assert pipeline.load_regions(settings, "volume").names == tuple(f"R{i}" for i in range(90))
+    series = lab.extract(lab.run(), "aal", select=["R115", "R3"]).series
+    means = [lab.data[labels == 2001 + i].mean(axis=0) for i in (115, 3)]
+    assert_allclose(series.values.T, means, rtol=1e-6)  # voxels may be single precision

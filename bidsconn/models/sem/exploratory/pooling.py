@@ -44,8 +44,9 @@ class Pool:
             raise Excluded(f"No subject can enter the exploratory SEM. {reason}")
         correlations, volumes, independent = map(np.array, zip(*moments.values(), strict=True))
         worth = _worth(correlations, volumes, independent)
-        counts = (independent, volumes * worth / volumes.sum()) if effective else (volumes, volumes)
-        return cls(tuple(moments), correlations, volumes, worth, *counts, excluded)
+        alone = independent if effective else volumes
+        n_obs = volumes * worth / volumes.sum() if effective else volumes
+        return cls(tuple(moments), correlations, volumes, worth, alone, n_obs, excluded)
 
     def joined(self, rows: Any = slice(None)) -> tuple[Array, float]:
         """The correlation matrix of some subjects' z-scores end to end, and its observations."""
