@@ -47,7 +47,8 @@ def rows() -> list[tuple[str, str, str]]:
     """Ours: on the signal alone, then the median of the noise draws and how many are finite."""
     found, table = {example: scenarios(example) for example in ("forward", "backward")}, []
     for what, example, change, theirs in CASES:
-        row = next(row for row in found[example] if change.items() <= row.items())
+        wanted = change | {"varied": next(iter(change), "stated")}
+        row = next(row for row in found[example] if wanted.items() <= row.items())
         finite = round(row["share_identifiable"] * DRAWS)
         draws = f"median {width(row['mci'])}, finite in {finite} of {DRAWS}"
         table.append((f"mCI, {what}", theirs, f"{width(row['mci_expected'])} ({draws})"))

@@ -238,14 +238,16 @@ def _doubts(fit: Fit, series: TimeSeries, *, whitened: bool) -> tuple[str, ...]:
     way, speed = ("later", "faster") if fit.timing_offset > 0 else ("earlier", "slower")
     doubts = {
         "Some parameters are not identifiable: their values cannot be interpreted, and SPM's "
-        "estimates of them would mainly reflect its priors.": not np.isfinite(fit.mci),
+        "estimates of them would mainly reflect its priors. Use a smaller model, or hold some "
+        "with dcm.fixed.": not np.isfinite(fit.mci),
         f"The model explains less than {_POOR_FIT:.0%} of the variance in some region. A fit "
         "without priors can then chase noise, and its intervals cannot be trusted. Check the "
         "events and their timing.": fit.variance_explained.min() < _POOR_FIT,
-        f"The model fits far better if the samples were taken {way} than assumed, and a wrong "
-        "timing biases every rate. Check the onsets, any volumes that were cut, and the "
-        "slice-timing reference; --start-time corrects it (in Python, the model's delay). If they "
-        f"are right, the response is {speed} than the model's.": fit.timing_gain > FAR_BETTER,
+        f"The model fits far better if the samples were taken {way} than assumed, which "
+        "biases every rate. Either the timing is wrong, or the response is "
+        f"{speed} than the model's. Check the onsets, any volumes that were cut, and the "
+        "slice-timing reference. Set --start-time to correct it (in Python, the model's "
+        "delay).": fit.timing_gain > FAR_BETTER,
         "The fit did not settle, so a better one may exist. Raise dcm.starts, or use a smaller "
         "model.": not fit.converged,
         "The likelihood is too rugged to follow some profiles to their end; those sides count as "

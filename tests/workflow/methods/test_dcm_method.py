@@ -231,7 +231,9 @@ def test_the_trends_of_the_paper(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_real_attention_series_fit_well_and_v1_runs_away(shared, tmp_path):
+def test_the_real_attention_series_fit_well_and_determine_only_the_two_parameters_of_spc(
+    shared, tmp_path
+):
     shutil.copy(shared / "data/spm_attention/DCM_bilinear/DCM_2.mat", tmp_path)
     assert (
         tools.main(["import-spm", str(tmp_path / "DCM_{subject}.mat"), str(tmp_path / "in")]) == 0
@@ -241,8 +243,9 @@ def test_the_real_attention_series_fit_well_and_v1_runs_away(shared, tmp_path):
     regions = written(tmp_path, "out/sub-2/func/*_desc-fit_regions.tsv")
     assert (regions["variance_explained"] >= [0.80, 0.55, 0.45]).all()
     rows = written(tmp_path, "out/sub-2/func/*dcm_parameters.tsv").set_index("parameter")
-    runaway = rows.loc[["V1 -> V1", "Photic -> V1"]]
-    assert (runaway["identifiability"] == "practical").all() and runaway["estimate"].isna().all()
+    assert set(rows.index[rows["identifiability"] == "identifiable"]) == {"SPC -> SPC", "V5 -> SPC"}
+    assert rows["estimate"].isna().tolist() == rows.index.str.endswith("-> V5").tolist()
+    assert written(tmp_path, "out/sub-2/func/*dcm_status.json")["Results"]["StartTimes"] == [3.22]
     assert "rise in chi-square" in (tmp_path / "out/sub-2.html").read_text()
 
 
