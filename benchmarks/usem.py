@@ -13,7 +13,7 @@ import numpy as np
 from bidsconn.models import gimme, usem
 from bidsconn.settings.load import build, from_preset
 from bidsconn.simulate import beltz_weights, usem_series
-from bidsconn.workflow.methods.usem import model_options
+from bidsconn.workflow.methods.usem import MOST_REGIONS, model_options
 
 
 def recovery(name: str, options: dict, order: int, seeds: range) -> None:
@@ -50,20 +50,26 @@ def false_alarms(regions: int, seeds: range) -> None:
     )
 
 
-def netsim(number: int) -> None:
+def netsim() -> None:
     """Directions in simulated BOLD (Smith et al. 2011), which no uSEM generated."""
-    data = np.load(SHARED / "data" / "netsim" / f"sim{number:02}.npz")
-    true = (data["net"][0] != 0) & ~np.eye(data["net"].shape[1], dtype=bool)
-    for name, results in (
-        ("usem", [usem(series) for series in data["ts"]]),
-        ("gimme", gimme(data["ts"]).subjects.values()),
-    ):
-        found = np.array([own.weights[0] != 0 for own in results])
-        back = found.transpose(0, 2, 1)
-        linked, one_way = (found | back)[:, true], (found ^ back)[:, true]
+    right: dict[str, list[float]] = {"usem": [], "gimme": []}
+    for path in sorted((SHARED / "data" / "netsim").glob("sim*.npz")):
+        data = np.load(path)
+        series, regions = data["ts"], data["net"].shape[1]
+        if regions > MOST_REGIONS:
+            continue
+        true = (data["net"][0] != 0) & ~np.eye(regions, dtype=bool)
+        for name, results in (
+            ("usem", map(usem, series)),
+            ("gimme", gimme(series).subjects.values()),
+        ):
+            found = np.array([own.weights[0] != 0 for own in results])
+            one_way = (found ^ found.transpose(0, 2, 1))[:, true]
+            right[name].append(found[:, true][one_way].mean())
+    for name, shares in right.items():
         print(
-            f"NetSim {number}, {name}: {linked.mean():.0%} of the true links found at lag 0; "
-            f"{found[:, true][one_way].mean():.0%} of their arrows point the right way"
+            f"{len(shares)} NetSim simulations, {name}: arrows at lag 0 on true links point the "
+            f"right way in median {np.median(shares):.0%} ({min(shares):.0%} to {max(shares):.0%})"
         )
 
 
@@ -78,7 +84,7 @@ def main() -> None:
     for regions in (3, 14):
         false_alarms(regions, range(first, first + 400))
     if (SHARED / "data" / "netsim").is_dir():
-        netsim(2)
+        netsim()
 
 
 if __name__ == "__main__":

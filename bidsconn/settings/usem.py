@@ -38,7 +38,7 @@ class UsemSettings:
     correction: Literal["bonferroni", "none"] = option(
         "bonferroni",
         "Divide alpha by the number of candidate paths, or in the group search by the number of "
-        "subjects.",
+        "subjects, up to 10.",
     )
     stop: Literal["significance", "fit", "either"] = option(
         "significance",
@@ -53,8 +53,8 @@ class UsemSettings:
     )
     whiteness: Literal["all", "indices"] = option(
         "all",
-        "White residuals pass the two-of-four rule, the portmanteau test and the test of the "
-        "strongest absent path; or, as in the paper, the two-of-four rule alone.",
+        "White residuals pass the portmanteau test and the test of the strongest absent path; or, "
+        "as in the paper, the two-of-four rule alone.",
     )
     split: int | Literal["runs", "conditions"] | None = option(
         None,

@@ -12,6 +12,7 @@ import numpy as np
 from bidsconn.errors import Excluded, listing
 from bidsconn.models.hrf import task_regressors
 from bidsconn.models.sem.engine import PathFit, Sample, Solution, fit_unchecked
+from bidsconn.models.sem.indices import chisq_p
 from bidsconn.models.sem.terms import Path, Terms
 from bidsconn.timeseries import Array, TimeSeries, as_timeseries
 
@@ -237,6 +238,14 @@ class Model:
             return True
         power = np.linalg.matrix_power(self.weights(self.solution.beta)[0], 8)
         return bool(np.vdot(power, power) < 1) or self.loop_gain < 1
+
+    def misfit_p(self) -> float:
+        """The p-value of chi-square, with the rows less the variables as its N (Sims 1980).
+
+        Uncorrected, it rejects true models when the rows are few beside the variables.
+        """
+        fit, sample = self.solution.indices, self.design.sample
+        return float(chisq_p(fit.chisq * (1 - len(sample.sd) / sample.n_obs), fit.df))
 
     def largest_root(self) -> float:
         """Spectral radius of the reduced-form autoregression, which is stationary below 1."""

@@ -28,11 +28,10 @@ from bidsconn.models.sem.validation import search_paths
 from bidsconn.timeseries import TimeSeries
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+_Job = tuple[Subject, Mapping[Path, str], set[Path]]
 
 #: Subjects times regions squared from which other processes repay their start.
 _WORTH_SPREADING = 20_000
-#: With fewer subjects, a few of them decide every group path.
-_FEW_SUBJECTS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +54,8 @@ class GimmeResult:
         Every decision about shared paths. Its statistic is the share of subjects in favour.
     warnings
         What to doubt about the shared paths. Each subject's model has its own.
+    tied_paths
+        The group paths whose direction is arbitrary, because another path was exactly as good.
     """
 
     regions: tuple[str, ...]
@@ -67,6 +68,7 @@ class GimmeResult:
     modularity: float | None
     steps: pd.DataFrame
     warnings: tuple[str, ...] = ()
+    tied_paths: tuple[str, ...] = ()
 
     @cached_property
     def edges(self) -> pd.DataFrame:
@@ -139,7 +141,7 @@ def gimme(
     shared.find_group()
 
     def for_each(work: Callable[[Any], Any]) -> dict[str, Any]:
-        jobs = ((subjects[name], shared.levels(name)) for name in designs)
+        jobs = ((subjects[name], shared.levels(name), shared.tied_paths(name)) for name in designs)
         return dict(zip(designs, spread(work, jobs), strict=True))
 
     alike, modularity = None, None
@@ -162,14 +164,13 @@ def gimme(
         similarity=alike,
         modularity=modularity,
         steps=pd.DataFrame(shared.log.steps, columns=Step._fields),
+        tied_paths=tuple(sorted(labels(shared.tied_paths()))),
     )
     fitted = [series[name] for name, own in found.subjects.items() if own.status == "converged"]
     return replace(found, warnings=tuple(_doubts(found, fitted)))
 
 
 def _doubts(found: GimmeResult, fitted: Sequence[TimeSeries]) -> Iterator[str]:
-    if len(fitted) < _FEW_SUBJECTS:
-        yield f"With only {len(fitted)} subjects, one or two of them can decide a group path."
     times = [own.tr for own in fitted if own.tr]
     if times and max(times) > 1.01 * min(times):
         yield (
@@ -184,13 +185,13 @@ def _doubts(found: GimmeResult, fitted: Sequence[TimeSeries]) -> Iterator[str]:
         )
 
 
-def _final_model(job: tuple[Subject, Mapping[Path, str]]) -> UsemResult:
-    subject, levels = job
-    return fit_subject(subject.afresh(), levels)
+def _final_model(job: _Job) -> UsemResult:
+    subject, levels, tied = job
+    return fit_subject(subject.afresh(), levels, tied=tied)
 
 
-def _searched_paths(job: tuple[Subject, Mapping[Path, str]]) -> tuple[Path, ...]:
-    subject, levels = job
+def _searched_paths(job: _Job) -> tuple[Path, ...]:
+    subject, levels, _ = job
     design = first_design(subject.afresh(), levels)
     return search_paths(design, tuple(levels), Log(subject.terms, "")).paths
 

@@ -1,6 +1,6 @@
 """One subject from the fixed paths to the final result: search, validation, and splitting."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -24,11 +24,17 @@ def first_design(subject: Subject, fixed: Mapping[Path, str]) -> Design:
 
 
 def fit_subject(
-    subject: Subject, levels: Mapping[Path, str], *, confirmatory: bool = False, whole: bool = True
+    subject: Subject,
+    levels: Mapping[Path, str],
+    *,
+    tied: Collection[Path] = (),
+    confirmatory: bool = False,
+    whole: bool = True,
 ) -> UsemResult:
     """Search on top of the paths in ``levels``, which always stay, and validate the order.
 
-    A ``confirmatory`` model is only fitted and tested. Only a ``whole`` series is split.
+    A ``confirmatory`` model is only fitted and tested. Only a ``whole`` series is split. ``tied``
+    are the shared paths that the group's votes did not choose.
     """
     rules, fixed = subject.rules, tuple(levels)
     design, log = first_design(subject, levels), Log(subject.terms, "attempt 1")
@@ -39,14 +45,16 @@ def fit_subject(
     attempts = validate(subject, model, fixed, log, revise=revise)
     coloured = attempts[-1].tests.white is False
     cause = _likely_cause(subject, attempts[-1], revise) if coloured else None
-    result = summarise(subject, attempts, levels, log.steps, cause)
+    result = summarise(subject, attempts, levels, log.steps, cause, tied)
     if not (coloured and whole and rules.split):
         return result
     parts: dict[str, UsemResult | str] = {}
     for name, volumes in _parts(subject.series, rules.split):
         try:
             part = subject.part(volumes, with_inputs=rules.split != "conditions")
-            parts[name] = fit_subject(part, levels, confirmatory=confirmatory, whole=False)
+            parts[name] = fit_subject(
+                part, levels, tied=tied, confirmatory=confirmatory, whole=False
+            )
         except Excluded as reason:
             parts[name] = str(reason)
     return replace(result, parts=parts or {"all": f"There are no {rules.split} to split by."})

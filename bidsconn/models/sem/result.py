@@ -1,6 +1,6 @@
 """One subject's final uSEM, as the public functions return it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bidsconn.models.sem import ties
 from bidsconn.models.sem.design import Model, Subject
 from bidsconn.models.sem.engine import Status
 from bidsconn.models.sem.indices import FitIndices
@@ -37,6 +38,7 @@ class Edge(NamedTuple):
     level: str
     reversible: bool
     path: str
+    tied: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,6 +67,9 @@ class UsemResult:
         Spectral radii of the reduced-form autoregression and of the contemporaneous paths.
     parts
         With ``split``, and residuals that stay coloured: each part's model, or why it has none.
+    poor_fit
+        The model fails the two-of-four rule. True models often do, so the standard conventions
+        also ask that its chi-square, corrected for the length of the series, be significant.
     """
 
     regions: tuple[str, ...]
@@ -82,6 +87,7 @@ class UsemResult:
     _edges: Sequence[Edge] = ()
     _steps: Sequence[Step] = ()
     _attempts: Sequence[Mapping[str, Any]] = ()
+    poor_fit: bool = False
 
     @property
     def stationary(self) -> bool:
@@ -92,6 +98,11 @@ class UsemResult:
     def paths(self) -> tuple[str, ...]:
         """The freed paths, written as the options ``paths`` and ``required`` take them."""
         return tuple(edge.path for edge in self._edges)
+
+    @property
+    def tied_paths(self) -> tuple[str, ...]:
+        """The paths whose direction is arbitrary, because another path was exactly as good."""
+        return tuple(edge.path for edge in self._edges if edge.tied)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -143,10 +154,6 @@ def _doubts(found: UsemResult) -> Iterator[str]:
         yield "The fitted process is not stationary. Look for drift or a jump in the series."
     if found.loop_gain >= 1:
         yield "A contemporaneous loop has a gain of 1 or more. Do not interpret its weights."
-    if not found.fit.good:
-        yield "The model fits poorly: fewer than two of RMSEA, SRMR, CFI and NNFI are excellent."
-    if any(edge.reversible for edge in found._edges):
-        yield "A path marked reversible fits equally well turned round: its direction is arbitrary."
 
 
 def summarise(
@@ -155,6 +162,7 @@ def summarise(
     levels: Mapping[Path, str],
     steps: Sequence[Step],
     cause: str | None,
+    tied: Collection[Path],
 ) -> UsemResult:
     """The result of the last attempt. ``levels`` names the paths that were fixed beforehand."""
     model, regions = attempts[-1].model, subject.terms.regions
@@ -175,28 +183,36 @@ def summarise(
         cause=cause,
         largest_root=model.largest_root(),
         loop_gain=model.loop_gain,
-        _edges=_edges(model, levels),
+        poor_fit=_fits_poorly(model),
+        _edges=_edges(model, levels, steps, tied),
         _steps=tuple(steps),
         _attempts=[_attempt_row(i + 1, attempt) for i, attempt in enumerate(attempts)],
     )
 
 
-def _edges(model: Model, levels: Mapping[Path, str]) -> list[Edge]:
+def _fits_poorly(model: Model) -> bool:
+    rules = model.design.terms.rules
+    if model.solution.indices.good:
+        return False
+    return rules.conventions != "standard" or model.misfit_p() < rules.alpha
+
+
+def _edges(
+    model: Model, levels: Mapping[Path, str], steps: Sequence[Step], tied_in_group: Collection[Path]
+) -> list[Edge]:
     terms, fit = model.design.terms, model.solution
-    parents: dict[int, set[int]] = {region: set() for region in model.design.regions.tolist()}
-    for source, target in model.paths:
-        parents[target].add(source)
+    reversible = ties.reversible(model.paths, len(terms.regions))
+    reoriented = terms.rules.reorient and not terms.rules.like_r
+    tied_alone = ties.tied(terms, model.paths, steps, reoriented=reoriented)
     z = np.array(list(model.z.values()))
     p = 2 * special.ndtr(-np.abs(z))
     numbers = np.array([fit.standardized, fit.standardized_se, fit.estimates, fit.se, z, p]).T
     edges = []
     for path, row in zip(model.paths, numbers.tolist(), strict=True):
-        term, (source, target) = terms.items[path[0]], path
-        # Two regions with the same other parents fit equally well with the arrow turned round.
-        reversible = source in parents and parents[target] - {source} == parents[source]
-        level = levels.get(path, "individual")
-        cells = (term.source, terms.regions[target], term.lag, *row)
-        edges.append(Edge._make((*cells, term.kind, level, reversible, terms.label(path))))
+        term, level = terms.items[path[0]], levels.get(path, "individual")
+        tied = path in (tied_in_group if level in ("group", "subgroup") else tied_alone)
+        cells = (term.source, terms.regions[path[1]], term.lag, *row, term.kind, level)
+        edges.append(Edge._make((*cells, path in reversible, terms.label(path), tied)))
     return edges
 
 

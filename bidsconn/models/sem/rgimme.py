@@ -42,8 +42,8 @@ def search_like_r(design: Design, fixed: Sequence[Path], log: Log) -> Model:
 
 def _grow(model: Model, barred: set[Path], critical: float, log: Log) -> Model:
     while model.ok and (best := next_path(model, barred, critical)):
-        log.note("add", *best, critical)
-        model = model.plus(best[0])
+        log.chose("add", best, critical)
+        model = model.plus(best.path)
     return model
 
 

@@ -10,6 +10,10 @@ from scipy import special
 from bidsconn.errors import UsageError, suggest
 from bidsconn.models.arguments import check_choice, check_count, check_level
 
+#: A subject's tests are corrected for the subjects, but for no more than so many. Otherwise a
+#: path that everyone has would be lost by adding subjects.
+_MOST_SUBJECTS = 10
+
 
 @dataclass(frozen=True)
 class Rules:
@@ -71,6 +75,10 @@ class Rules:
     def like_r(self) -> bool:
         """Whether the search follows R gimme 10.0, quirks included."""
         return self.conventions == "rgimme"
+
+    def counted(self, subjects: int) -> int:
+        """The subjects that the level of one subject's test is divided by."""
+        return subjects if self.like_r else min(subjects, _MOST_SUBJECTS)
 
     def critical(self, tests: float) -> float:
         """The chi-square (1 df) that one of so many tests must reach."""

@@ -31,6 +31,15 @@ class Step(NamedTuple):
     path: str
     statistic: float
     threshold: float
+    tied_with: str | None = None
+
+
+class Choice(NamedTuple):
+    """The best path, and a ``rival`` that is exactly as good, if there is one."""
+
+    path: Path
+    statistic: float
+    rival: Path | None = None
 
 
 @dataclass
@@ -46,14 +55,21 @@ class Log:
     ) -> None:
         self.steps.append(Step(self.stage, action, self.terms.label(path), statistic, threshold))
 
+    def chose(self, action: Action, choice: Choice, threshold: float) -> None:
+        path, statistic, rival = choice
+        tied_with = None if rival is None else self.terms.label(rival)
+        label = self.terms.label(path)
+        self.steps.append(Step(self.stage, action, label, statistic, threshold, tied_with))
 
-def largest(
-    design: Design, indices: Array, barred: Iterable[Path] = ()
-) -> tuple[Path, float] | None:
-    """The path with the largest of (columns, regions) indices, in which NaN means no candidate.
 
-    Names break ties, so that the order of the regions decides nothing.
-    """
+def by_name(terms: Terms, tied: Iterable[Path], statistic: float) -> Choice:
+    """One of equally good paths. Names decide, so that the order of the regions does not."""
+    path, *others = sorted(tied, key=terms.label)
+    return Choice(path, statistic, min(others, key=lambda p: p == path[::-1], default=None))
+
+
+def largest(design: Design, indices: Array, barred: Iterable[Path] = ()) -> Choice | None:
+    """The path with the largest of (columns, regions) indices, in which NaN means no candidate."""
     values = np.where(np.isnan(indices), -1.0, indices)
     for source, target in filter(design.has, barred):
         values[design.position[source], design.position[target]] = -1.0
@@ -62,16 +78,16 @@ def largest(
         return None
     rows, columns = np.nonzero(values >= top * (1 - TIE))
     tied = zip(design.columns[rows].tolist(), design.regions[columns].tolist(), strict=True)
-    return min(tied, key=design.terms.label), top
+    return by_name(design.terms, tied, top)
 
 
-def next_path(model: Model, barred: Iterable[Path], critical: float) -> tuple[Path, float] | None:
+def next_path(model: Model, barred: Iterable[Path], critical: float) -> Choice | None:
     """The path to free next with its modification index, or None when the stopping rule is met."""
     stop = model.design.terms.rules.stop
     if stop != "significance" and model.solution.indices.good:
         return None
     best = largest(model.design, model.candidate_indices(), barred)
-    return best if best is None or stop == "fit" or best[1] >= critical else None
+    return best if best is None or stop == "fit" or best.statistic >= critical else None
 
 
 def weakest(model: Model, fixed: Collection[Path]) -> tuple[Path, float] | None:
@@ -152,12 +168,12 @@ def _trim(model: Model, fixed: Iterable[Path], critical: float, log: Log) -> Mod
 
 
 def _grow(model: Model, barred: set[Path], least: float, critical: float, log: Log) -> Model:
-    while (best := next_path(model, barred, critical)) and best[1] >= least:
-        larger = model.plus(best[0])
+    while (best := next_path(model, barred, critical)) and best.statistic >= least:
+        larger = model.plus(best.path)
         if admissible(larger, model) and larger.solution.deviance <= model.solution.deviance:
-            log.note("add", *best, critical)
+            log.chose("add", best, critical)
             model = larger
         else:
-            log.note("refuse", *best, critical)
-            barred.add(best[0])
+            log.chose("refuse", best, critical)
+            barred.add(best.path)
     return model

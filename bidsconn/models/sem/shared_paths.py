@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from bidsconn.models.sem.design import Design
 from bidsconn.models.sem.search import Log
 from bidsconn.models.sem.terms import Path, Terms
-from bidsconn.models.sem.voting import Ballot, Paths
+from bidsconn.models.sem.ties import tied
+from bidsconn.models.sem.voting import Ballot, Paths, voting_threshold
 
 
 @dataclass(eq=False)
@@ -27,6 +28,14 @@ class SharedPaths:
         """The paths that stay in everyone's model, or in one subject's, with their levels."""
         levels = self.terms.starting_levels(self.group, "group")
         return levels | {path: "subgroup" for path in self._own(subject) if path not in levels}
+
+    def tied_paths(self, subject: str | None = None) -> set[Path]:
+        """Those of :meth:`levels` that the votes did not choose."""
+        found = tied(self.terms, self.levels(), (s for s in self.log.steps if s.stage == "group"))
+        if subject is not None and (own := self._own(subject)):
+            steps = (s for s in self.log.steps if s.stage == f"subgroup {self.membership[subject]}")
+            found |= tied(self.terms, self.levels(subject), steps) & set(own)
+        return found
 
     def find_group(self) -> None:
         """The group search, then pruning."""
@@ -92,10 +101,10 @@ class SharedPaths:
     def _ballot(
         self, subjects: Collection[str], cutoff: float, *, leftover: bool = False
     ) -> Ballot:
-        rules, size = self.terms.rules, len(subjects)
+        rules, designs = self.terms.rules, [self.designs[name] for name in subjects]
         if leftover and rules.like_r:  # R's threshold is left over from its last subgroup
-            size = len(list(self._members().values())[-1])
-        return Ballot([self.designs[name] for name in subjects], cutoff, rules.critical(size))
+            return Ballot(designs, cutoff, rules.critical(len(list(self._members().values())[-1])))
+        return Ballot(designs, cutoff, voting_threshold(designs, cutoff))
 
     def _extend(self, label: str, members: Sequence[str], *, resumed: bool) -> None:
         self.log.stage = f"subgroup {label}"

@@ -8,7 +8,6 @@ from scipy import special
 from bidsconn.models.sem.design import Model
 from bidsconn.timeseries import Array
 
-_ALPHA = 0.05
 _WALK_STEPS = 4
 
 
@@ -42,10 +41,12 @@ def walktrap(weights: Array) -> tuple[list[int], float]:
 def _signs(model: Model, subjects: int) -> np.ndarray:
     design = model.design
     pairs = len(design.columns) * (len(design.columns) - 1) / 2
-    wanted = model.candidate_indices() > special.chdtri(1, _ALPHA / (subjects * pairs))
+    rules = design.terms.rules
+    level = rules.alpha / rules.counted(subjects)
+    wanted = model.candidate_indices() > special.chdtri(1, level / pairs)
     signs = np.zeros(design.terms.allowed.shape, np.int8)
     signs[design.block] = np.where(wanted, np.sign(model.solution.expected_changes), 0)
-    critical = special.chdtri(1, _ALPHA / subjects)
+    critical = special.chdtri(1, level)
     for path, z in model.z.items():
         signs[path] = np.sign(z) if z**2 > critical else 0
     return signs

@@ -62,8 +62,8 @@ def usem(
     revise : bool, default True
         Revise the model until its residuals are white. They are tested in any case.
     whiteness : {"all", "indices"}
-        White residuals pass the two-of-four rule, the portmanteau test and the test of the
-        strongest absent path; or, as in the paper, the two-of-four rule alone.
+        White residuals pass the portmanteau test and the test of the strongest absent path; or,
+        as in the paper, the two-of-four rule alone.
     split : int, "runs" or "conditions", optional
         When the residuals stay coloured, also fit so many equal parts, each run, or the blocks
         of each trial type.

@@ -23,9 +23,6 @@ from bidsconn.timeseries import Array
 #: Option (a) frees at most this many paths; a need for more is no clear pattern.
 FEW = 3
 
-#: With fewer rows a region, the two-of-four rule rejects white noise too often to count.
-ROWS_FOR_INDICES = 10
-
 Option = Literal["start", "a", "b"]
 
 
@@ -113,7 +110,7 @@ def assess(subject: Subject, model: Model, option: Option) -> Attempt:
     overall = whiteness.portmanteau(covariances, pairs, lagged, inflation)
     of_residuals = whiteness.white_noise_indices(covariances, n) if by_indices else None
     probe, absent = _absent_paths(subject, model, of_residuals)
-    path, index = largest(probe, absent) or (None, np.nan)
+    path, index, _ = largest(probe, absent) or (None, np.nan, None)
     tests = int(np.isfinite(absent).sum())
     path_p = float(np.minimum(tests * chisq_p(index, 1), 1))
 
@@ -122,9 +119,7 @@ def assess(subject: Subject, model: Model, option: Option) -> Attempt:
         critical = rules.critical(tests)
     else:
         # The two p-values share alpha, so that together they keep its level.
-        counts = n >= ROWS_FOR_INDICES * len(design.regions)
-        poor = counts and indices is not None and not indices.good
-        white = not (poor or overall.p < rules.alpha / 2 or path_p < rules.alpha / 2)
+        white = not (overall.p < rules.alpha / 2 or path_p < rules.alpha / 2)
         critical = rules.critical(2 * tests)
     label = None if path is None else terms.label(path)
     pointer = (path, index, critical) if path is not None and index >= critical else None

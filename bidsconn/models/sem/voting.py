@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from bidsconn.models.sem.design import Design, Model
-from bidsconn.models.sem.search import TIE, Log
+from bidsconn.models.sem.search import TIE, Choice, Log, by_name
 from bidsconn.models.sem.terms import Path
 
 Paths = tuple[Path, ...]
@@ -41,13 +42,13 @@ class Ballot:
         refused: list[Path] = []
         models = [design.fit(fixed) for design in self.designs]
         while winner := self._most_wanted(models, refused):
-            path, share = winner
+            path = winner.path
             larger = [model.plus(path) for model in models]
             if like_r or self.carried(sum(map(_sound, larger)), sum(map(_sound, models))):
-                log.note("add", path, share, self.cutoff)
+                log.chose("add", winner, self.cutoff)
                 models, added = larger, (*added, path)
             else:
-                log.note("refuse", path, share, self.cutoff)
+                log.chose("refuse", winner, self.cutoff)
                 refused.append(path)
         return added
 
@@ -69,9 +70,7 @@ class Ballot:
             paths = tuple(path for path in paths if path != weakest)
         return paths
 
-    def _most_wanted(
-        self, models: Sequence[Model], refused: Sequence[Path]
-    ) -> tuple[Path, float] | None:
+    def _most_wanted(self, models: Sequence[Model], refused: Sequence[Path]) -> Choice | None:
         """The path with the largest share of votes, then the largest sum of indices."""
         terms = self.designs[0].terms
         votes, voters, sums = np.zeros((3, *terms.allowed.shape))
@@ -93,8 +92,23 @@ class Ballot:
             return None
         sums[share < share.max()] = 0
         tied = [(int(s), int(t)) for s, t in np.argwhere(sums >= sums.max() * (1 - TIE))]
-        path = min(tied, key=terms.label)
-        return (path, float(share[path])) if self.carried(votes[path], voters[path]) else None
+        best = by_name(terms, tied, float(share.max()))
+        return best if self.carried(votes[best.path], voters[best.path]) else None
+
+
+def voting_threshold(designs: Sequence[Design], cutoff: float) -> float:
+    """The chi-square at which a subject votes for a path.
+
+    It is raised in a group so small that chance would carry one of the candidates more often than
+    alpha. Chance votes are binomial, and their tail is a beta function.
+    """
+    rules, size = designs[0].terms.rules, len(designs)
+    if rules.like_r or rules.correction == "none":
+        return rules.critical(size)
+    needed = max(int(np.ceil(cutoff * size - 1e-9)), 1)
+    each = rules.alpha / max(1, *(design.candidates for design in designs))
+    level = special.betaincinv(needed, size - needed + 1, each)
+    return max(rules.critical(rules.counted(size)), float(special.chdtri(1, level)))
 
 
 def _sound(model: Model) -> bool:

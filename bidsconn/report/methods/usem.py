@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import Output
 from bidsconn.report.blocks import Block, Chart, Grid, Heading, Mark, Network, Panel, Switch
 
@@ -25,6 +26,7 @@ def subject_blocks(output: Output) -> list[Block]:
     attempts = _in_words(output.table("desc-validation_steps"))
     attempts["option"] = attempts["option"].map(_OPTIONS)
     blocks: list[Block] = [
+        *_tied_paths(output),
         Heading("Order validation"),
         Grid(
             attempts[list(_VALIDATION)].rename(columns=_VALIDATION),
@@ -44,11 +46,12 @@ def group_blocks(output: Output) -> list[Block]:
     """The share of subjects who needed each order, and every subject's fit."""
     orders = output.table("desc-validation_orders")
     subjects = output.table("desc-fit_subjects")
-    names = [*(f"order {order}" for order in orders["order"]), "not white"]
+    bars = [*(f"order {order}" for order in orders["order"]), "not white"]
     percent = [100 * n / len(subjects) for n in (*orders["white"], orders["not_white"].sum())]
-    panel = Panel([Mark("bars", names, percent)], y_label="% of subjects", y_limits=(0, 100))
+    panel = Panel([Mark("bars", bars, percent)], y_label="% of subjects", y_limits=(0, 100))
     shown = subjects.drop(columns=["white", "stationary", "good_fit"])
     return [
+        *_tied_paths(output),
         Heading("Order validation"),
         Chart([panel], "The order at which each subject's residuals are white."),
         Grid(shown, "Each subject's final model."),
@@ -59,6 +62,16 @@ def networks_by(paths: pd.DataFrame, column: str) -> Switch:
     """A menu of networks, one for each value of a column."""
     parts = paths.groupby(column, sort=False)
     return Switch(column.capitalize(), {str(name): [Network(rows)] for name, rows in parts})
+
+
+def _tied_paths(output: Output) -> list[Block]:
+    """The arrows of the drawn network that the data did not choose."""
+    edges = output.table(names.EDGES) if output.has(names.EDGES) else pd.DataFrame()
+    if "tied" not in edges or not (tied := (edges[["tied", "selected"]] == 1).all(axis=1)).any():
+        return []
+    caption = "Another path was exactly as good as each of these. Read them as links, not arrows."
+    shown = edges.loc[tied, ["source", "target", "lag", "weight"]]
+    return [Heading("Arbitrary directions"), Grid(shown, caption)]
 
 
 def _in_words(table: pd.DataFrame) -> pd.DataFrame:

@@ -216,7 +216,7 @@ def _with_statistics(
     if result.edges is None:
         method = replace(method, columns=columns)
     else:
-        extra = [name for name in ("share", "n") if name not in result.edges]
+        extra = [name for name in ("share", "n", *method.marks) if name not in result.edges]
         edges = result.edges.astype({"lag": float}).merge(edges[KEY + extra], how="left", on=KEY)
         method = replace(method, columns={**columns, **method.columns})
     tests = infer(stack, method, study.design.of(stack.subjects), context)

@@ -56,7 +56,7 @@ def read_stack(
     members: Members, method: Method, outputs: Mapping[str, Output]
 ) -> tuple[Stack, dict[str, BidsconnError]]:
     """Stack the subjects' edges. Also returns, by subject, why a table could not be read."""
-    measures = [*method.measures, "selected"]
+    measures = [*method.measures, *method.marks, "selected"]
     column_of: dict[tuple[str, str, float], int] = {}
     read, damaged, spell = {}, {}, members.speller()
     keys: list[tuple[str, str, float]] = []
@@ -128,6 +128,10 @@ def consensus(
             edges[f"{measure}_p_fdr"] = fdr(p)
             columns[f"{measure}_p"] = f"Wilcoxon test over subjects that {measure} is centred on 0"
             columns[f"{measure}_p_fdr"] = f"{measure}_p, adjusted for the false discovery rate"
+    for mark in method.marks:
+        marked = mean(np.where(stack.values["selected"] == 1, stack.values[mark], np.nan))
+        edges[mark] = np.where(np.isnan(marked), np.nan, marked >= 0.5)
+        columns[mark] = f"For at least half of those who have the edge: {method.columns[mark]}"
     return edges, columns
 
 

@@ -140,6 +140,8 @@ class Method:
     reads
         Gets the settings and the region names, and returns what ``fit_group`` takes from files
         that the settings name, so that the group step is redone when such a file changes.
+    marks
+        Edge columns of 0 and 1. The group's edge has a mark that half of those with the edge have.
     """
 
     name: str
@@ -161,6 +163,7 @@ class Method:
     lagged: bool = False
     pools: bool = False
     reads: Callable[[Settings, Sequence[str]], Any] | None = None
+    marks: tuple[str, ...] = ()
 
 
 def pair_table(regions: Sequence[str], *, lag: float, **matrices: Any) -> pd.DataFrame:

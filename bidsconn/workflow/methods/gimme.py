@@ -58,7 +58,7 @@ def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
         edges=_group_edges(found, {name: series[name] for name in fitted}),
         tables={**orders.tables, **dict(_tables(found))},
         results={**figures, **orders.results},
-        findings=(*findings, *orders.findings),
+        findings=(*findings, *usem.tie_findings(found.tied_paths), *orders.findings),
         warnings=tuple(_warnings(found, settings)),
     )
     return GroupResult(group, subjects, {**found.excluded, **failed})
@@ -108,7 +108,10 @@ def _tables(found: GimmeResult) -> Iterator[tuple[str, Table]]:
     )
     shared = found.edges[found.edges["level"] != "individual"].merge(members)
     networks = shared.groupby(["subgroup", *_KEY], sort=False, as_index=False).agg(
-        weight=("weight", "mean"), level=("level", "first"), n=("weight", "size")
+        weight=("weight", "mean"),
+        level=("level", "first"),
+        n=("weight", "size"),
+        tied=("tied", "first"),
     )
     described = usem_columns.SUBGROUP_EDGES
     networks = networks.assign(selected=1).sort_values("subgroup", kind="stable")[list(described)]
@@ -158,11 +161,15 @@ METHOD = Method(
     | {
         "weight": "Standardised path; in the group's table its mean, with 0 where it is absent",
         "selected": "1 for a path that is in the model; in the group's table, in everyone's",
+        "tied": usem_columns.EDGES["tied"]
+        + ". In the group's table, 1 when that is so for at least "
+        "half of those who have the path",
     },
     sections=("usem", "gimme"),
     fit_group=_fit_group,
     check=usem.check_paths,
     unsuitable=usem.unsuitable,
+    marks=("tied",),
     all_pairs=False,
     lagged=True,
 )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bidsconn.derivatives.tables import Table
-from bidsconn.errors import Excluded
+from bidsconn.errors import Excluded, listing
 from bidsconn.models.sem.result import UsemResult
 from bidsconn.models.sem.rules import Rules
 from bidsconn.models.sem.terms import Terms
@@ -64,6 +64,7 @@ def subject_result(found: UsemResult) -> Result:
         "Stationary": found.stationary,
         "GoodFit": found.fit is not None and found.fit.good,
         "Paths": len(edges),
+        "TiedPaths": len(found.tied_paths),
         "Rows": found.n_obs,
         "LargestRoot": found.largest_root,
         "PortmanteauP": tests.portmanteau.p,
@@ -73,7 +74,14 @@ def subject_result(found: UsemResult) -> Result:
     finding = (
         f"The model has order {found.order} and {len(edges)} paths; its residuals are {residuals}."
     )
-    return Result(edges, dict(_tables(found)), results, (finding,), found.warnings)
+    findings = (finding, *tie_findings(found.tied_paths))
+    return Result(edges, dict(_tables(found)), results, findings, found.warnings)
+
+
+def tie_findings(paths: Sequence[str]) -> Iterator[str]:
+    """The sentence on tied paths, if there are any."""
+    if paths:
+        yield f"The direction of {listing(paths)} is arbitrary: another path fits exactly as well."
 
 
 def order_summary(results: Mapping[str, Mapping[str, Any]]) -> Result:
@@ -105,7 +113,13 @@ def order_summary(results: Mapping[str, Mapping[str, Any]]) -> Result:
         "desc-validation_orders": Table(table, "The orders that subjects needed.", columns.ORDERS),
     }
     means = {f"Mean{key}": subjects[n].mean() for key, n in _INDICES.items() if n in subjects}
-    return Result(tables=tables, results=means, findings=(finding,))
+    findings = [finding]
+    if tied := sum(bool(own.get("TiedPaths")) for own in results.values()):
+        findings.append(
+            f"{tied} of {len(subjects)} subjects have a path whose direction is arbitrary, since "
+            "another fits exactly as well. The edge tables mark it as tied."
+        )
+    return Result(tables=tables, results=means, findings=tuple(findings))
 
 
 def describe_models(settings: Settings, *, searched: bool) -> str:
@@ -135,7 +149,7 @@ def describe_models(settings: Settings, *, searched: bool) -> str:
         text += "; contemporaneous paths were reversed where that fitted better." if turns else "."
     tests = "the block-Toeplitz white-noise test"
     if options.whiteness == "all":
-        tests += ", a portmanteau test and the largest modification index of a lagged path"
+        tests = "a portmanteau test and the largest modification index of a lagged path"
     text += f" One-step-ahead errors were tested with {tests} (Beltz and Molenaar 2015)"
     if searched and options.revise:
         top = max(options.order, options.max_order)
@@ -171,7 +185,7 @@ def _status(found: UsemResult) -> str:
         "runaway feedback": found.loop_gain >= 1,
         "not white": found.whiteness.white is False,
         "whiteness untested": found.whiteness.white is None,
-        "poor fit": not found.fit.good,
+        "poor fit": found.poor_fit,
     }
     return ", ".join(name for name, present in faults.items() if present) or "good"
 
@@ -238,6 +252,7 @@ METHOD = Method(
     fit_group=_fit_group,
     check=lambda settings, regions: check_paths(settings, regions, settings.usem.paths),
     unsuitable=unsuitable,
+    marks=("tied",),
     all_pairs=False,
     lagged=True,
 )

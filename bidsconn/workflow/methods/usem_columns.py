@@ -12,7 +12,9 @@ EDGES = {
     "'task: region', and the task changes the path from that region",
     "level": "ar: an own lag, free from the start. listed: named in the settings. group, subgroup: "
     "shared with those subjects. individual: found for this subject",
-    "reversible": "1 when the model fits exactly as well with this arrow turned round",
+    "reversible": "1 when a model with this arrow turned round fits exactly as well",
+    "tied": "1 when the direction is arbitrary: the path is reversible, or it tied exactly with "
+    "another in the search and names decided. A shared path is judged in the shared model",
 }
 
 _FIT = {
@@ -56,6 +58,7 @@ STEPS = {
     "statistic": "Modification index to add or refuse; squared Wald statistic to remove; gain in "
     "penalised chi-square to reverse",
     "threshold": "The critical value",
+    "tied_with": "A path that was exactly as good; names decided between them",
 }
 PARTS = {
     "part": "Part of the series",
@@ -91,6 +94,7 @@ GROUP_STEPS = {
     "path": "The path",
     "statistic": "Share of the subjects for whom it is significant, or who hold it",
     "threshold": "The cutoff",
+    "tied_with": STEPS["tied_with"],
 }
 MEMBERS = {"subject": "Subject", "subgroup": "Their subgroup"}
 SUBGROUP_EDGES = {
@@ -100,4 +104,5 @@ SUBGROUP_EDGES = {
     "selected": EDGES["selected"],
     "level": "ar, group or subgroup",
     "n": "Members who have the path",
+    "tied": EDGES["tied"],
 }

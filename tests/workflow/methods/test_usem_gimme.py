@@ -143,3 +143,15 @@ def test_a_misspelt_path_stops_the_run_before_any_work(study, tmp_path):
     flags = ["--methods", "usem", "--set", "usem.forbidden=A -> Z"]
     assert run(study[0], tmp_path, *flags, levels=["participant"]) == [64]
     assert not list(tmp_path.glob("sub-*"))
+
+
+def test_tied_paths_are_marked_at_both_levels_and_in_the_report(study, tmp_path):
+    flags = ["--methods", "usem", "gimme", "--participant-label", "0", "1", "--set"]
+    flags += ["usem.autoregressive=false", "usem.paths=A -> C", "usem.required=A -> C"]
+    assert run(study[0], tmp_path, *flags, "gimme.cutoff=1") == [0, 0]
+    for folder in ("sub-0/func", "group"):
+        assert table(tmp_path, f"{folder}/*model-usem_edges.tsv")["tied"].tolist() == [1]
+    edges = table(tmp_path, "group/*model-gimme_edges.tsv")
+    assert edges["tied"].isin([0, 1]).all()
+    for page in ("sub-0.html", "group.html"):
+        assert "Arbitrary directions" in (tmp_path / page).read_text()
