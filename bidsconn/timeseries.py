@@ -53,6 +53,12 @@ class TimeSeries:
     start_times : mapping of run number to seconds
         How long after the events' own zero a run's first sample was taken, where that is known.
         The onsets have been moved by it already; see :meth:`timed`.
+    low_pass : float or None
+        The cutoff, in Hz, of a low-pass filter that the series are known to have had.
+    step : int
+        The volumes in one lag. The lagged models raise it for low-passed series.
+    redundancy : float
+        How many lagged rows hold the evidence of one: 1, or about ``step``.
     """
 
     values: Array
@@ -64,6 +70,9 @@ class TimeSeries:
     inputs: Mapping[str, Array] = field(default_factory=dict)
     removed: Array = field(default_factory=lambda: np.zeros(BANDS))
     start_times: Mapping[int, float] = field(default_factory=dict)
+    low_pass: float | None = None
+    step: int = 1
+    redundancy: float = 1.0
 
     @classmethod
     def from_array(
@@ -77,12 +86,14 @@ class TimeSeries:
         events: Iterable[Event] = (),
         inputs: Mapping[str, Any] | None = None,
         confounds: Any = None,
+        low_pass: float | None = None,
     ) -> "TimeSeries":
         """Build series from a (volumes, regions) array or data frame.
 
         A column that is NaN throughout is a missing region. A row with NaN in any other column
         is censored. Regions are named by the frame's columns, else ``"0"``, ``"1"``, ...
         ``confounds`` are the (volumes, regressors) values that have already been regressed out.
+        ``low_pass`` is the cutoff in Hz of a filter that was applied; it needs ``tr``.
         """
         values = _as_matrix(data)
         count, width = values.shape
@@ -90,6 +101,8 @@ class TimeSeries:
         names = _checked_names(labels, width)
         if tr is not None and not 0 < tr < np.inf:
             raise UsageError(f"tr must be a positive number of seconds; got {tr}.")
+        if low_pass is not None and (tr is None or not 0 < low_pass < np.inf):
+            raise UsageError(f"low_pass must be a positive number of Hz, with tr; got {low_pass}.")
 
         usable = _per_volume("valid", True if valid is None else valid, count, bool)
         gaps = np.isnan(values)
@@ -100,7 +113,7 @@ class TimeSeries:
         if np.count_nonzero(np.diff(runs)) + 1 != len(np.unique(runs)):
             raise DataError("The volumes of each run must be adjacent; sort the rows by run.")
         columns = {k: _per_volume(k, v, count, np.float64) for k, v in (inputs or {}).items()}
-        series = cls(values, names, tr, usable, runs, tuple(events), columns)
+        series = cls(values, names, tr, usable, runs, tuple(events), columns, low_pass=low_pass)
         if confounds is None:
             return series
         design = _as_matrix(confounds)
@@ -131,6 +144,7 @@ class TimeSeries:
             run=np.repeat(np.arange(len(runs)), [len(r.values) for r in runs]),
             events=[e._replace(run=i) for i, r in enumerate(runs) for e in r.events],
             inputs={k: np.concatenate([r.inputs[k] for r in runs]) for k in first.inputs},
+            low_pass=min((r.low_pass for r in runs if r.low_pass and first.tr), default=None),
         )
         weights = [max(single.valid.sum(), 1) for single in runs]
         starts = {i: start for i, r in enumerate(runs) for start in r.start_times.values()}
@@ -170,24 +184,28 @@ class TimeSeries:
         return self.select(n for n, kept in zip(self.regions, self.present, strict=True) if kept)
 
     def lag_rows(self, order: int) -> NDArray[np.intp]:
-        """Indices t for which volumes t - order ... t are all valid and in one run."""
+        """Indices t for which volumes t - order x step ... t are all valid and in one run."""
         index = np.arange(len(self.valid))
         starts = np.r_[True, (np.diff(self.run) != 0) | ~self.valid[:-1]]
         history = index - np.maximum.accumulate(np.where(starts, index, 0))
-        return np.flatnonzero(self.valid & (history >= order))
+        return np.flatnonzero(self.valid & (history >= order * self.step))
+
+    def lag_volumes(self, order: int) -> NDArray[np.intp]:
+        """(rows, order + 1) indices t, t - step ... t - order x step, for each t of the rows."""
+        return self.lag_rows(order)[:, None] - self.step * np.arange(order + 1)
 
     def spent(self, rows: int) -> int:
-        """How many of so many rows' degrees of freedom went to confound regression."""
-        return round(rows * self.removed.mean())
+        """How many of so many rows repeat the others' evidence, or went to confound regression."""
+        return round(rows - rows / self.redundancy + rows / self.redundancy * self.removed.mean())
 
     def lagged(self, order: int, values: Array | None = None) -> Array:
-        """Lagged rows, shape (rows, order + 1, columns); ``[:, k]`` holds the values at t - k.
+        """Lagged rows, shape (rows, order + 1, columns); ``[:, k]`` is k steps before t.
 
         No row spans a censored volume or a run boundary. ``values`` lags another
         (volumes, columns) array on the same time axis, such as task regressors.
         """
         source = self.values if values is None else values
-        return source[self.lag_rows(order)[:, None] - np.arange(order + 1)]
+        return source[self.lag_volumes(order)]
 
 
 def as_timeseries(data: Any, *, tr: float | None = None) -> TimeSeries:

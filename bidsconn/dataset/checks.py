@@ -12,6 +12,7 @@ from bidsconn.dataset.confounds import read_confounds_file
 from bidsconn.dataset.events import read_events
 from bidsconn.dataset.images import Header, read_header
 from bidsconn.dataset.names import CIFTI, RUN, Named, only
+from bidsconn.dataset.passband import FILTERS_KEY
 from bidsconn.dataset.presence import check_present
 from bidsconn.dataset.runs import Run
 from bidsconn.dataset.series import check_shape, read_series
@@ -52,6 +53,8 @@ def checked_run(file: Named, companions: Companions, settings: Settings, faults:
     kind = _kind(file, companions.source.layout)
     header = None if kind == "table" else _series_header(file.path)
     metadata, warnings = merged(sidecars), list[str]()
+    if kind == "table" and FILTERS_KEY not in metadata:
+        metadata |= _upstream_filters(file, companions)
     tr = math.nan
     with faults.gathering():
         tr = _tr(file, metadata, companions, settings.tr, header, warnings)
@@ -114,6 +117,14 @@ def _series_header(path: Path) -> Header:
             "file, as fslmerge -t does."
         )
     return header
+
+
+def _upstream_filters(file: Named, companions: Companions) -> dict[str, Any]:
+    """XCP-D states its filter beside the denoised image. Failing that, the spectrum shows it."""
+    try:
+        return {k: v for k, v in companions.upstream(file).items() if k == FILTERS_KEY}
+    except BidsconnError:
+        return {}
 
 
 def _tr(

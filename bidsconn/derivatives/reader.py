@@ -13,6 +13,7 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
+from bidsconn.dataset.passband import LOW_PASS_KEY
 from bidsconn.dataset.runs import Start
 from bidsconn.dataset.series import REMOVED_KEY
 from bidsconn.derivatives import names
@@ -170,6 +171,7 @@ def _read_run(run: Output) -> TimeSeries:
     series = TimeSeries.from_array(
         run.table(names.SERIES),
         tr=sidecar["RepetitionTime"],
+        low_pass=sidecar.get(LOW_PASS_KEY),
         events=map(Event, *(events.get(key, ()) for key in Event._fields[:4])),
         inputs={
             name.removeprefix(INPUT_PREFIX): volumes[name].to_numpy(np.float64)

@@ -1,6 +1,7 @@
 """The usable volumes, and how much evidence they hold after autocorrelation and denoising."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bidsconn.errors import Excluded
 from bidsconn.timeseries import Array, TimeSeries
@@ -48,18 +49,28 @@ def effective_volumes(series: TimeSeries, values: Array) -> Array:
     (1 - f)^2, and the true variance only by 1 - f. So each band's part is divided by 1 - f.
     """
     count = len(values)
-    columns = np.zeros((len(series.valid), values.shape[1] + 1))
-    columns[series.valid] = np.column_stack([np.ones(count), values])
-    runs = np.split(columns, np.flatnonzero(np.diff(series.run)) + 1)
-    longest = max(len(run) for run in runs)
-    power = sum(np.abs(np.fft.rfft(run, 2 * longest, axis=0)) ** 2 for run in runs)
-    products = np.fft.irfft(power, axis=0)[: longest // 5 + 1]
-    pairs = np.maximum(products[1:, :1].round(), 1)
-    scaled = products[1:, 1:] / products[0, 1:] * np.sqrt(count / pairs)
+    longest = np.unique(series.run, return_counts=True)[1].max()
+    scaled = autocorrelations(series, series.lag_rows(0), values, longest // 5)
     inflation = 1 + 2 * scaled.T @ scaled
     if series.removed.any():
         inflation += _lost_to_confounds(scaled, series.removed)
     return np.asarray(count / np.maximum(inflation, 1))
+
+
+def autocorrelations(series: TimeSeries, rows: NDArray[np.intp], values: Array, lags: int) -> Array:
+    """(lags, columns) terms ``a(k) sqrt(N_k / N)`` of Bartlett's formula, from lag 1 on.
+
+    ``values`` is (rows, columns), with mean 0, at the volumes ``rows`` of the series.
+    """
+    columns = np.zeros((len(series.valid), values.shape[1] + 1))
+    columns[rows] = np.column_stack([np.ones(len(rows)), values])
+    runs = np.split(columns, np.flatnonzero(np.diff(series.run)) + 1)
+    longest = max(len(run) for run in runs)
+    power = sum(np.abs(np.fft.rfft(run, 2 * longest, axis=0)) ** 2 for run in runs)
+    products = np.fft.irfft(power, axis=0)[: min(lags + 1, longest)]
+    pairs = np.maximum(products[1:, :1].round(), 1)
+    energy = np.where(products[0, 1:] > 0, products[0, 1:], np.inf)
+    return np.asarray(products[1:, 1:] / energy * np.sqrt(len(rows) / pairs))
 
 
 def _lost_to_confounds(autocorrelation: Array, removed: Array) -> Array:

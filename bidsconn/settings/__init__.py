@@ -62,6 +62,12 @@ class Settings(SeriesSettings, InputSettings):
     dry_run: bool = option(
         False, "Check the inputs and print the plan; write nothing.", stage="run"
     )
+    low_passed: Literal["step", "keep"] = option(
+        "step",
+        "What granger, usem and gimme do with low-passed series. step takes lags as long as the "
+        "band can carry; keep lags by single volumes, and finds false paths.",
+        stage="fit",
+    )
 
     raw: RawSettings = field(default_factory=RawSettings)
     correlation: CorrelationSettings = field(default_factory=CorrelationSettings)

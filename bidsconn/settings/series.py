@@ -111,7 +111,7 @@ class SeriesSettings:
     )
     low_pass: float | None = option(
         None,
-        "Low-pass cutoff. Off by default, because it makes lagged models find false paths.",
+        "Low-pass cutoff. Off by default, because it leaves lagged models less to work with.",
         stage="series",
         metavar="HZ",
         above=0,

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bidsconn.dataset.confounds import Confounds, read_confounds
 from bidsconn.dataset.events import with_events
+from bidsconn.dataset.passband import LOW_PASS_KEY, stated_low_pass
 from bidsconn.dataset.runs import Run, shift_record
 from bidsconn.dataset.series import REMOVED_KEY, read_series
 from bidsconn.dataset.variants import NO_ATLAS
@@ -142,7 +143,7 @@ def extract(
         "DenoisingStrategy": nuisance.strategy(settings, run.kind),
         "ConfoundRegressors": list(found.regressors.columns),
         "HighPassHz": nuisance.high_pass(settings, run.kind) or None,
-        "LowPassHz": settings.low_pass if _band(run, settings) < 1 else None,
+        LOW_PASS_KEY: _low_pass(run, settings),
         "CensoredVolumes": {why: int(flags.sum()) for why, flags in censored.items()},
         "MaxTranslationMm": found.excursion.translation,
         "MaxRotationDegrees": found.excursion.rotation,
@@ -161,7 +162,7 @@ def extract(
         inputs=source.inputs,
     )
     starts = {0: run.start.seconds} if run.start else {}
-    series = replace(series, removed=removed, start_times=starts)
+    series = replace(series, low_pass=metadata[LOW_PASS_KEY], removed=removed, start_times=starts)
     return Extraction(series, table, found.motion, metadata, tuple(warnings), signals.pictures)
 
 
@@ -237,6 +238,12 @@ def _from_image(run: Run, regions: RegionSet, settings: Settings, cache: Path) -
         )
     timed, doubts = with_events(TimeSeries.from_array(np.zeros((count, 1))), run)
     return _Source(signals, confounds, found, text, timed.events, (*warnings, *doubts), metadata)
+
+
+def _low_pass(run: Run, settings: Settings) -> float | None:
+    """The lower of our cutoff and the one that the run came with, if it takes anything away."""
+    cutoffs = (settings.low_pass, stated_low_pass(run.metadata))
+    return min((hertz for hertz in cutoffs if hertz and 2 * run.tr * hertz < 1), default=None)
 
 
 def _band(run: Run, settings: Settings) -> float:

@@ -1,11 +1,12 @@
 """The second step of a unit: one method on its written series."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import Analysis, Output
 from bidsconn.derivatives.writer import write_step
+from bidsconn.models.stepping import LOW_PASSED
 from bidsconn.settings import Settings
 from bidsconn.settings.load import values_of
 from bidsconn.workflow.edges import result_files, result_record, warned
@@ -14,24 +15,39 @@ from bidsconn.workflow.methods.base import Method, Result
 
 def fit_settings(method: Method, settings: Settings) -> dict[str, Any]:
     """The settings that a method's result for one unit depends on, apart from the seed."""
-    return values_of(settings, "fit", sections=method.sections)
+    own = values_of(settings, "fit", sections=method.sections)
+    return own | {"low_passed": settings.low_passed} if method.steps else own
 
 
-def lag_warnings(unit: Mapping[str, Any]) -> list[str]:
+def lag_warnings(unit: Mapping[str, Any], method: Method, settings: Settings) -> list[str]:
     """Doubts about a unit's series that bear on every lagged method."""
     warnings = []
-    if unit.get("LowPassHz"):
+    if unit.get("LowPassHz") and not method.steps:
         warnings.append(
-            "The series are low-passed, or hold next to no fast signal. Lagged models then find "
-            "influence where there is none, so their p-values and orders cannot be trusted. Use "
-            "series that were only high-passed."
+            "The series are low-passed, so this method takes their noise for signal, and its "
+            "intervals are too short. Use series that were only high-passed."
         )
+    elif unit.get("LowPassHz") and settings.low_passed == "keep":
+        warnings.append(LOW_PASSED)
     if unit.get("TimeAxisBroken"):
         warnings.append(
             "Censored volumes were deleted from the input without a record of which, so some lag "
             "pairs span a gap in time. Use series that keep a row for every volume."
         )
     return warnings
+
+
+def methods_text(method: Method, settings: Settings, results: Iterable[Mapping[str, Any]]) -> str:
+    """The method's sentences, and the step if any of these results had one."""
+    steps = sorted({each.get("Step", 1) for each in results}) if method.steps else []
+    if max(steps, default=1) == 1:
+        return method.describe(settings)
+    span = f"{steps[0]} to {steps[-1]}" if len(steps) > 1 else steps[0]
+    return (
+        f"{method.describe(settings)} Since the series were low-passed, one lag was {span} "
+        "volumes, the step that their band can carry. All volumes were predicted, and the sample "
+        "size was divided by their redundancy under Bartlett's formula."
+    )
 
 
 def write_fit(
@@ -46,10 +62,11 @@ def write_fit(
         record |= {"Status": "excluded", "Reason": result, "Title": method.title}
         return write_step(base.root, entities, record, {}, shared)
     if method.lagged:
-        result = warned(result, *lag_warnings(base.record))
+        result = warned(result, *lag_warnings(base.record, method, settings))
     regions, missing = base.record["Regions"], base.record["MissingRegions"]
     files = result_files(base.root, entities, method, result, regions, missing)
-    record |= {"MethodsText": method.describe(settings), "References": method.references}
+    text = methods_text(method, settings, [result.results])
+    record |= {"MethodsText": text, "References": method.references}
     shared |= result_record(method, result)
     shared["SeriesSettings"] = base.record["Settings"]
     shared["Sources"] = [uri(run, names.SERIES) for run in unit.runs]

@@ -122,7 +122,7 @@ class SeriesJob:
             "Volumes": len(series.valid),
             "UsableVolumes": int(series.valid.sum()),
             "MeanFramewiseDisplacement": np.nanmean(motion) if np.isfinite(motion).any() else None,
-            "LowPassHz": self.settings.low_pass or (edge and edge / tr),
+            "LowPassHz": edge and round(edge / tr, 6),
             "TimeAxisBroken": any(e.metadata.get("TimeAxisBroken") for e in extractions),
             "MethodsText": extractions[0].metadata.get("MethodsText", ""),
             "References": extractions[0].metadata.get("References", []),

@@ -35,7 +35,7 @@ def test_two_hundred_children_through_both_levels(shared, tmp_path):
     assert set(found["test"]) == {"glm", "kruskal", "qanova", "med2way"}
     assert set(found["n"]) == {200}
     assert found.query("test == 'kruskal'")["p"].item() == pytest.approx(expected.pvalue)
-    assert "low-passed" in (out / "group.html").read_text()
+    assert "one lag was 2 volumes" in (out / "group.html").read_text()
 
 
 def test_giga_connectome_as_it_is(shared, tmp_path):

@@ -25,15 +25,13 @@ from bidsconn.models.autoregression.spectral import geweke
 from bidsconn.models.effective import centred, varying
 from bidsconn.models.fdr import fdr
 from bidsconn.models.spectrum import low_pass_edge
+from bidsconn.models.stepping import LOW_PASSED, LowPassed, at_step
 from bidsconn.timeseries import Array, TimeSeries, as_timeseries
 
-LOW_PASSED = (
-    "The series are low-passed, so Granger causality finds influence where there is none, and "
-    "the order is too high. Use series that were only high-passed."
-)
-
 _PERMUTATIONS, _MOST_PERMUTED_REGIONS = 999, 64
-_CROWDED = 0.25  # regions for each independent volume; beyond it false positives pass 7%
+#: Regions x a^2 / (1 - a^2) for each row, at autocorrelation a; beyond it false positives pass 8%.
+_CROWDED = 0.15
+_DRIFTING = 0.9  # below this autocorrelation, a unit root is left open only for lack of data
 _MOST_SAMPLED_PAIRS = 2016
 _MOST_SPECTRUM_CELLS = 2 * 10**7
 
@@ -83,6 +81,7 @@ def granger(
     tr: float | None = None,
     seed: int = 0,
     order_per_pair: bool = False,
+    low_passed: LowPassed = "step",
 ) -> GrangerResult:
     """Granger causality between all ordered pairs of regions.
 
@@ -114,6 +113,9 @@ def granger(
     order_per_pair
         Let each pairwise model choose its own order, as the paper does. The F tests do not allow
         for that choice, and find a little too much.
+    low_passed
+        ``"step"`` fits low-passed series at the step that their band can carry: a lag is then
+        several volumes. ``"keep"`` lags them by single volumes, and the tests are void.
 
     Returns
     -------
@@ -134,7 +136,7 @@ def granger(
     check_count("seed", seed, least=0)
     check_level("alpha", alpha)
     given = as_timeseries(data, tr=tr)
-    problem = _problem(given, conditional, frequencies)
+    problem = _problem(given, conditional, frequencies, low_passed)
     series, sets = problem.series, problem.sets
     criterion: Criterion = order if isinstance(order, str) else "aicc"
 
@@ -175,7 +177,7 @@ def granger(
         freedom=int(freedom[lags == usual][0]),
         criteria={name: pooled.score(name)[0] for name in get_args(Criterion)},
         checks=_checks(problem, orders, max_order),
-        frequencies=cycles / (given.tr or 1),
+        frequencies=cycles / (series.step * (given.tr or 1)),
         spectrum=problem.matrix(
             ((f.sets, geweke(f, cycles)) for f in fits if frequencies), frequencies
         ),
@@ -185,8 +187,11 @@ def granger(
         pair_order=lags,
         pair_freedom=freedom,
         chosen_by=_chosen_by(pooled, order),
+        step=series.step,
     )
-    doubts = (*_order_doubts(pooled, order, max_order), *_doubts(result, problem))
+    doubts = (*_order_doubts(pooled, order, max_order, result.checks), *_doubts(result, problem))
+    if low_passed == "keep" and low_pass_edge(series) is not None:
+        doubts = (LOW_PASSED,)  # the other doubts then only follow from this one
     if order_per_pair and (conditional or not isinstance(order, str)):
         doubts += (
             "granger.order_per_pair has no effect: it needs granger.conditional=false, and a "
@@ -195,8 +200,10 @@ def granger(
     return replace(result, warnings=doubts)
 
 
-def _problem(given: TimeSeries, conditional: bool, frequencies: int) -> _Problem:
-    series = varying(given, volumes=rows_needed(2, 1, 1) + 1)
+def _problem(
+    given: TimeSeries, conditional: bool, frequencies: int, low_passed: LowPassed
+) -> _Problem:
+    series = at_step(varying(given, volumes=rows_needed(2, 1, 1) + 1), low_passed)
     width, values = len(series.regions), np.full(series.values.shape, np.nan)
     if len(given.regions) ** 2 * frequencies > _MOST_SPECTRUM_CELLS:
         raise UsageError(
@@ -226,9 +233,10 @@ def _require_rows(series: TimeSeries, size: int, order: int) -> None:
             "set granger.conditional=false for pairwise models",
             f"select at most {most} regions",
         ]
+    counted = f" (low-passed, {series.redundancy:.1f} count as one)" * (series.redundancy > 1)
     raise Excluded(
         f"An order-{order} model of {size} regions has more parameters than the data carry: it "
-        f"needs {needed} volumes with an unbroken past, and there are {rows}. "
+        f"needs {needed} volumes with an unbroken past, and there are {rows}{counted}. "
         f"To go on, {', or '.join(ways) or 'use longer series or censor less'}."
     )
 
@@ -280,48 +288,49 @@ def _chosen_by(tried: Candidates, order: Criterion | int) -> Criterion | None:
     return "aicc" if np.isnan(tried.best(order)[0]) else order
 
 
-def _order_doubts(tried: Candidates, order: Criterion | int, max_order: int) -> Iterator[str]:
+def _order_doubts(
+    tried: Candidates, order: Criterion | int, max_order: int, found: Checks
+) -> Iterator[str]:
     if not isinstance(order, str):
-        if tried.best("aicc")[0] > order:
-            yield "AICc chooses a higher order than the one that was set. Set granger.order=aicc."
+        white = found.whiteness_p[np.isfinite(found.whiteness_p)]
+        if tried.best("aicc")[0] > order and (fdr(white) < 0.05).sum() > 0.05 * len(white):
+            yield (
+                "The residuals are not white, and AICc chooses a higher order than the one that "
+                "was set, so the F tests may find too many edges. Set granger.order=aicc."
+            )
     elif _chosen_by(tried, order) != order:
         yield (
             "The criterion is undefined at every order for so many regions, so the multivariate "
             "AICc chose the order. Set granger.order=aicc, or select fewer regions."
         )
-    elif tried.best(order)[0] == tried.highest:
-        fix = "Raise granger.max_order."
-        if tried.highest < max_order:
-            fix = "The data carry no more: select fewer regions, or censor less."
-        yield f"The chosen order is the highest that was tried, and may be too low. {fix}"
+    elif tried.best(order)[0] == max_order:
+        yield (
+            "The chosen order is the highest that was tried, and may be too low. Raise "
+            "granger.max_order."
+        )
 
 
 def _doubts(result: GrangerResult, problem: _Problem) -> Iterator[str]:
     found, count = result.checks, len(problem.kept)
-    if low_pass_edge(problem.series) is not None:
-        yield LOW_PASSED
     if np.isfinite(result.causality).sum() < count * (count - 1):
-        yield "Some pairs are n/a, because a region doubles another or has no noise."
+        yield (
+            "Some pairs are n/a, because a region doubles another or has no noise. Leave it out "
+            "with --select."
+        )
     if (found.radius >= 1).any():
         yield (
             "A fitted model is not stationary, so its tests are void and it has no spectrum. "
             "Remove drift with --high-pass."
         )
-    elif (found.stationary == 0).any():
+    elif ((found.stationary[problem.kept] == 0) & (problem.memory > _DRIFTING)).any():
         yield (
-            "A unit root is not ruled out in every region, and drift inflates the F tests. If "
-            "the series drift, remove that with --high-pass."
+            "A region drifts as if it had a unit root, which inflates the F tests. Remove drift "
+            "with --high-pass."
         )
     memory = min(float(np.median(problem.memory**2)), 0.999)
-    independent = sample_size(problem.series, 1)[0] * (1 - memory) / (1 + memory)
-    if problem.sets.shape[1] > _CROWDED * independent:
+    load = problem.sets.shape[1] * memory / (1 - memory) / sample_size(problem.series, 1)[0]
+    if load > _CROWDED and problem.sets.shape[1] > 2:
         yield (
             "The series are short for this many regions at their autocorrelation, so the F tests "
             "may find too many edges. Select fewer regions, or set granger.conditional=false."
-        )
-    white = found.whiteness_p[np.isfinite(found.whiteness_p)]
-    if (fdr(white) < 0.05).sum() > 0.05 * len(white):
-        yield (
-            "The residuals are not white, so the F tests may find too many edges. Try a higher "
-            "granger.order, or fewer regions."
         )

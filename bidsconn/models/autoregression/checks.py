@@ -33,13 +33,17 @@ def whiteness(series: TimeSeries, fits: Fits) -> Array:
     white[:, rows] = residuals @ root.transpose(0, 2, 1)
     statistic, lags = np.zeros(count), 0
     for lag in range(1, order + _EXTRA_LAGS + 1):
-        later = rows[np.isin(rows - lag, rows) & (series.run[rows] == series.run[rows - lag])]
+        apart = lag * series.step
+        later = rows[np.isin(rows - apart, rows)]
+        later = later[series.run[later] == series.run[later - apart]]
         if len(later):
-            products = white[:, later].transpose(0, 2, 1) @ white[:, later - lag]
+            products = white[:, later].transpose(0, 2, 1) @ white[:, later - apart]
             statistic += (products**2).sum(axis=(1, 2)) / len(later)
             lags += 1
     tested = range(order + 1, order + _EXTRA_LAGS + 1)
-    statistic /= portmanteau_inflation(series.removed, len(rows), size, tested)
+    statistic /= series.redundancy * portmanteau_inflation(
+        series.removed, round(len(rows) / series.redundancy), size, tested
+    )
     return np.asarray(
         special.chdtrc(size**2 * (lags - order) if lags > order else np.nan, statistic)
     )
@@ -56,5 +60,6 @@ def unit_roots(series: TimeSeries, max_order: int) -> Array:
     for fits in fit(series, sets, orders):
         variance = fits.inverse.sum(axis=(1, 2, 3)) * fits.squares[:, 0, 0] / fits.freedom
         found[fits.sets[:, 0], 0] = (fits.coefficients.sum(axis=(1, 2, 3)) - 1) / np.sqrt(variance)
-        found[fits.sets[:, 0], 1] = np.polyval(_DICKEY_FULLER, 1 / len(series.lag_rows(fits.order)))
+        rows = len(series.lag_rows(fits.order))
+        found[fits.sets[:, 0], 1] = np.polyval(_DICKEY_FULLER, series.redundancy / rows)
     return found

@@ -65,6 +65,8 @@ class GrangerResult:
         The order and the residual degrees of freedom of each pair's own test.
     chosen_by
         The criterion that chose the order; None when it was given.
+    step
+        The volumes in one lag: above 1 for low-passed series. Orders count such steps.
     """
 
     regions: tuple[str, ...]
@@ -86,6 +88,7 @@ class GrangerResult:
     pair_order: Array = field(default_factory=lambda: np.empty((0, 0)))
     pair_freedom: Array = field(default_factory=lambda: np.empty((0, 0)))
     chosen_by: str | None = None
+    step: int = 1
 
     @cached_property
     def paths(self) -> SignedPaths:

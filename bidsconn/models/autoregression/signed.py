@@ -120,6 +120,7 @@ def permutation_p(
     own, step = np.diag(squares), max(1, _BATCH // (width * max(width, count)))
     # Without conditioning, a coefficient is a numerator over its pair's determinant.
     observed = np.abs(path if conditional else path * (np.outer(own, own) - squares**2))
+    observed /= np.sqrt(series.redundancy)  # shuffled rows do not repeat one another
     shuffles = np.hstack([rng.permuted(np.tile(run, (permutations, 1)), axis=1) for run in runs])
     beyond = np.zeros(path.shape)
     for start in range(0, permutations, step):

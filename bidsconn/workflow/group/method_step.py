@@ -15,7 +15,7 @@ from bidsconn.errors import BidsconnError, DataError, Excluded, MissingInputErro
 from bidsconn.settings import Settings
 from bidsconn.settings.load import values_of
 from bidsconn.workflow.edges import KEY, result_files, result_record, warned
-from bidsconn.workflow.fit_step import lag_warnings, uri, write_fit
+from bidsconn.workflow.fit_step import lag_warnings, methods_text, uri, write_fit
 from bidsconn.workflow.group.cohorts import LeftOut, Members, SeriesBySubject
 from bidsconn.workflow.group.design import Design
 from bidsconn.workflow.group.inference import infer
@@ -76,7 +76,7 @@ def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper)
         outputs = _write_subjects(members, method, replace(fit, excluded=reasons), settings, digest)
     outputs = _without(outputs, damaged)
 
-    result = warned(fit.group, *_subject_warnings(members, method, outputs))
+    result = warned(fit.group, *_subject_warnings(members, method, outputs, settings))
     if outputs := {subject: step for subject, step in outputs.items() if step.has(names.EDGES)}:
         result, method, unread = _with_statistics(study, method, result, outputs, context)
         damaged, outputs = damaged | unread, _without(outputs, unread)
@@ -87,7 +87,9 @@ def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper)
     ]
     record |= {
         "LeftOut": left_out,
-        "MethodsText": method.describe(settings),
+        "MethodsText": methods_text(
+            method, settings, [step.results for step in outputs.values()] or [result.results]
+        ),
         "References": method.references,
     }
     if failures:
@@ -199,11 +201,14 @@ def _write_subjects(
     return {subject: output for subject, output in written.items() if output.done}
 
 
-def _subject_warnings(members: Members, method: Method, outputs: Mapping[str, Output]) -> list[str]:
+def _subject_warnings(
+    members: Members, method: Method, outputs: Mapping[str, Output], settings: Settings
+) -> list[str]:
     if outputs or not method.lagged:
         return tallied((output.record["Warnings"] for output in outputs.values()), len(outputs))
     return tallied(
-        (lag_warnings(unit.base.record) for unit in members.units.values()), len(members.units)
+        (lag_warnings(unit.base.record, method, settings) for unit in members.units.values()),
+        len(members.units),
     )
 
 

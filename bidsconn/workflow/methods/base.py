@@ -135,6 +135,8 @@ class Method:
         0 in the group tests, in subjects who have both of its regions.
     lagged
         True when low-passed input, or a broken time axis, calls for a warning.
+    steps
+        True when it follows ``--low-passed``, and gives the volumes in a lag as ``Step``.
     pools
         True when ``fit_group`` works from the series alone, although there is a ``fit_unit``.
     reads
@@ -164,6 +166,7 @@ class Method:
     pools: bool = False
     reads: Callable[[Settings, Sequence[str]], Any] | None = None
     marks: tuple[str, ...] = ()
+    steps: bool = False
 
 
 def pair_table(regions: Sequence[str], *, lag: float, **matrices: Any) -> pd.DataFrame:

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bidsconn.derivatives.tables import Table
-from bidsconn.models.autoregression.causality import LOW_PASSED, granger
+from bidsconn.models.autoregression.causality import granger
 from bidsconn.models.autoregression.result import GrangerResult
 from bidsconn.models.autoregression.signed import VERDICTS
+from bidsconn.models.stepping import LOW_PASSED
 from bidsconn.settings import Settings
 from bidsconn.timeseries import TimeSeries
 from bidsconn.workflow.methods.base import Context, Method, Result, pair_table
@@ -41,7 +42,7 @@ _COLUMNS = {
     "path_adequate": "1 when order 1 is not rejected at 1% against the chosen order",
     "path_sign_agrees": "1 when the chosen-order model has the coefficient's sign and no other",
     "path_verdict": "; ".join(f"{name}: {meaning}" for name, meaning in VERDICTS.items()),
-    "order": "Order of the model behind weight and f",
+    "order": "Order of the model behind weight and f, in lags of Step volumes (under Results)",
     "df": "Residual degrees of freedom of that model",
 }
 _CRITERIA = {
@@ -56,7 +57,7 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
     arguments = dataclasses.asdict(options)
     if not arguments.pop("count_confounds"):
         series = dataclasses.replace(series, removed=np.zeros_like(series.removed))
-    found = granger(series, **arguments, seed=context.seed)
+    found = granger(series, **arguments, seed=context.seed, low_passed=context.settings.low_passed)
     paths, checks = found.paths, found.checks
     edges = pair_table(
         found.regions,
@@ -82,6 +83,7 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
     tested, white = edges["p"].count(), edges["whiteness_p"].dropna()
     results = {
         "Order": found.order,
+        "Step": found.step,
         "ResidualDf": found.freedom,
         "OrderChosenBy": found.chosen_by or "the settings",
         "HighestOrderTried": len(found.criteria["bic"]),
@@ -92,14 +94,10 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
     }
     lowest, highest = int(edges["order"].min()), int(edges["order"].max())
     orders = f"order {lowest}" if lowest == highest else f"orders {lowest} to {highest}"
+    orders += f", in steps of {found.step} volumes" * (found.step > 1)
     finding = f"At {orders}, {found.selected.sum()} of {tested} ordered pairs are significant."
     # The workflow gives every lagged method its own warning about low-passed series.
     warnings = tuple(text for text in found.warnings if text != LOW_PASSED)
-    if (paths.adequate == 0).sum() > 0.05 * tested:
-        warnings += (
-            "Order 1 is not adequate for the signed path coefficients. Do not interpret one whose "
-            "verdict is not 'consistent'.",
-        )
     return Result(edges, dict(_tables(found)), results, (finding,), warnings)
 
 
@@ -205,4 +203,5 @@ METHOD = Method(
     antisymmetric=("delta",),
     matrices={"weight": "weight", "delta": "delta"},
     lagged=True,
+    steps=True,
 )

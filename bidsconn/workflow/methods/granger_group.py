@@ -41,6 +41,14 @@ _PATH_COLUMNS = _PAIR | {
     **{name: f"Share of the subjects in whom {meaning}" for name, meaning in VERDICTS.items()},
     "n": "Subjects who have the coefficient",
 }
+_ORDERS_DIFFER = (
+    "The subjects' models differ in order, and weight grows with the order even between unrelated "
+    "regions; delta has no such bias. Set granger.order to one number before you compare weight."
+)
+_STEPS_DIFFER = (
+    "The subjects' series were fitted at different steps, so their causality is not on one scale. "
+    "Give all one band: state LowPassHz in the sidecars, or filter them alike with --low-pass."
+)
 
 
 def summarise(cohort: Cohort, context: Context) -> GroupResult:
@@ -53,14 +61,14 @@ def summarise(cohort: Cohort, context: Context) -> GroupResult:
         tables[BY_SIZE] = Table(pd.concat(parts)[list(columns)], description, columns)
     if spectrum := _mean_spectrum(cohort):
         tables[SPECTRUM] = spectrum
-    warnings = (
-        "The subjects' models differ in order, and causality grows with the order even between "
-        "unrelated regions. Before comparing groups on weight, set granger.order to one number; "
-        "delta has no such bias.",
-    )
-    results = {"SubjectsByOrder": {str(k): n for k, n in orders.sort_index().items()}}
-    compared = len(orders) > 1 and bool(context.settings.factors or context.settings.covariates)
-    return GroupResult(Result(None, tables, results, warnings=warnings if compared else ()))
+    steps = pd.Series([o.results.get("Step", 1) for o in cohort.outputs.values()]).value_counts()
+    results = {
+        f"SubjectsBy{name}": {str(k): n for k, n in counts.sort_index().items()}
+        for name, counts in {"Order": orders, "Step": steps}.items()
+    }
+    warnings = [_ORDERS_DIFFER] * (len(orders) > 1) + [_STEPS_DIFFER] * (len(steps) > 1)
+    compared = bool(context.settings.factors or context.settings.covariates)
+    return GroupResult(Result(None, tables, results, warnings=tuple(warnings * compared)))
 
 
 def _each(cohort: Cohort, tail: str) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -13,7 +13,7 @@ from statsmodels.tsa.stattools import adfuller, grangercausalitytests
 
 from bidsconn.errors import Excluded, UsageError
 from bidsconn.models import granger
-from bidsconn.models.autoregression.causality import LOW_PASSED
+from bidsconn.models.stepping import LOW_PASSED
 from bidsconn.simulate import zhang_model
 from bidsconn.timeseries import TimeSeries
 
@@ -289,11 +289,11 @@ def test_region_order_units_and_missing_regions_do_not_matter(conditional):
     np.testing.assert_allclose(a.delta, -a.delta.T)
 
 
-def test_low_passed_series_are_warned_about():
+def test_low_passed_series_are_warned_about_only_when_kept():
     x = independent(0, 168, 4)
     filtered = signal.sosfiltfilt(signal.butter(5, 0.08, fs=0.5, output="sos"), x, axis=0)
-    assert LOW_PASSED in granger(filtered).warnings
-    assert LOW_PASSED not in granger(x).warnings
+    assert LOW_PASSED in granger(filtered, low_passed="keep").warnings
+    assert granger(filtered).warnings == granger(x, low_passed="keep").warnings == ()
 
 
 def test_too_many_parameters_are_refused_with_a_way_out_that_works():

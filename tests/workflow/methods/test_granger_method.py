@@ -1,6 +1,7 @@
 """``granger`` and ``skew`` through the command line."""
 
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 from bidsconn.cli import tools
 from bidsconn.cli.app import main
 from bidsconn.models import granger, skew
+from bidsconn.models.stepping import LOW_PASSED
 from bidsconn.settings.load import make_settings
 from bidsconn.simulate import balloon_bold
 
@@ -68,19 +70,33 @@ def test_granger_tables_equal_the_library(study, tmp_path):
     assert "inhibit" not in written
 
 
-def test_low_passed_series_get_one_warning(study, tmp_path):
-    flags = [
-        "--methods",
-        "granger",
-        "--no-report",
-        "--participant-label",
-        "2",
-        "--low-pass",
-        "0.08",
-    ]
-    assert main([str(study[0]), str(tmp_path), "participant", "--nprocs", "1", *flags]) == 0
-    (sidecar,) = tmp_path.glob("sub-2/func/*granger_edges.json")
-    assert sum("low-passed" in text for text in json.loads(sidecar.read_text())["Warnings"]) == 1
+def test_low_passed_series_are_stepped_and_warned_about_only_when_kept(study, tmp_path):
+    def record(*flags):
+        own = ["--methods", "granger", "--no-report", "--participant-label", "2", *flags]
+        assert main([str(study[0]), str(tmp_path), "participant", "--nprocs", "1", *own]) == 0
+        return json.loads(next(tmp_path.glob("sub-2/func/*granger_status.json")).read_text())
+
+    stepped = record("--low-pass", "0.08")
+    assert (stepped["Results"]["Step"], stepped["Warnings"]) == (3, [])
+    assert "one lag was 3 volumes" in stepped["MethodsText"]
+    kept = record("--low-pass", "0.08", "--low-passed", "keep")
+    assert (kept["Results"]["Step"], kept["Warnings"]) == (1, [LOW_PASSED])
+
+
+def test_xcp_ds_filter_reaches_both_levels_and_a_second_pass(study, tmp_path):
+    """The series are not filtered at all, so only the sidecar can give the step."""
+    source, first, second = (tmp_path / name for name in ("xcpd", "first", "second"))
+    shutil.copytree(study[0], source)
+    band = {"Low-pass cutoff (Hz)": 0.08, "High-pass cutoff (Hz)": 0.01, "Filter order": 2}
+    for series in source.rglob("*_timeseries.tsv"):
+        scan = "_".join(series.name.split("_")[:2])
+        image = series.with_name(f"{scan}_space-MNI152NLin6Asym_desc-denoised_bold.json")
+        image.write_text(json.dumps({"SoftwareFilters": {"Bandpass filter": band}}))
+    for given, out in [(source, first), (first, second)]:
+        run([given], out, "--methods", "granger", "--no-report", "--participant-label", *"234")
+        group = json.loads(next(out.glob("group/*granger_status.json")).read_text())
+        assert group["Results"]["SubjectsByStep"] == {"3": 3}
+        assert "one lag was 3 volumes" in group["MethodsText"]
 
 
 def test_skew_pools_the_subjects(study, tmp_path):
@@ -106,6 +122,7 @@ def test_the_reports_show_the_safeguards(study, tmp_path):
 
 def test_the_preset_is_the_papers_analysis():
     settings = make_settings(preset="zhang2016")
+    assert (settings.low_passed, settings.granger.order_per_pair) == ("keep", True)
     assert (settings.granger.order, settings.dummy_scans, settings.low_pass) == (
         "aicc-zhang",
         10,
