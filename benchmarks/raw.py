@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from bidsconn.dataset.discover import discover
-from bidsconn.dataset.voxels import transform
+from bidsconn.formats.nifti import transform
 from bidsconn.preproc.pipeline import preprocess
 from bidsconn.preproc.template import bundled_template
 from bidsconn.settings.load import make_settings

@@ -25,8 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Import every file that can be read, and list the others."""
-    from bidsconn.dataset.importing import Import
-    from bidsconn.dataset.spm_import import import_spm
+    from bidsconn.importers.spm import import_spm
+    from bidsconn.importers.writer import Import
 
     task = args.task or (None if "{task}" in args.pattern else "spm")
     # Each file states its own repetition time, which replaces this one.

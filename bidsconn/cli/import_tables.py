@@ -42,7 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Import every table that can be read, and list the others."""
-    from bidsconn.dataset.importing import Import, import_tables
+    from bidsconn.importers.tables import import_tables
+    from bidsconn.importers.writer import Import
 
     job = Import(**{field.name: getattr(args, field.name) for field in dataclasses.fields(Import)})
     errors = import_tables(job)

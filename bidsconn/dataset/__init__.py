@@ -1,1 +1,1 @@
-"""Finds and reads the inputs: runs, confounds, events, participants and tables."""
+"""Which files make a run, and who the people are."""

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bidsconn.dataset.matlab import read_regressors
 from bidsconn.dataset.runs import Run
-from bidsconn.dataset.sidecars import read_json
-from bidsconn.dataset.tables import Matrix, check_distinct, fold, read_matrix
 from bidsconn.errors import DataError
+from bidsconn.formats.json_file import read_json
+from bidsconn.formats.matlab import read_regressors
+from bidsconn.formats.tables import Matrix, check_distinct, fold, read_matrix
 
 TRANSLATIONS = ("trans_x", "trans_y", "trans_z")
 ROTATIONS = ("rot_x", "rot_y", "rot_z")

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from bidsconn.dataset.runs import Run
-from bidsconn.dataset.tables import read_table
 from bidsconn.errors import DataError
+from bidsconn.formats.tables import read_table
 from bidsconn.timeseries import Event, TimeSeries
 
 #: The trial type of every event of a table that has no such column.

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bidsconn.dataset.names import RUN, Named, canonical
-from bidsconn.dataset.sidecars import read_json
+from bidsconn.dataset.entities import RUN, Named, canonical
 from bidsconn.errors import DataError, UsageError, suggest
+from bidsconn.formats.json_file import read_json
 from bidsconn.settings import Settings
 
 #: Allowed labels by short key. None allows a file without the entity, and ``*`` any label.

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bidsconn.dataset.names import label_of
-from bidsconn.dataset.numerals import is_missing, is_number, to_numbers
-from bidsconn.dataset.presence import check_present
+from bidsconn.dataset.entities import label_of
+from bidsconn.dataset.layout import Tree
 from bidsconn.dataset.sources import raw_dataset
-from bidsconn.dataset.tables import TextTable, fold, read_table
-from bidsconn.dataset.tree import Tree
 from bidsconn.errors import DataError, UsageError, listing, suggest
+from bidsconn.formats.annex import check_present
+from bidsconn.formats.numbers import is_missing, is_number, to_numbers
+from bidsconn.formats.tables import TextTable, fold, read_table
 
 logger = logging.getLogger(__name__)
 

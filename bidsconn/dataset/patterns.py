@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from bidsconn.dataset.names import label_of
+from bidsconn.dataset.entities import label_of
 from bidsconn.errors import DataError, MissingInputError, UsageError, listing, suggest
 
 #: Placeholders, and the entities that they stand for.

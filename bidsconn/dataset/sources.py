@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from bidsconn.dataset.names import CIFTI, NIFTI, Named
-from bidsconn.dataset.sidecars import read_json
-from bidsconn.dataset.tree import Tree
+from bidsconn.dataset.entities import CIFTI, NIFTI, Named
+from bidsconn.dataset.layout import Tree
 from bidsconn.errors import BidsconnError, MissingInputError, UsageError, listing
+from bidsconn.formats.json_file import read_json
 
 #: ``preprocessed`` is named as fMRIPrep names it, and ``normalised`` has SPM's letters (``swrf``).
 Layout = Literal["preprocessed", "normalised", "table", "raw"]

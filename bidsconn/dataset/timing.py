@@ -8,8 +8,8 @@ import contextlib
 from collections.abc import Mapping
 from typing import Any
 
-from bidsconn.dataset.companions import Companions
-from bidsconn.dataset.names import Named
+from bidsconn.dataset.associated import Companions
+from bidsconn.dataset.entities import Named
 from bidsconn.dataset.pipelines import fmriprep
 from bidsconn.dataset.runs import Run, Start
 from bidsconn.dataset.sidecars import mid_acquisition

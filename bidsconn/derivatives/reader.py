@@ -15,7 +15,7 @@ import pandas as pd
 
 from bidsconn.dataset.passband import LOW_PASS_KEY
 from bidsconn.dataset.runs import Start
-from bidsconn.dataset.series import REMOVED_KEY
+from bidsconn.dataset.timeseries import REMOVED_KEY
 from bidsconn.derivatives import names
 from bidsconn.derivatives.tables import read_json, read_matrix, read_table, sidecar_of
 from bidsconn.errors import DataError

@@ -12,8 +12,8 @@ import nibabel
 import numpy as np
 from scipy import io, ndimage
 
-from bidsconn.dataset.voxels import Grid, transform
 from bidsconn.errors import DataError, UsageError
+from bidsconn.formats.nifti import Grid, transform
 from bidsconn.preproc.volume import Volume
 from bidsconn.timeseries import Array
 

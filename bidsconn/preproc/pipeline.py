@@ -20,8 +20,8 @@ from scipy import sparse
 
 from bidsconn.dataset.confounds import Confounds
 from bidsconn.dataset.runs import Run
-from bidsconn.dataset.voxels import Image, open_image
 from bidsconn.errors import DataError
+from bidsconn.formats.nifti import Image, open_image
 from bidsconn.preproc import register
 from bidsconn.preproc.cache import Arrays, cached, content
 from bidsconn.preproc.engine import Warp

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from bidsconn.dataset.voxels import Grid, Image, transform
 from bidsconn.errors import Excluded
+from bidsconn.formats.nifti import Grid, Image, transform
 from bidsconn.preproc.volume import Volume, rigid
 from bidsconn.timeseries import Array
 

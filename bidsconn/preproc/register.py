@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import ndimage
 
-from bidsconn.dataset.voxels import transform
+from bidsconn.formats.nifti import transform
 from bidsconn.preproc.engine import Stage, Warp, register, unbiased
 from bidsconn.preproc.template import GRID, Template
 from bidsconn.preproc.volume import Volume, rigid

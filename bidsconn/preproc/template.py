@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from bidsconn.dataset.voxels import Grid, open_image
+from bidsconn.formats.nifti import Grid, open_image
 from bidsconn.preproc import templateflow
 from bidsconn.preproc.volume import Volume
 from bidsconn.timeseries import Array

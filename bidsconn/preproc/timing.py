@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from scipy import ndimage, sparse
 
 from bidsconn.dataset.sidecars import mid_acquisition
-from bidsconn.dataset.voxels import Grid
 from bidsconn.errors import DataError
+from bidsconn.formats.nifti import Grid
 from bidsconn.timeseries import Array
 
 

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from bidsconn.dataset.confounds import DISPLACEMENT, MOTION, framewise_displacement
-from bidsconn.dataset.voxels import Image
+from bidsconn.formats.nifti import Image
 from bidsconn.preproc.realign import Realignment, realigned
 from bidsconn.preproc.template import GRID, Template
 from bidsconn.preproc.volume import Volume, rigid_parameters

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from bidsconn.dataset.voxels import Grid, Image
+from bidsconn.formats.nifti import Grid, Image
 from bidsconn.timeseries import Array
 
 FWHM_TO_SIGMA = 1 / np.sqrt(8 * np.log(2))

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from bidsconn.dataset.limits import MAX_REGIONS, check_limit
-from bidsconn.dataset.tables import TextTable, check_distinct, check_region_names, fold, read_table
-from bidsconn.dataset.voxels import Grid, Image, open_image
 from bidsconn.errors import DataError, listing
+from bidsconn.formats.limits import MAX_REGIONS, check_limit
+from bidsconn.formats.nifti import Grid, Image, open_image
+from bidsconn.formats.tables import TextTable, check_distinct, check_region_names, fold, read_table
 from bidsconn.preproc.volume import Volume
 from bidsconn.signals.placement import Placement, Weights, share, stack
 from bidsconn.timeseries import Array

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, ndimage, sparse
 
-from bidsconn.dataset.voxels import Grid
+from bidsconn.formats.nifti import Grid
 from bidsconn.preproc.timing import SliceTiming
 from bidsconn.preproc.volume import FWHM_TO_SIGMA
 from bidsconn.signals.placement import Flags, Weights, share, stack

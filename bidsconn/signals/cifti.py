@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bidsconn.dataset.limits import MAX_REGIONS, check_limit
-from bidsconn.dataset.voxels import Image, open_image, transform
 from bidsconn.errors import DataError
+from bidsconn.formats.limits import MAX_REGIONS, check_limit
+from bidsconn.formats.nifti import Image, open_image, transform
 from bidsconn.signals.atlases import Named, distinct, membership, whole_labels
 from bidsconn.signals.placement import Weights, share
 from bidsconn.timeseries import Array

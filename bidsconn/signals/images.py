@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bidsconn.dataset.runs import Run
-from bidsconn.dataset.voxels import Grid, Image, open_image
 from bidsconn.errors import DataError, listing
+from bidsconn.formats.nifti import Grid, Image, open_image
 from bidsconn.preproc.pipeline import BRAIN_VOLUMES, Preprocessed
 from bidsconn.preproc.template import GRID, load_template
 from bidsconn.preproc.volume import Volume

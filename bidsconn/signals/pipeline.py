@@ -13,10 +13,10 @@ from bidsconn.dataset.confounds import Confounds, read_confounds
 from bidsconn.dataset.events import with_events
 from bidsconn.dataset.passband import LOW_PASS_KEY, stated_low_pass
 from bidsconn.dataset.runs import Run, shift_record
-from bidsconn.dataset.series import REMOVED_KEY, read_series
-from bidsconn.dataset.variants import NO_ATLAS
-from bidsconn.dataset.voxels import open_image
+from bidsconn.dataset.selection import NO_ATLAS
+from bidsconn.dataset.timeseries import REMOVED_KEY, read_series
 from bidsconn.errors import DataError, Excluded, UsageError, listing
+from bidsconn.formats.nifti import open_image
 from bidsconn.preproc.engine import require_ants
 from bidsconn.preproc.pipeline import preprocess
 from bidsconn.settings import Settings

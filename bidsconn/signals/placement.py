@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from bidsconn.dataset.voxels import Grid
+from bidsconn.formats.nifti import Grid
 from bidsconn.timeseries import Array
 
 Flags = NDArray[np.bool_]

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsconn.dataset.voxels import Image, open_image
 from bidsconn.errors import MissingInputError, UsageError, suggest
+from bidsconn.formats.nifti import Image, open_image
 from bidsconn.signals import aal, catalogue
 from bidsconn.signals.atlases import Labels, Maps, find_lookup, is_image, read_atlas, stem
 from bidsconn.signals.cifti import Parcels, read_parcels

@@ -3,9 +3,9 @@
 import re
 
 from bidsconn.dataset.runs import Run
-from bidsconn.dataset.variants import NATIVE
-from bidsconn.dataset.voxels import open_image
+from bidsconn.dataset.selection import NATIVE
 from bidsconn.errors import UsageError
+from bidsconn.formats.nifti import open_image
 from bidsconn.signals.atlases import Labels, Maps
 from bidsconn.signals.cifti import Parcels
 from bidsconn.signals.regions import MNI, RegionSet

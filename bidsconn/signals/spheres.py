@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsconn.dataset.limits import MAX_REGIONS, check_limit
-from bidsconn.dataset.tables import TextTable, check_region_names, read_table
 from bidsconn.errors import DataError
+from bidsconn.formats.limits import MAX_REGIONS, check_limit
+from bidsconn.formats.tables import TextTable, check_region_names, read_table
 from bidsconn.preproc.volume import NUDGE
 from bidsconn.signals.placement import Flags, Placement, Weights, stack
 from bidsconn.timeseries import Array

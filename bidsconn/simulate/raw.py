@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import interpolate, ndimage
 
 from bidsconn._files import write_atomic
-from bidsconn.dataset.voxels import Grid, transform
 from bidsconn.errors import UsageError
+from bidsconn.formats.nifti import Grid, transform
 from bidsconn.preproc.template import GRID, bundled_template
 from bidsconn.preproc.volume import Volume, rigid
 from bidsconn.simulate.study import study_regions, write_json, write_table

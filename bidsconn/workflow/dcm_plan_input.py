@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from bidsconn.dataset.events import read_events
-from bidsconn.dataset.spm import read_dcm
 from bidsconn.errors import DataError, MissingInputError, UsageError, listing, suggest
+from bidsconn.importers.spm_mat import read_dcm
 from bidsconn.models.dcm import Model
 from bidsconn.models.dcm.design import Design, Scan, typical_values
 from bidsconn.models.dcm.forward import by_term

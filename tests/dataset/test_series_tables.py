@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bidsconn.dataset.series import read_series
+from bidsconn.dataset.timeseries import read_series
 from bidsconn.errors import DataError, UsageError
 from tests.dataset.trees import plan, rebuild, runs_of, series, the_problem, the_run, write
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from bidsconn.dataset.series import read_series
+from bidsconn.dataset.timeseries import read_series
 from tests.dataset import trees
 from tests.dataset.trees import MNI, the_problem, the_run, write
 

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.raw import score
 from bidsconn.cli.app import main
 from bidsconn.dataset.runs import Run
-from bidsconn.dataset.voxels import Grid, transform
+from bidsconn.formats.nifti import Grid, transform
 from bidsconn.preproc import engine, register
 from bidsconn.preproc.pipeline import preprocess
 from bidsconn.preproc.volume import Volume, rigid

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from bidsconn.dataset.runs import Run
-from bidsconn.dataset.voxels import Grid, open_image, transform
 from bidsconn.errors import DataError, UsageError
+from bidsconn.formats.nifti import Grid, open_image, transform
 from bidsconn.preproc import template, templateflow
 from bidsconn.preproc.cache import cached
 from bidsconn.preproc.pipeline import preprocess

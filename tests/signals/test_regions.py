@@ -14,8 +14,8 @@ from nibabel import cifti2
 from numpy.testing import assert_allclose
 
 from bidsconn.dataset.runs import Run
-from bidsconn.dataset.voxels import open_image
 from bidsconn.errors import DataError, MissingInputError, UsageError
+from bidsconn.formats.nifti import open_image
 from bidsconn.preproc import templateflow
 from bidsconn.preproc.templateflow import download
 from bidsconn.settings.load import make_settings

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bidsconn.dataset.names import SCAN, Named, key_of, parse
+from bidsconn.dataset.entities import SCAN, Named, key_of, parse
 from bidsconn.dataset.runs import Start
-from bidsconn.dataset.sidecars import mid_acquisition, read_json
+from bidsconn.dataset.sidecars import mid_acquisition
 from bidsconn.errors import BidsconnError
+from bidsconn.formats.json_file import read_json
 
 _VERDICT = re.compile(rb"Slice timing correction: (\w+)")
 

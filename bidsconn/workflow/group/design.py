@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bidsconn.dataset.participants import MOST_LEVELS, categorical, find_column, numeric, place_of
-from bidsconn.dataset.tables import fold
 from bidsconn.errors import DataError, MissingInputError, UsageError, listing
+from bidsconn.formats.tables import fold
 from bidsconn.settings import Settings
 from bidsconn.stats.ranks import kruskal, spearman
 from bidsconn.timeseries import Array

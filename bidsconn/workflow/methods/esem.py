@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from bidsconn.dataset.adjacency import read_adjacency
 from bidsconn.errors import UsageError
+from bidsconn.formats.adjacency import read_adjacency
 from bidsconn.models.sem.exploratory import EsemResult, esem
 from bidsconn.models.sem.exploratory.base import Base
 from bidsconn.models.sem.exploratory.scores import Rules

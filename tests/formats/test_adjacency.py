@@ -1,7 +1,7 @@
 import pytest
 
-from bidsconn.dataset.adjacency import read_adjacency
 from bidsconn.errors import DataError
+from bidsconn.formats.adjacency import read_adjacency
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bidsconn._text import read_text, restore
-from bidsconn.dataset.limits import MAX_CELLS, check_limit
 from bidsconn.errors import DataError
+from bidsconn.formats.limits import MAX_CELLS, check_limit
 
 SPACES = " "
 #: In the order of preference. ``SPACES`` stands for any run of blanks.

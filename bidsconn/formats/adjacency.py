@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsconn.dataset.tables import Matrix, check_distinct, read_matrix
 from bidsconn.errors import DataError, listing, suggest
+from bidsconn.formats.tables import Matrix, check_distinct, read_matrix
 
 
 def read_adjacency(path: Path, regions: Sequence[str]) -> list[tuple[str, str]]:

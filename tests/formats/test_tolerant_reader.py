@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from bidsconn._text import defuse, read_text
-from bidsconn.dataset import records, tables
-from bidsconn.dataset.numerals import to_numbers
-from bidsconn.dataset.tables import read_matrix, read_table
 from bidsconn.errors import BidsconnError, DataError
+from bidsconn.formats import delimited, tables
+from bidsconn.formats.numbers import to_numbers
+from bidsconn.formats.tables import read_matrix, read_table
 from tests.dataset.trees import write
 
 TEXT = "name\tx\tsite\nPrécuneus\t-1.5\tNone\nleft IPL\t20.25\tn/a\nNA\t3\tb\n"
@@ -173,7 +173,7 @@ def test_one_stray_byte_spoils_no_other_accent(tmp_path, caplog):
     assert "Windows-1252" in caplog.text
 
 
-@pytest.mark.parametrize("module", [records, tables])
+@pytest.mark.parametrize("module", [delimited, tables])
 def test_limit_on_cells(tmp_path, monkeypatch, module):
     monkeypatch.setattr(module, "MAX_CELLS", 5)
     with pytest.raises(DataError, match="the limit is 5"):

@@ -16,9 +16,8 @@ from pathlib import Path
 import numpy as np
 
 from bidsconn._text import warn_once
-from bidsconn.dataset.limits import MAX_CELLS, check_limit
-from bidsconn.dataset.numerals import is_missing, is_number, to_numbers
-from bidsconn.dataset.records import (
+from bidsconn.errors import DataError, listing
+from bidsconn.formats.delimited import (
     DELIMITERS,
     HEAD,
     SPACES,
@@ -28,7 +27,8 @@ from bidsconn.dataset.records import (
     read_lines,
     split,
 )
-from bidsconn.errors import DataError, listing
+from bidsconn.formats.limits import MAX_CELLS, check_limit
+from bidsconn.formats.numbers import is_missing, is_number, to_numbers
 from bidsconn.timeseries import Array
 
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")

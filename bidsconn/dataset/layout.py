@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from bidsconn.dataset.names import Named, applies, canonical, parse
+from bidsconn.dataset.entities import Named, applies, canonical, parse
 from bidsconn.dataset.runs import Entities
 from bidsconn.dataset.sidecars import merged
 from bidsconn.errors import MissingInputError

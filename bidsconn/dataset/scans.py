@@ -4,7 +4,8 @@ import collections
 from collections.abc import Iterable
 from pathlib import Path
 
-from bidsconn.dataset.names import CIFTI, RUN, Named, label_of, only, parse
+from bidsconn.dataset.entities import CIFTI, RUN, Named, label_of, only, parse
+from bidsconn.dataset.layout import Tree
 from bidsconn.dataset.patterns import Match, Pattern
 from bidsconn.dataset.sources import (
     Source,
@@ -14,7 +15,6 @@ from bidsconn.dataset.sources import (
     layout_of,
     raw_dataset,
 )
-from bidsconn.dataset.tree import Tree
 from bidsconn.errors import DataError, MissingInputError
 from bidsconn.settings import Settings
 

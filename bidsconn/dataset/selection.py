@@ -4,7 +4,7 @@ import collections
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from bidsconn.dataset.names import CIFTI, SCAN, Named, alphanumeric, applies, key_of, only, parse
+from bidsconn.dataset.entities import CIFTI, SCAN, Named, alphanumeric, applies, key_of, only, parse
 from bidsconn.errors import DataError, MissingInputError, NothingSelectedError, UsageError, listing
 from bidsconn.settings import Settings
 

@@ -7,8 +7,8 @@ import pytest
 from scipy import io, sparse
 
 from bidsconn.cli.tools import main
-from bidsconn.dataset.spm import read_dcm, read_glm
 from bidsconn.errors import DataError, MissingInputError
+from bidsconn.importers.spm_mat import read_dcm, read_glm
 from bidsconn.models.dcm import simulate
 from bidsconn.settings import load
 from bidsconn.timeseries import Event

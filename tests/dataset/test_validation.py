@@ -5,8 +5,8 @@ import struct
 
 import pytest
 
-from bidsconn.dataset.images import read_header
 from bidsconn.errors import DataError, MissingInputError
+from bidsconn.formats.nifti import read_header
 from tests.dataset import trees
 from tests.dataset.trees import fmriprep, image, nifti_bytes, plan, the_problem, the_run, write
 

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from bidsconn.dataset.matstruct import as_list, read_struct
 from bidsconn.errors import BidsconnError, DataError, MissingInputError, listing
+from bidsconn.formats.matlab import as_list, read_struct
 from bidsconn.models.dcm.model import Term, by_group
 from bidsconn.timeseries import Array, Event, TimeSeries
 

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from bidsconn.dataset.catalogue import Catalogue
+from bidsconn.dataset.entities import CIFTI, NIFTI, SCAN, Named, applies, key_of, only
 from bidsconn.dataset.filters import Filters, matches
-from bidsconn.dataset.names import CIFTI, NIFTI, SCAN, Named, applies, key_of, only
 from bidsconn.dataset.patterns import PLACEHOLDERS, Pattern
-from bidsconn.dataset.presence import is_present
+from bidsconn.dataset.scans import Catalogue
 from bidsconn.dataset.sidecars import merged
 from bidsconn.dataset.sources import layout_of
 from bidsconn.errors import UsageError
+from bidsconn.formats.annex import is_present
 
 _GRID = ("space", "cohort", "res")
 #: Suffixes of confound files with their ``desc``, the newest first.

@@ -1,6 +1,5 @@
 """A table of region series, on its original time axis."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -9,16 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidsconn.dataset.events import with_events
-from bidsconn.dataset.limits import MAX_REGIONS, MAX_VOLUMES, check_limit
 from bidsconn.dataset.runs import Run
-from bidsconn.dataset.tables import Matrix, check_region_names, fold, read_matrix
 from bidsconn.errors import DataError, Excluded, listing
+from bidsconn.formats.series import region_columns
+from bidsconn.formats.tables import read_matrix
 from bidsconn.timeseries import BANDS, Array, TimeSeries
 
 #: The sidecar key of :attr:`TimeSeries.removed`.
 REMOVED_KEY = "RegressedShareByBand"
 
-_AXIS_NAMES = ("time", "times", "t", "tr", "volume", "vol", "frame", "scan", "index", "timepoint")
 _SCRUBBED = "NumberOfVolumesDiscardedByMotionScrubbing"
 _DUMMIES = "NumberOfVolumesDiscardedByNonsteadyStatesDetector"
 
@@ -61,56 +59,6 @@ def read_series(run: Run) -> SeriesTable:
         series, doubts = with_events(series, run, cut=_count(run, _DUMMIES) * run.tr)
         warnings += doubts
     return SeriesTable(series, tuple(warnings), bool(broken))
-
-
-def region_columns(matrix: Matrix, path: Path) -> tuple[Array, list[str], list[str]]:
-    """The checked (volumes, regions) values of a table, the regions' names, and warnings.
-
-    Columns without names are numbered from 1. A column that counts the volumes is dropped.
-    """
-    values, warnings = matrix.values, []
-    names = list(matrix.columns or map(str, range(1, values.shape[1] + 1)))
-    if matrix.rows and matrix.rows[0][:1].isalpha() and not matrix.rows[0][-1].isdigit():
-        raise DataError(
-            f"{path}: the rows have names ({listing(matrix.rows, 3)}), so the regions seem to be "
-            "in rows. Use bidsconn-tools import with --regions-in-rows."
-        )
-    for i in reversed(range(len(names))):
-        if len(names) > 1 and _counts_volumes(names[i], values[:, i], path):
-            warnings.append(
-                f"{path.name}: the column {names[i]!r} counts volumes and is no region."
-            )
-            values, names = np.delete(values, i, axis=1), names[:i] + names[i + 1 :]
-    check_shape(names, len(values), path)
-    if np.isinf(values).any():
-        volume, region = np.argwhere(np.isinf(values))[0]
-        raise DataError(
-            f"{path}: region {names[region]!r} is infinite at volume {volume + 1}. Write n/a there."
-        )
-    return values, names, warnings
-
-
-def check_shape(names: Sequence[str], volumes: int, path: Path) -> None:
-    """Refuse a table that is beyond the limits, or has a region twice."""
-    check_limit(path, len(names), MAX_REGIONS, "regions", "Keep fewer, or check its orientation.")
-    check_limit(path, volumes, MAX_VOLUMES, "volumes", "Split it into runs.")
-    check_region_names(names, path)
-
-
-def _counts_volumes(name: str, column: Array, path: Path) -> bool:
-    """Whether a column is named like a time axis, and rises as one."""
-    if fold(name.partition("(")[0]) not in _AXIS_NAMES:
-        return False
-    timed = np.flatnonzero(np.isfinite(column))
-    steps = np.diff(column[timed]) / np.diff(timed)
-    if not len(steps) or (steps <= 0).any():
-        return False
-    if not np.allclose(steps, steps[0], rtol=0.05):
-        raise DataError(
-            f"{path}: the column {name!r} rises in uneven steps, so volumes are missing. "
-            "Put a row of n/a in the place of each, and remove that column."
-        )
-    return True
 
 
 def _read_outliers(path: Path) -> NDArray[np.bool_]:

@@ -7,19 +7,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
-from bidsconn.dataset.companions import Companions
+from bidsconn.dataset.associated import Companions
 from bidsconn.dataset.confounds import read_confounds_file
+from bidsconn.dataset.entities import CIFTI, RUN, Named, only
 from bidsconn.dataset.events import read_events
-from bidsconn.dataset.images import Header, read_header
-from bidsconn.dataset.names import CIFTI, RUN, Named, only
 from bidsconn.dataset.passband import FILTERS_KEY
-from bidsconn.dataset.presence import check_present
 from bidsconn.dataset.runs import Run
-from bidsconn.dataset.series import check_shape, read_series
+from bidsconn.dataset.selection import NO_ATLAS, atlas_of, names_atlas
 from bidsconn.dataset.sidecars import merged, stated_tr
-from bidsconn.dataset.tables import clean_shape
+from bidsconn.dataset.timeseries import read_series
 from bidsconn.dataset.timing import find_start
-from bidsconn.dataset.variants import NO_ATLAS, atlas_of, names_atlas
 from bidsconn.errors import (
     BidsconnError,
     DataError,
@@ -28,6 +25,10 @@ from bidsconn.errors import (
     UsageError,
     listing,
 )
+from bidsconn.formats.annex import check_present
+from bidsconn.formats.nifti import Header, read_header
+from bidsconn.formats.series import check_shape
+from bidsconn.formats.tables import clean_shape
 from bidsconn.settings import Settings
 
 

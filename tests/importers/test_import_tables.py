@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from bidsconn.cli.tools import main
-from bidsconn.dataset.loose import read_names
 from bidsconn.dataset.participants import read_participants
-from bidsconn.dataset.series import read_series
+from bidsconn.dataset.timeseries import read_series
+from bidsconn.formats.labels import read_names
 from bidsconn.timeseries import Event
 from tests.dataset.trees import plan, runs_of, the_run, write
 

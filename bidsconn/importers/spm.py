@@ -6,10 +6,10 @@ from pathlib import Path
 
 from bidsconn._files import write_atomic
 from bidsconn._text import warn_once
-from bidsconn.dataset.importing import Import, import_series
 from bidsconn.dataset.patterns import Match
-from bidsconn.dataset.spm import read_dcm, read_glm
 from bidsconn.errors import BidsconnError
+from bidsconn.importers.spm_mat import read_dcm, read_glm
+from bidsconn.importers.writer import Import, import_series
 from bidsconn.settings.dcm_plan import as_toml
 from bidsconn.timeseries import TimeSeries
 

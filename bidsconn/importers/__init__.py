@@ -1,0 +1,1 @@
+"""Loose tables and SPM files, written out as a time-series dataset."""
