@@ -3,15 +3,32 @@
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-if __name__ == "__main__":
-    first, second = map(Path, sys.argv[1:])
-    paths = [path.relative_to(first) for path in first.rglob("*.tsv")]
-    assert paths, f"{first} holds no table"
-    for path in paths:
-        tables = (pd.read_csv(folder / path, sep="\t") for folder in (first, second))
-        pd.testing.assert_frame_equal(
-            *tables, rtol=1e-6, atol=1e-8, check_dtype=False, obj=str(path)
+#: An optimum is found to the square root of the machine's precision, on the scale of its column.
+#: What is derived from it, such as a small p-value, can lose two more digits of its own.
+OF_COLUMN, OF_VALUE = 1.5e-8, 1e-6
+#: A column that is 0 in theory has no scale. It holds rounding error times the number of volumes.
+FLOOR = 1e-10
+
+
+def compare(first, second, name):
+    """Raise unless two tables agree, in whatever units each column is."""
+    assert list(first) == list(second), f"{name}: the columns differ"
+    for column in first:
+        numbers = first[[column]].select_dtypes("float").to_numpy()
+        scale = np.abs(numbers[np.isfinite(numbers)]).max(initial=0)
+        limits = {"rtol": OF_VALUE, "atol": max(OF_COLUMN * scale, FLOOR)}
+        pd.testing.assert_series_equal(
+            first[column], second[column], **limits, check_dtype=False, obj=f"{name}: {column}"
         )
+
+
+if __name__ == "__main__":
+    folders = list(map(Path, sys.argv[1:]))
+    paths = [path.relative_to(folders[0]) for path in folders[0].rglob("*.tsv")]
+    assert paths, f"{folders[0]} holds no table"
+    for path in paths:
+        compare(*(pd.read_csv(folder / path, sep="\t") for folder in folders), path)
     print(f"{len(paths)} tables agree.")

@@ -49,6 +49,7 @@ def test_order_scale_and_run_means_do_not_matter():
     fit = correlation(TimeSeries.from_array(x, run=run))
     moved = x[:, order] * [1e-3, 5, 1e4, 1] + 50 * run[:, None]
     other = correlation(TimeSeries.from_array(moved, run=run))
+    # An offset of 50 on a scale of 1e-3 costs 5 digits, and a small r or p several more.
     for name in ("pearson", "partial", "p", "partial_p"):
         np.testing.assert_allclose(getattr(other, name), getattr(fit, name)[order][:, order], 1e-6)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import sparse
 
 from bidsconn.dataset.runs import Run
@@ -72,7 +72,7 @@ def test_slices_are_moved_to_the_middle_of_the_volume(direction):
     valid[30] = False
     before = timing.merge(sums, valid)
     sums[30] = 1e6
-    assert_array_equal(timing.merge(sums, valid), before)
+    assert_allclose(timing.merge(sums, valid), before, atol=1e-12)
 
 
 @pytest.mark.parametrize(

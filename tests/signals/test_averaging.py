@@ -84,7 +84,7 @@ def test_blank_volume_is_censored_and_a_censored_one_costs_no_voxel(lab):
     data[1:4, ..., 0] = np.inf
     found = lab.extract(lab.run(data), dummy_scans=1)
     assert_array_equal(np.flatnonzero(~found.series.valid), [0, 9])
-    assert_array_equal(found.regions["coverage"], 1)
+    assert_allclose(found.regions["coverage"], 1)
 
 
 def test_mask_and_field_of_view_count_against_coverage(lab):
@@ -110,7 +110,7 @@ def test_grey_matter_narrows_the_mean_but_not_the_coverage(lab):
     found = lab.extract(lab.run(grey_matter=lab.image("gm.nii", grey)), grey_matter=True)
     assert_allclose(found.series.values[:, 0], lab.data[1, 2:6, 2:6].mean(axis=(0, 1)))
     assert list(found.regions["missing"]) == ["", "", "no grey matter"]
-    assert_array_equal(found.regions["coverage"], 1)
+    assert_allclose(found.regions["coverage"], 1)
 
 
 def test_radius_is_proportional_to_brain_volume(lab):
@@ -119,7 +119,7 @@ def test_radius_is_proportional_to_brain_volume(lab):
     run, wide = lab.run(anatomy_mask=mask), lab.text("a.tsv", rows.format(6))
     scaled = lab.extract(run, wide, scale_radius=1250)
     expected = lab.extract(run, lab.text("b.tsv", rows.format(4.8)))
-    assert_array_equal(scaled.series.values, expected.series.values)
+    assert_allclose(scaled.series.values, expected.series.values, rtol=1e-12)
     unknown = lab.extract(replace(run, anatomy_mask=None), wide, scale_radius=1250)
     assert unknown.regions["voxels"][0] > scaled.regions["voxels"][0]
     assert "--scale-radius was not applied" in unknown.warnings[0]

@@ -20,6 +20,9 @@ from bidsconn.signals.nuisance import find_nuisance
 from bidsconn.simulate.confounds import confounds
 
 START, COUNT = "sub-01_task-a", 120
+# A residual's error is the series' size (100) times the precision times the design's condition
+# number, or its square: tens for a few regressors, thousands with derivatives and squares.
+PLAIN, EXPANDED = 1e-9, 1e-6
 
 
 @pytest.fixture
@@ -61,7 +64,7 @@ def test_strategies_equal_nilearn(lab, table, strategy, global_signal):
     found = lab.extract(run, denoise=strategy, global_signal=global_signal)
     assert sorted(found.metadata["ConfoundRegressors"]) == sorted(regressors.columns)
     assert_array_equal(np.flatnonzero(found.series.valid), kept)
-    assert_allclose(found.series.values[kept], by_nilearn(values, regressors, kept), atol=1e-6)
+    assert_allclose(found.series.values[kept], by_nilearn(values, regressors, kept), atol=EXPANDED)
     assert found.metadata["DegreesOfFreedom"] == len(kept) - regressors.shape[1] - 1
 
 
@@ -74,7 +77,7 @@ def test_real_confounds_give_nilearns_regressors(lab, shared, strategy):
     expected, kept = load_confounds_strategy(str(run.path), strategy, demean=False)
     found = find_nuisance(run, read_confounds(run), make_settings({"denoise": strategy}), 30)
     assert sorted(found.regressors.columns) == sorted(expected.columns)
-    assert_allclose(found.regressors[expected.columns], expected)
+    assert_allclose(found.regressors[expected.columns], expected, atol=1e-12)  # some cross 0
     assert_array_equal(np.flatnonzero(found.valid), kept)
 
 
@@ -90,7 +93,7 @@ def test_low_pass_equals_nilearn():
     values, regressors = np.split(np.random.default_rng(0).normal(size=(150, 9)), [4], axis=1)
     found = clean(values, regressors, np.ones(150, bool), band=0.08 * 4)
     expected = by_nilearn(values, regressors, None, filter="butterworth", low_pass=0.08)
-    assert_allclose(found.values, expected, atol=1e-8)
+    assert_allclose(found.values, expected, atol=PLAIN)
     assert found.freedom == 48 - 6
 
 
@@ -98,7 +101,7 @@ def test_high_pass_equals_nilearn(lab, table):
     run, values = make_run(lab, table)
     found = lab.extract(run, high_pass=0.02, dummy_scans=0).series.values
     expected = by_nilearn(values, None, None, filter="cosine", high_pass=0.02)
-    assert_allclose(found, expected, atol=1e-8)
+    assert_allclose(found, expected, atol=PLAIN)
 
 
 @pytest.mark.parametrize("band", [1, 0.3])
@@ -107,7 +110,7 @@ def test_censored_volumes_do_not_leak(band):
     valid = ~np.isin(np.arange(100), [0, 1, 40, 41, 42, 70, 99])
     expected = clean(both[:, :3], both[:, 3:], valid, band=band).values
     both[~valid] = 1e9
-    assert_array_equal(clean(both[:, :3], both[:, 3:], valid, band=band).values, expected)
+    assert_allclose(clean(both[:, :3], both[:, 3:], valid, band=band).values, expected, atol=1e-12)
     assert_array_equal(np.isnan(expected).any(axis=1), ~valid)
 
 
@@ -115,7 +118,7 @@ def test_units_order_and_repeats_of_regressors_do_not_matter():
     values, regressors = np.split(np.random.default_rng(0).normal(size=(60, 7)), [3], axis=1)
     untidy = np.c_[regressors[:, ::-1] * [1e-9, 1, 1e6, 3], regressors[:, 0], np.full(60, 0.1)]
     first, second = (clean(values, r, np.ones(60, bool)) for r in (regressors, untidy))
-    assert_allclose(first.values, second.values, atol=1e-9)
+    assert_allclose(first.values, second.values, atol=PLAIN)
     assert first.freedom == second.freedom == 55
 
 
@@ -124,7 +127,7 @@ def test_absent_cosines_and_expansions_are_derived(lab, table):
     bare = table.drop(columns=table.filter(regex="cosine|derivative|power").columns)
     found = lab.extract(make_run(lab, bare)[0], denoise="simple")
     assert "cosine02" in found.metadata["ConfoundRegressors"]
-    assert_allclose(found.series.values, expected.series.values, atol=1e-6)
+    assert_allclose(found.series.values, expected.series.values, atol=EXPANDED)
 
 
 def test_gaps_in_the_confounds(lab, table):
@@ -140,7 +143,7 @@ def test_the_papers_regressors_and_trend(lab, table):
     run, values = make_run(lab, table)
     options = {"regressors": ["trans_?", "rot_?"], "detrend": True, "dummy_scans": 0}
     found = lab.extract(run, **options).series.values
-    assert_allclose(found, by_nilearn(values, table[list(MOTION)], None, detrend=True), atol=1e-8)
+    assert_allclose(found, by_nilearn(values, table[list(MOTION)], None, detrend=True), atol=PLAIN)
 
 
 def test_plain_regressors_are_all_removed_and_their_spikes_censored(lab):
@@ -150,7 +153,7 @@ def test_plain_regressors_are_all_removed_and_their_spikes_censored(lab):
     found = lab.extract(replace(run, confounds=path), denoise="simple", high_pass=0).series
     kept = np.delete(np.arange(COUNT), 7)
     assert_array_equal(np.flatnonzero(found.valid), kept)
-    assert_allclose(found.values[kept], by_nilearn(values, regressors, kept), atol=1e-8)
+    assert_allclose(found.values[kept], by_nilearn(values, regressors, kept), atol=PLAIN)
 
 
 def test_dummy_scans_keep_onsets_and_slice_timing_moves_them(lab, table):

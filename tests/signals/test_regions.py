@@ -252,4 +252,4 @@ def test_zhang2016_takes_aal_from_nilearns_folder_or_asks_for_regions(lab, monke
     assert pipeline.load_regions(settings, "volume").names == tuple(f"R{i}" for i in range(90))
     series = lab.extract(lab.run(), "aal", select=["R115", "R3"]).series
     means = [lab.data[labels == 2001 + i].mean(axis=0) for i in (115, 3)]
-    assert_allclose(series.values.T, means, rtol=1e-6)  # voxels may be single precision
+    assert_allclose(series.values.T, means, rtol=1e-12)

@@ -46,6 +46,7 @@ def test_agrees_with_lavaan(name):
     case, names, sample, paths = lavaan_case(name)
     fit = fit_paths(sample, paths).solution
 
+    # lavaan's optimiser leaves about 1e-6 in an estimate, and N times that in a statistic.
     ours = np.c_[fit.estimates, fit.se, fit.standardized, fit.standardized_se]
     np.testing.assert_allclose(ours, [row[2:] for row in case["paths"]], atol=1e-5, rtol=0)
     ours = np.c_[fit.residual_variances, fit.residual_variance_se]
@@ -75,6 +76,7 @@ def test_a_cyclic_fit_is_the_minimum_that_scipy_finds():
 
     best = optimize.minimize(discrepancy, np.zeros(p + len(paths)))
     fit = fit_paths(sample, paths).solution
+    # SciPy stops at a gradient of 1e-5 and we at 1e-9; the loop's conditioning costs two digits.
     assert fit.indices.chisq == pytest.approx(sample.n_obs * best.fun, abs=1e-4)
     restarted = fit_paths(sample, paths, start=np.zeros(len(paths))).solution
     np.testing.assert_allclose(restarted.estimates, fit.estimates, atol=1e-7)
@@ -85,6 +87,7 @@ def test_units_and_path_order_do_not_matter():
     units = 10.0 ** np.arange(-6, 8, 2)
     scaled = Sample.of(sample.correlation * np.outer(units, units), 250, endogenous=5)
     one, other = fit_paths(sample, paths).solution, fit_paths(scaled, paths[::-1]).solution
+    # Each fit stops at a gradient of 1e-9, which z and the indices scale by sqrt(N) and by N.
     np.testing.assert_allclose(one.standardized, other.standardized[::-1], atol=1e-8)
     np.testing.assert_allclose(one.z, other.z[::-1], atol=1e-6)
     np.testing.assert_allclose(one.modification_indices, other.modification_indices, atol=1e-6)

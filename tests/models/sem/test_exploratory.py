@@ -55,7 +55,7 @@ def test_chi_square_equals_lavaans_or_is_a_better_optimum(data_dir):
     found = score(Problem(base, Rules(), np.ascontiguousarray(r), 9660), masks)["chisq"]
     ratio = (found.to_numpy() / expected["chisq"]).dropna()
     assert len(ratio) > 80
-    assert ratio.max() < 1 + 1e-3
+    assert ratio.max() < 1 + 1e-3  # lavaan stops early where a loop's likelihood is flat
     assert np.mean(abs(ratio - 1) < 1e-3) > 0.9
 
 
@@ -86,6 +86,7 @@ def test_every_figure_equals_that_of_a_model_fitted_alone(fit, subjects):
         alone = fit_paths(sample, [(own.index(s), own.index(t)) for s, t in pairs]).solution
         if alone is None or row.chisq < alone.indices.chisq - 1e-4:
             continue
+        # Both stop at a gradient of 1e-9, and a loop's weights can be 1e4 times as far off.
         for name in ("chisq", "df", "rmsea", "pclose", "srmr", "agfi", "pgfi"):
             assert getattr(row, name) == pytest.approx(
                 getattr(alone.indices, name), abs=1e-5, nan_ok=True
@@ -126,8 +127,8 @@ def test_table_3_follows_from_its_aic(aic, paths, rmsea, pgfi):
     row = {"n_paths": paths, "n_regions": 5, "chisq": chisq, "chisq_all": chisq, "gfi": gfi}
     found = derived(row, 7, 9660, Rules(df="paper"))
     assert found["aic"] == pytest.approx(aic)
-    assert found["rmsea"] == pytest.approx(rmsea, abs=6e-4)
-    assert pgfi in found["pgfi"].round(2)
+    assert found["rmsea"] == pytest.approx(rmsea, abs=6e-4)  # 3 decimals, from a rounded AIC
+    assert found["pgfi"][0] - 0.005 <= pgfi <= found["pgfi"][1] + 0.005
     assert indices.pclose(chisq, found["df"], 9659) > 0.995
 
 
@@ -194,7 +195,7 @@ def test_the_psi_t_score_is_69_49_unless_every_region_is_in_a_loop():
     rows = exhaustive(problem_of(11, ranking="psi", df="paper")[1]).survivors
     assert rows["max_psi_t"].max() == pytest.approx(69.49, abs=0.005)
     keys = list(
-        zip(rows["max_psi_t"].round(2), -rows["n_regions"], rows["srmr"].round(8), strict=True)
+        zip(rows["max_psi_t"].round(2), -rows["n_regions"], rows["srmr"].round(6), strict=True)
     )
     assert keys == sorted(keys)
 
@@ -308,7 +309,7 @@ def test_borda_counts_equal_those_of_separate_fits(ranking, shortlist):
         own = np.zeros(4)
         own[order(models, problem.rules)] = [4, 3, 2, 1]
         if shortlist:  # without Psi, those of the shortlist that fit identically here are tied
-            tied = [models["n_regions"], models["srmr"].round(8), own > 4 - shortlist]
+            tied = [models["n_regions"], models["srmr"].round(6), own > 4 - shortlist]
             own = pd.Series(own).groupby(tied, dropna=False).transform("mean").to_numpy()
         points += own
     counts = borda_counts(
@@ -331,6 +332,7 @@ def test_order_scale_and_the_map_do_not_matter(fit, subjects):
     moved = [s[list("EDCBA")] * 10.0 ** (i % 4) + i for i, s in enumerate(subjects)]
     options = {"leave_out": 3, "max_subsets": 100, "sampled_subsets": 50, "splits": 2}
     other = esem(moved, BASE[::-1], **options, map=backwards)
+    # A chi-square of 0 keeps N times the rounding error, and an RMSEA the root of such an error.
     for name in ("best", "edges", "borda", "halves"):
         pd.testing.assert_frame_equal(getattr(other, name), getattr(fit, name), atol=1e-6)
 

@@ -18,8 +18,8 @@ _SAME_SIGNATURE = 1e-6
 def criteria(columns: Mapping[str, Any], ranking: Ranking) -> list[Array]:
     """What a ranking sorts by, the most important first; lower is better and NaN is worst.
 
-    The Psi t-score is read to two decimals, as LISREL prints it. The others are rounded only so
-    far that models which fit identically tie.
+    The Psi t-score is read to two decimals, as LISREL prints it. The others are rounded to a
+    thousand times their error, so that models which fit identically tie on any CPU.
     """
     keys = [np.round(columns["bic"], 5)] if ranking == "bic" else _paper_criteria(columns)
     return [np.nan_to_num(np.asarray(key, np.float64), nan=np.inf) for key in keys]
@@ -39,7 +39,7 @@ def shortlisted(keys: Array, shortlist: int) -> Array:
 
 def order(models: pd.DataFrame, rules: Rules) -> Masks:
     """Row positions, the best first. Of tied models, that whose weakest path is strongest."""
-    keys = np.array([*criteria(models, rules.ranking), -models["min_t"].round(5)])
+    keys = np.array([*criteria(models, rules.ranking), -models["min_t"].round(3)])
     if rules.ranking == "psi":
         keys = shortlisted(keys, rules.shortlist)
     return np.lexsort([models["model"].to_numpy(), *keys[::-1]])
@@ -99,5 +99,5 @@ def ranked(models: pd.DataFrame, rules: Rules, most: int) -> pd.DataFrame:
 
 def _paper_criteria(columns: Mapping[str, Any]) -> list[Array]:
     indices = (columns["srmr"], -columns["agfi"], -columns["pgfi"])
-    rounded = (np.round(index, 8) for index in indices)
+    rounded = (np.round(index, 6) for index in indices)
     return [np.round(columns["max_psi_t"], 2), -columns["n_regions"], *rounded]
