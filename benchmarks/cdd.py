@@ -1,14 +1,16 @@
-"""Beta regression beside statsmodels, the cost of a subject, and the interval's error rate.
+"""Beta regression beside statsmodels, the cost of a subject, and the error rates.
 
-python -m benchmarks.cdd [--calibration]
+python -m benchmarks.cdd [--calibration | --selection [DATASET...]]
 """
 
 import sys
+from pathlib import Path
 
 from benchmarks.timing import cpu_seconds, show_ratio
 
 # isort: split
 import numpy as np
+import pandas as pd
 from scipy import signal, stats
 from statsmodels.othermod.betareg import BetaModel
 
@@ -16,6 +18,7 @@ from bidsconn.models import cdd, correlation
 from bidsconn.models.beta_regression import beta_regressions
 
 VOLUMES = 163
+RULES = {"default": {}, "empirical": {"null": "empirical"}, "theoretical": {"null": "theoretical"}}
 
 
 def network(regions, generator):
@@ -82,5 +85,47 @@ def calibration():
     print(f"The authors' interval, r = 0.5: {share_directed(100, 0.5, 0, **authors):.1%} of 100")
 
 
+def noise(subjects, regions, memory, generator):
+    """Subjects whose regions are independent."""
+    return (symmetric_pairs(regions // 2, 0, memory, generator) for _ in range(subjects))
+
+
+def shares_selected(subjects, **options):
+    """For each subject, the share of edges that are selected."""
+    return np.array([np.nanmean(cdd(x, replicates=10, **options).selected) for x in subjects])
+
+
+def selection(folders):
+    """Subjects with an edge in pure noise; and in datasets, as they are and with people mixed."""
+    for regions, memory in [(6, 0.7), (14, 0), (14, 0.7), (14, "band"), (50, 0.7)]:
+        subjects = list(
+            noise(500 if regions < 50 else 200, regions, memory, np.random.default_rng(13))
+        )
+        rates = (f"{k} {np.mean(shares_selected(subjects, **o) > 0):.1%}" for k, o in RULES.items())
+        print(f"{regions} regions, autocorrelation {memory}: {', '.join(rates)}", flush=True)
+    for folder in map(Path, folders):
+        files = [min(own.rglob("*timeseries.tsv")) for own in sorted(folder.glob("sub-*/"))]
+        people = [pd.read_csv(path, sep="\t").to_numpy(float) for path in files]
+        generator, length = np.random.default_rng(13), min(map(len, people))
+
+        def pick(count, generator=generator):
+            return generator.choice(count, 14, replace=False)
+
+        real = [x[:, pick(x.shape[1])] for x in people]
+        mixed = [
+            np.column_stack([real[who][:length, i] for i, who in enumerate(pick(len(real)))])
+            for _ in range(300)
+        ]
+        for name in ("default", "empirical"):
+            own, false = (shares_selected(subjects, **RULES[name]) for subjects in (real, mixed))
+            print(
+                f"{folder.name}, {name}: an edge in {np.sum(own > 0)} of {len(own)}, median "
+                f"{np.median(own):.0%} of edges; people mixed, in {np.mean(false > 0):.1%}"
+            )
+
+
 if __name__ == "__main__":
-    calibration() if "--calibration" in sys.argv else speed()
+    if "--selection" in sys.argv:
+        selection(sys.argv[2:])
+    else:
+        calibration() if "--calibration" in sys.argv else speed()

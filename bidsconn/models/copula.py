@@ -5,13 +5,13 @@ With u and v the pseudo-observations of two regions, a beta regression gives the
 
     rho2(u -> v) = var(mu) / var(v)          delta = rho2(u -> v) - rho2(v -> u)
 
-An edge is kept when the local false discovery rate of ``atanh(rho)`` is low, and it has a
-direction when the interval of delta lies above 0.
+An edge is kept when its pair is dependent or, as in the paper, when the local false discovery rate
+of ``atanh(rho)`` is low. It has a direction when the interval of delta lies above 0.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,22 +20,22 @@ from scipy import special
 from bidsconn.errors import Excluded
 from bidsconn.models.arguments import check_choice, check_count, check_level
 from bidsconn.models.beta_regression import BetaFits, beta_regressions
+from bidsconn.models.copula_selection import Null, lfdr_threshold, local_rates
 from bidsconn.models.effective import centred, effective_volumes, spread, varying
-from bidsconn.models.local_fdr import LocalFdr, empirical_lfdr, theoretical_lfdr
+from bidsconn.models.pearson import correlation_p
 from bidsconn.timeseries import Array, TimeSeries, as_timeseries
 
 Transform = Literal["ranks", "interpolated"]
 Interval = Literal["jackknife", "bootstrap", "subsample_mean"]
-Null = Literal["auto", "empirical", "theoretical"]
 Rows = NDArray[np.bool_]
 
 _FEWEST_VOLUMES = 20
 _KEPT_SHARE = 0.7
 _FEWEST_BLOCKS = 10
-# An empirical null wants 200 values, and a pair gives four.
-_FEWEST_REGIONS_FOR_NULL = 11
-# The prior SD of a true atanh(rho), when the null is theoretical.
-_EFFECT_SD = 0.4
+
+
+def _unknown() -> Array:
+    return np.empty((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class CddResult:
     lfdr
         The local false discovery rate.
     selected
-        1 where ``lfdr`` is under the threshold, else 0.
+        1 where ``p_fdr`` is under alpha, or ``lfdr`` under the threshold if that selects; else 0.
     favoured
         1 where ``delta`` and its whole interval are above 0, else 0.
     null, null_share, null_sd
@@ -60,6 +60,14 @@ class CddResult:
         Usable volumes, and how many adjacent ones the interval kept or dropped together.
     warnings
         What to doubt, in whole sentences.
+    p, p_fdr
+        The test that the pair is independent, and its Benjamini-Hochberg value over the pairs.
+    delta_bias, delta_sd, delta_rmse
+        The bias, standard deviation and root mean squared error of ``delta``, from the replicates.
+    b0, b1
+        The intercept and slope of the beta regression.
+    mixture
+        (bins, 4): ``atanh(rho)``, its observed density, and the null and other parts of its fit.
     """
 
     regions: tuple[str, ...]
@@ -76,6 +84,23 @@ class CddResult:
     volumes: int
     block_length: int
     warnings: tuple[str, ...]
+    p: Array = field(default_factory=_unknown)
+    p_fdr: Array = field(default_factory=_unknown)
+    delta_bias: Array = field(default_factory=_unknown)
+    delta_sd: Array = field(default_factory=_unknown)
+    delta_rmse: Array = field(default_factory=_unknown)
+    b0: Array = field(default_factory=_unknown)
+    b1: Array = field(default_factory=_unknown)
+    mixture: Array = field(default_factory=_unknown)
+
+
+class Error(NamedTuple):
+    """``[source, target]`` ends of the 95% interval of delta, its bias and its SD."""
+
+    low: Array
+    high: Array
+    bias: Array
+    sd: Array
 
 
 def cdd(
@@ -85,8 +110,9 @@ def cdd(
     interval: Interval = "jackknife",
     replicates: int = 200,
     null: Null = "auto",
-    threshold: float = 0.2,
+    threshold: float | None = None,
     shared_lfdr: bool = False,
+    alpha: float = 0.05,
     seed: int = 0,
 ) -> CddResult:
     """Copula directional dependence of every ordered pair of regions (Lee and Kim 2019).
@@ -107,11 +133,15 @@ def cdd(
     null
         ``"empirical"`` fits the null of the local FDR to the edges (Strimmer 2008);
         ``"theoretical"`` takes it from the effective number of volumes. ``"auto"`` is empirical
-        from 11 regions on.
+        from 11 regions on, unless there is no ``threshold`` and most pairs are dependent.
     threshold
-        An edge is selected when its local FDR is lower.
+        Select the edges whose local FDR is lower. Without it, 0.2 when ``null`` is named; and
+        when that is ``"auto"``, the test selects.
     shared_lfdr
         Give both directions the local FDR of the stronger, as the authors' script does.
+    alpha
+        False discovery rate of the test, which is that of the ranks' correlation at the effective
+        number of volumes.
     seed
         Seed of the subsamples.
 
@@ -124,7 +154,9 @@ def cdd(
     check_choice("null", null, get_args(Null))
     check_count("replicates", replicates, least=10)
     check_count("seed", seed, least=0)
-    check_level("threshold", threshold)
+    check_level("alpha", alpha)
+    if (threshold := lfdr_threshold(null, threshold)) is not None:
+        check_level("threshold", threshold)
     series = as_timeseries(data)
     kept = varying(series, volumes=_FEWEST_VOLUMES)
     u = pseudo_observations(kept, transform)
@@ -134,41 +166,38 @@ def cdd(
     if np.isnan(delta).all():
         raise Excluded("No beta regression has a maximum: the series take too few distinct values.")
 
-    generator = np.random.default_rng(seed)
-    if interval == "jackknife":
-        length = _block_length(effective, len(u))
-        low, high = _jackknife_interval(u, fits, length, replicates, generator)
-    elif interval == "bootstrap":
-        length, (low, high) = 1, _bootstrap_interval(u, fits, replicates, generator)
-    else:
-        length, size = 1, int(_KEPT_SHARE * len(u))
-        subsets = (generator.permutation(len(u)) < size for _ in range(replicates))
-        low, high = subsample_mean_interval(u, fits, subsets)
-
-    enough = len(kept.regions) >= _FEWEST_REGIONS_FOR_NULL
-    empirical = null == "empirical" or (null == "auto" and enough)
-    chance_sd = 1 / np.sqrt(np.maximum(effective - 3, 1))
-    lfdr, fitted = _edge_lfdr(fits.rho2, None if empirical else chance_sd)
-    if shared_lfdr:
-        lfdr = np.where(delta >= 0, lfdr, lfdr.T)
-    selected = np.where(np.isnan(lfdr), np.nan, lfdr < threshold)
-    favoured = np.where(np.isnan(low), np.nan, (low > 0) & (delta > 0))
-    warnings = (
-        *_interval_warnings(interval, low, effective),
-        *_null_warnings(null, enough, fitted.null_sd / float(np.median(chance_sd))),
-    )
-    rho2, delta, low, high, lfdr, selected, favoured = (
-        spread(matrix, kept, series)
-        for matrix in (fits.rho2, delta, low, high, lfdr, selected, favoured)
-    )
+    length = _block_length(effective, len(u)) if interval == "jackknife" else 1
+    error = _error(interval, u, fits, length, replicates, np.random.default_rng(seed))
+    rates = local_rates(fits.rho2, effective, null, selects=threshold is not None)
+    lfdr = np.where(delta >= 0, rates.lfdr, rates.lfdr.T) if shared_lfdr else rates.lfdr
+    p, p_fdr = correlation_p(np.asarray(np.corrcoef(u.T), np.float64), np.maximum(effective - 2, 1))
+    selected = p_fdr < alpha if threshold is None else lfdr < threshold
+    matrices = {
+        "rho2": fits.rho2,
+        "delta": delta,
+        "delta_low": error.low,
+        "delta_high": error.high,
+        "lfdr": lfdr,
+        "selected": np.where(np.isnan(lfdr), np.nan, selected),
+        "favoured": np.where(np.isnan(error.low), np.nan, (error.low > 0) & (delta > 0)),
+        "p": p,
+        "p_fdr": p_fdr,
+        "delta_bias": error.bias,
+        "delta_sd": error.sd,
+        "delta_rmse": np.hypot(error.bias, error.sd),
+        "b0": np.where(np.isnan(fits.rho2), np.nan, fits.parameters[..., 0]),
+        "b1": np.where(np.isnan(fits.rho2), np.nan, fits.parameters[..., 1]),
+    }
     return CddResult(
-        *(series.regions, rho2, delta, low, high, lfdr, selected, favoured),
-        null="empirical" if empirical else "theoretical",
-        null_share=fitted.null_share,
-        null_sd=fitted.null_sd,
+        series.regions,
+        **{name: spread(matrix, kept, series) for name, matrix in matrices.items()},
+        null=rates.null,
+        null_share=rates.fit.null_share,
+        null_sd=rates.fit.null_sd,
         volumes=len(u),
         block_length=length,
-        warnings=warnings,
+        warnings=(*_interval_warnings(interval, error.low), *rates.warnings),
+        mixture=rates.mixture,
     )
 
 
@@ -198,27 +227,44 @@ def interpolated_cdf(x: Array) -> Array:
     return np.asarray(np.interp(x, knots, heights))
 
 
-def subsample_mean_interval(u: Array, fits: BetaFits, subsets: Iterable[Rows]) -> tuple[Array, ...]:
+def _error(
+    interval: Interval,
+    u: Array,
+    fits: BetaFits,
+    length: int,
+    replicates: int,
+    generator: np.random.Generator,
+) -> Error:
+    if interval == "jackknife":
+        return _jackknife_interval(u, fits, length, replicates, generator)
+    if interval == "bootstrap":
+        return _bootstrap_interval(u, fits, replicates, generator)
+    subsets = (generator.permutation(len(u)) < int(_KEPT_SHARE * len(u)) for _ in range(replicates))
+    return subsample_mean_interval(u, fits, subsets)
+
+
+def subsample_mean_interval(u: Array, fits: BetaFits, subsets: Iterable[Rows]) -> Error:
     """The authors' interval: that of the *mean* over subsamples, which shrinks as they multiply."""
     mean, sd, count = _delta_moments((u[rows] for rows in subsets), fits, tolerance=1e-4)
     margin = special.stdtrit(count - 1, 0.975) * sd / np.sqrt(count)
-    return mean - margin, mean + margin
+    return Error(mean - margin, mean + margin, mean - (fits.rho2 - fits.rho2.T), sd)
 
 
 def _bootstrap_interval(
     u: Array, fits: BetaFits, replicates: int, generator: np.random.Generator
-) -> tuple[Array, Array]:
+) -> Error:
     """The basic bootstrap of the rows of ``u``: the quantiles, reflected about the estimate."""
     samples = (u[generator.integers(len(u), size=len(u))] for _ in range(replicates))
     rho2 = np.array([beta_regressions(sample, start=fits.parameters).rho2 for sample in samples])
-    upper, lower = np.quantile(rho2 - rho2.mT, [0.975, 0.025], axis=0, method="weibull")
-    twice = 2 * (fits.rho2 - fits.rho2.T)
-    return twice - upper, twice - lower
+    deltas, delta = rho2 - rho2.mT, fits.rho2 - fits.rho2.T
+    upper, lower = np.quantile(deltas, [0.975, 0.025], axis=0, method="weibull")
+    bias, sd = deltas.mean(axis=0) - delta, deltas.std(axis=0, ddof=1)
+    return Error(2 * delta - upper, 2 * delta - lower, bias, sd)
 
 
 def _jackknife_interval(
     u: Array, fits: BetaFits, length: int, replicates: int, generator: np.random.Generator
-) -> tuple[Array, Array]:
+) -> Error:
     """The delete-d jackknife (Shao and Wu 1989) over blocks that start at a random volume."""
     count, levels = len(u), _levels(u)
     blocks = count // length
@@ -231,11 +277,11 @@ def _jackknife_interval(
             yield _ranks(levels[chosen[np.roll(block_of, generator.integers(count))]])
 
     # A Newton step under 0.05 leaves an error of about 1% of the spread that is being measured.
-    _, sd, _ = _delta_moments(subsamples(), fits, tolerance=0.05)
+    mean, sd, _ = _delta_moments(subsamples(), fits, tolerance=0.05)
     freedom = 1 / (1 / (1.5 * (blocks - 1)) + 1 / (replicates - 1))
-    margin = special.stdtrit(freedom, 0.975) * sd * np.sqrt(kept / (blocks - kept))
-    delta = fits.rho2 - fits.rho2.T
-    return delta - margin, delta + margin
+    delta, scale = fits.rho2 - fits.rho2.T, kept / (blocks - kept)
+    margin = special.stdtrit(freedom, 0.975) * sd * np.sqrt(scale)
+    return Error(delta - margin, delta + margin, (mean - delta) * scale, sd * np.sqrt(scale))
 
 
 def _delta_moments(
@@ -271,19 +317,7 @@ def _ranks(levels: NDArray[np.intp]) -> Array:
     return np.asarray((midranks[levels] - count * np.arange(width)) / (count + 1))
 
 
-def _edge_lfdr(rho2: Array, chance_sd: Array | None) -> tuple[Array, LocalFdr]:
-    known = np.isfinite(rho2)
-    z = np.arctanh(np.sqrt(np.minimum(rho2[known], 1 - 1e-12)))
-    if chance_sd is None:
-        fitted = empirical_lfdr(np.r_[z, -z])
-    else:
-        fitted = theoretical_lfdr(z, chance_sd[known], effect_sd=_EFFECT_SD, copies=2)
-    lfdr = np.full_like(rho2, np.nan)
-    lfdr[known] = fitted.lfdr[: len(z)]
-    return lfdr, fitted
-
-
-def _interval_warnings(interval: Interval, low: Array, effective: Array) -> Iterator[str]:
+def _interval_warnings(interval: Interval, low: Array) -> Iterator[str]:
     if interval == "subsample_mean":
         yield (
             "The authors' direction interval is not a test: it gives a direction to about 90% of "
@@ -291,29 +325,8 @@ def _interval_warnings(interval: Interval, low: Array, effective: Array) -> Iter
         )
     elif interval == "bootstrap":
         yield "The bootstrap takes volumes as independent. Set cdd.interval to jackknife for BOLD."
-    elif np.median(effective) < 2 * _FEWEST_BLOCKS:
-        yield "There are under 20 independent volumes, so the direction intervals are rough."
     if np.isnan(low).sum() > len(low):
         yield (
             "Some edges or intervals are n/a, because a series takes so few distinct values that "
-            "its beta regression has no maximum."
-        )
-
-
-def _null_warnings(null: Null, enough: bool, width_over_chance: float) -> Iterator[str]:
-    if null == "auto" and not enough:
-        yield (
-            f"With under {_FEWEST_REGIONS_FOR_NULL} regions there are too few edges to fit the "
-            "null of the local FDR to, so it is the theoretical one: that of independent regions."
-        )
-    elif null == "empirical" and not enough:
-        yield (
-            f"With under {_FEWEST_REGIONS_FOR_NULL} regions the fitted null of the local FDR is "
-            "unreliable, and so is the selection. Set cdd.null to auto."
-        )
-    if width_over_chance > 2:
-        yield (
-            "Most pairs are dependent, so the fitted null of the local FDR is over twice as wide "
-            "as chance: only edges that stand out from the rest are selected, and there may be "
-            "none. Set cdd.null to theoretical to select every dependent pair."
+            "its beta regression has no maximum. Leave that region out with --select."
         )

@@ -1,5 +1,6 @@
 """Local false discovery rates: the probability that a value comes from the null."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,15 @@ _NORMAL_IQR = 2 * special.ndtri(0.75)
 
 
 class LocalFdr(NamedTuple):
-    """Each value's rate, the share of null values, and the standard deviation of the null."""
+    """Each value's rate, the share of null values, and the standard deviation of the null.
+
+    ``beyond`` gives the fitted (null and other, sizes) shares of all values that exceed some sizes.
+    """
 
     lfdr: Array
     null_share: float
     null_sd: float
+    beyond: Callable[[Array], Array]
 
 
 def empirical_lfdr(z: Array) -> LocalFdr:
@@ -30,7 +35,16 @@ def empirical_lfdr(z: Array) -> LocalFdr:
     sd = _truncated_sd(central, cutoff)
     share = min(1.0, len(central) / len(z) / _mass_within(cutoff, sd))
     p = _p_values(size, sd)
-    return LocalFdr(np.minimum(1.0, share / _grenander_density(p, share)), share, sd)
+    knots, slopes = _grenander(p, share)
+    segment = np.searchsorted(knots, np.where(p > _EPSILON, p, 0.0), side="right") - 1
+    density = np.maximum(slopes[np.minimum(segment, len(slopes) - 1)], _EPSILON)
+
+    def beyond(sizes: Array) -> Array:
+        tail = _p_values(sizes, sd)
+        total = np.interp(tail, knots, np.r_[0, np.cumsum(slopes * np.diff(knots))])
+        return np.array([share * tail, total - share * tail])
+
+    return LocalFdr(np.minimum(1.0, share / density), share, sd, beyond)
 
 
 def theoretical_lfdr(z: Array, null_sd: Array, *, effect_sd: float, copies: int) -> LocalFdr:
@@ -50,7 +64,13 @@ def theoretical_lfdr(z: Array, null_sd: Array, *, effect_sd: float, copies: int)
     lfdr = np.zeros(len(z))
     for share, weight in zip(shares, posterior, strict=True):
         lfdr += weight * special.expit(special.logit(share) - log_factor)
-    return LocalFdr(np.minimum(lfdr, 1.0), float(posterior @ shares), float(np.median(null_sd)))
+    mean_share = float(posterior @ shares)
+
+    def beyond(sizes: Array) -> Array:
+        tails = [special.erfc(sizes[:, None] / np.sqrt(2 * v)).mean(1) for v in (null_sd**2, wide)]
+        return np.array([mean_share * tails[0], (1 - mean_share) * tails[1]])
+
+    return LocalFdr(np.minimum(lfdr, 1.0), mean_share, float(np.median(null_sd)), beyond)
 
 
 def _robust_sd(z: Array) -> float:
@@ -104,13 +124,12 @@ def _truncated_sd(central: Array, cutoff: float) -> float:
     return float(np.exp(optimize.brentq(excess, low, high, xtol=1e-14)))
 
 
-def _grenander_density(p: Array, share: float) -> Array:
-    """The decreasing density of the p-values, among those with this share of uniform ones."""
+def _grenander(p: Array, share: float) -> tuple[Array, Array]:
+    """Knots, and between them the decreasing density of p-values of which a share is uniform."""
     x, counts = np.unique(p, return_counts=True)
     y = np.maximum(np.minimum(np.cumsum(counts) / len(p), 1 - share * (1 - x)), share * x)
     x, y = np.r_[0.0, x[x < 1], 1.0], np.r_[0.0, y[x < 1], 1.0]
     y[-2] = 1 - share * (1 - x[-2])
     widths = np.diff(x)
     slopes = optimize.isotonic_regression(np.diff(y) / widths, weights=widths, increasing=False).x
-    segment = np.searchsorted(x, np.where(p > _EPSILON, p, 0.0), side="right") - 1
-    return np.asarray(np.maximum(slopes[np.minimum(segment, len(slopes) - 1)], _EPSILON))
+    return x, slopes

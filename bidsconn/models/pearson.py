@@ -67,8 +67,8 @@ def correlation(data: Any) -> CorrelationResult:
     effective = effective_volumes(kept, scores)
     partial, warnings = _partial(pearson, count, float(np.median(effective)))
     matrices = (
-        *(pearson, *_tested(pearson, effective - 2)),
-        *(partial, *_tested(partial, effective - width)),
+        *(pearson, *correlation_p(pearson, effective - 2)),
+        *(partial, *correlation_p(partial, effective - width)),
         effective,
     )
     r, p, p_fdr, given, given_p, given_fdr, effective = (spread(m, kept, series) for m in matrices)
@@ -103,7 +103,7 @@ def _partial(pearson: Array, volumes: int, effective: float) -> tuple[Array, tup
     return partial, ()
 
 
-def _tested(r: Array, freedom: Array) -> tuple[Array, Array]:
+def correlation_p(r: Array, freedom: Array) -> tuple[Array, Array]:
     """Two-sided p-values, and those adjusted with each pair counted once."""
     p = special.betainc(np.where(freedom >= 1, freedom, np.nan) / 2, 0.5, 1 - r**2)
     upper = np.triu_indices(len(r), 1)

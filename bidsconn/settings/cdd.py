@@ -27,11 +27,23 @@ class CddSettings:
     null: Literal["auto", "empirical", "theoretical"] = option(
         "auto",
         "Null of the local FDR: fitted to the subject's edges, or that of independent regions. "
-        "auto fits it when there are at least 11 regions.",
+        "auto fits it when there are at least 11 regions, unless no threshold is given and most "
+        "pairs are dependent.",
     )
-    threshold: float = option(
-        0.2, "An edge is selected when its local FDR is lower.", above=0, below=1
+    threshold: float | None = option(
+        None,
+        "Select the edges whose local FDR is lower, as the paper does at 0.2. Without it, 0.2 if "
+        "null is not auto; otherwise a test selects them.",
+        above=0,
+        below=1,
     )
     shared_lfdr: bool = option(
         False, "Give both directions the local FDR of the stronger, as the authors' script does."
+    )
+    alpha: float = option(
+        0.05,
+        "False discovery rate of that test, and so the share of subjects who get an edge from "
+        "pure noise.",
+        above=0,
+        below=1,
     )

@@ -6,13 +6,18 @@ import pytest
 from scipy import special, stats
 from statsmodels.othermod.betareg import BetaModel
 
-from benchmarks.cdd import network, share_directed
+from benchmarks.cdd import network, noise, share_directed, shares_selected
 from bidsconn.errors import Excluded, UsageError
 from bidsconn.models import cdd
 from bidsconn.models.beta_regression import beta_regressions
 from bidsconn.models.copula import interpolated_cdf, pseudo_observations, subsample_mean_interval
 from bidsconn.models.local_fdr import empirical_lfdr
 from bidsconn.timeseries import TimeSeries
+
+# Our Newton steps end within 1e-9 of the maximum on any CPU. The peers use quasi-Newton searches,
+# which stop where the likelihood is flat to rounding: within about sqrt(1e-14) of it. fdrtool finds
+# its null's SD to 1e-4 only.
+SEARCH, FDRTOOL = 1e-6, 1e-3
 
 
 def read(path):
@@ -23,11 +28,11 @@ def test_beta_regressions_equal_gcmr(data_dir):
     series, expected = read(data_dir / "cdd/input.tsv"), read(data_dir / "cdd/gcmr.tsv")
     fits = beta_regressions(pseudo_observations(TimeSeries.from_array(series), "interpolated"))
     at = tuple(series.columns.get_indexer(expected[end]) for end in ("source", "target"))
-    np.testing.assert_allclose(fits.rho2[at], expected["rho2"], atol=1e-7, rtol=0)
+    np.testing.assert_allclose(fits.rho2[at], expected["rho2"], atol=SEARCH / 10, rtol=0)
     np.testing.assert_allclose(
-        fits.parameters[at][:, :2], expected[["intercept", "slope"]], atol=1e-6
+        fits.parameters[at][:, :2], expected[["intercept", "slope"]], atol=SEARCH
     )
-    np.testing.assert_allclose(np.exp(fits.parameters[at][:, 2]), expected["precision"], 1e-6)
+    np.testing.assert_allclose(np.exp(fits.parameters[at][:, 2]), expected["precision"], SEARCH)
 
 
 @pytest.mark.parametrize(("r", "volumes"), [(0.0, 20), (-0.7, 163), (0.99, 163), (0.9999, 2000)])
@@ -35,9 +40,10 @@ def test_rho2_equals_statsmodels_up_to_the_steepest_slopes(r, volumes):
     x = np.random.default_rng(1).multivariate_normal([0, 0], [[1, r], [r, 1]], volumes).round(2)
     u, v = (stats.rankdata(x, axis=0) / (volumes + 1)).T
     model = BetaModel(v, np.column_stack([np.ones(volumes), u]))
-    peer = model.fit(disp=False, gtol=1e-8, maxiter=500)
+    rough = model.fit(disp=False, maxiter=500)  # where this search stops depends on the CPU
+    peer = model.fit(rough.params, method="newton", disp=False)
     assert cdd(x, replicates=10).rho2[0, 1] == pytest.approx(
-        peer.predict().var() / v.var(), abs=1e-6
+        peer.predict().var() / v.var(), abs=1e-8
     )
 
 
@@ -53,7 +59,7 @@ def test_the_authors_transform_with_ties_and_round_extremes(data_dir):
 def test_local_fdr_equals_fdrtool(data_dir, name):
     expected = read(data_dir / f"cdd/fdrtool_{name}.tsv")
     found = empirical_lfdr(expected["z"].to_numpy()).lfdr
-    np.testing.assert_allclose(found, expected["lfdr"], atol=1e-3, rtol=0)
+    np.testing.assert_allclose(found, expected["lfdr"], atol=FDRTOOL, rtol=0)
 
 
 def test_local_fdr_does_not_magnify_rounding():
@@ -71,32 +77,38 @@ def test_the_whole_reference(shared):
     fit = cdd(series, transform="interpolated", replicates=10, shared_lfdr=True)
     expected = read(folder / "cdd/beta_regressions_pairwise.tsv")
     at = tuple(series.columns.get_indexer(expected[end]) for end in ("source", "target"))
-    np.testing.assert_allclose(fit.rho2[at], expected["rho2"], atol=1e-6, rtol=0)
+    np.testing.assert_allclose(fit.rho2[at], expected["rho2"], atol=SEARCH, rtol=0)
     stronger = read(folder / "fdr/cdd.tsv").query("block == 'stronger_plus'")
     for lfdr in (fit.lfdr, fit.lfdr.T):
         found = lfdr[stronger["node_from"] - 1, stronger["node_to"] - 1]
-        np.testing.assert_allclose(found, stronger["lfdr"], atol=1e-3, rtol=0)
+        np.testing.assert_allclose(found, stronger["lfdr"], atol=FDRTOOL, rtol=0)
     mixture = read(folder / "fdr/mixture.tsv")
     np.testing.assert_allclose(
-        empirical_lfdr(mixture["z"].to_numpy()).lfdr, mixture["lfdr"], atol=1e-3
+        empirical_lfdr(mixture["z"].to_numpy()).lfdr, mixture["lfdr"], atol=FDRTOOL
     )
 
     u = read(folder / "cdd/pseudo_observations.tsv")[["roi01", "roi14"]].to_numpy()
     draws = read(folder / "cdd/interval_subsample_rows.tsv").to_numpy() - 1
     subsets = (np.isin(np.arange(len(u)), rows) for rows in draws)
-    low, high = subsample_mean_interval(u, beta_regressions(u), subsets)
+    low, high, bias, sd = subsample_mean_interval(u, beta_regressions(u), subsets)
     example = json.loads((folder / "cdd/interval_example.json").read_text())
     ends = example["dd_diff_lb"], example["dd_diff_ub"]
-    assert (low[0, 1], high[0, 1]) == pytest.approx(ends, abs=1e-6)
+    assert (low[0, 1], high[0, 1]) == pytest.approx(ends, abs=SEARCH)
+    assert sd[0, 1] == pytest.approx(np.diff(ends)[0] / 2 * 10 / stats.t.ppf(0.975, 99), rel=1e-4)
+    rho2 = beta_regressions(u).rho2
+    assert bias[0, 1] == pytest.approx(np.mean(ends) - rho2[0, 1] + rho2[1, 0], abs=SEARCH)
 
 
-def test_the_interval_is_as_wide_as_the_sampling_error():
+def test_the_interval_and_the_sd_match_the_sampling_error():
     generator = np.random.default_rng(3)
     pairs = generator.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], (300, 163))
     u = stats.rankdata(pairs, axis=1) / 164
     deltas = [np.diff(beta_regressions(pair).rho2[[0, 1], [1, 0]]) for pair in u]
-    margins = [(f := cdd(x, replicates=40)).delta_high[0, 1] - f.delta[0, 1] for x in pairs[:20]]
+    fits = [cdd(x, replicates=40) for x in pairs[:20]]
+    margins = [fit.delta_high[0, 1] - fit.delta[0, 1] for fit in fits]
     assert np.mean(margins) == pytest.approx(1.96 * np.std(deltas), rel=0.2)
+    assert np.mean([fit.delta_sd[0, 1] for fit in fits]) == pytest.approx(np.std(deltas), rel=0.2)
+    assert abs(np.mean([fit.delta_bias[0, 1] for fit in fits])) < 0.5 * np.std(deltas)
 
 
 @pytest.mark.slow
@@ -121,17 +133,17 @@ def test_order_and_monotone_changes_do_not_matter():
     fit, other = cdd(x, replicates=20), cdd(np.exp(x[:, order]) * 1e3 + 7, replicates=20)
     for name in ("rho2", "delta_low", "lfdr", "selected"):
         np.testing.assert_allclose(
-            getattr(other, name), getattr(fit, name)[order][:, order], atol=1e-6
+            getattr(other, name), getattr(fit, name)[order][:, order], atol=SEARCH
         )
     np.testing.assert_allclose(fit.delta_low, -fit.delta_high.T, atol=1e-12)
 
 
-def test_few_regions_use_the_theoretical_null_and_say_so():
+def test_few_regions_use_the_theoretical_null():
     generator = np.random.default_rng(6)
     x = generator.standard_normal((163, 4)) + generator.standard_normal((163, 1)) * [1, 1, 1, 0]
     fit = cdd(x, replicates=10)
     assert np.nansum(fit.selected[:3, :3]) == np.nansum(fit.selected) == 6
-    assert "theoretical" in fit.warnings[0]
+    assert (fit.null, fit.warnings) == ("theoretical", ())
     assert np.nansum(cdd(x[:, :2], replicates=10).selected) == 2
     assert "unreliable" in cdd(x[:, :2], replicates=10, null="empirical").warnings[0]
 
@@ -140,14 +152,47 @@ def test_few_regions_use_the_theoretical_null_and_say_so():
 def test_independent_autocorrelated_regions_are_seldom_selected(regions):
     white = np.random.default_rng(regions).standard_normal((120 // regions, 166, regions))
     series = white[:, 3:] + white[:, 2:-1] + white[:, 1:-2] + white[:, :-3]
-    assert np.nanmean([cdd(x, replicates=10).selected for x in series]) < 0.05
+    assert np.mean(shares_selected(series, threshold=0.2)) < 0.05
 
 
-def test_a_network_without_null_edges_is_a_warning():
+@pytest.mark.slow
+@pytest.mark.parametrize("memory", [0, 0.7, "band"])
+def test_pure_noise_gets_an_edge_in_one_subject_of_twenty(memory):
+    rate = np.mean(shares_selected(noise(300, 14, memory, np.random.default_rng(0))) > 0)
+    assert rate < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 300)
+
+
+def test_unlinked_pairs_keep_their_level_beside_linked_ones():
+    subjects = noise(30, 12, 0.7, np.random.default_rng(1))
+    fits = [cdd(x + x[:, [0]] * (np.arange(12) < 6) * 2, replicates=10) for x in subjects]
+    assert np.nanmean([fit.selected[:6, :6] for fit in fits]) == 1
+    assert 0.02 < np.nanmean([np.where(f.p > 0, f.p < 0.05, np.nan)[6:] for f in fits]) < 0.07
+    assert (
+        np.mean([np.nansum(np.tril(f.selected)[6:]) / np.nansum(f.selected) * 2 for f in fits])
+        < 0.07
+    )
+
+
+def test_a_network_without_null_edges_is_selected_unless_the_papers_rule_is_asked_for():
     generator = np.random.default_rng(7)
     x = generator.standard_normal((163, 12)) + generator.standard_normal((163, 1))
-    assert "Most pairs are dependent" in cdd(x, replicates=10).warnings[0]
+    fit = cdd(x, replicates=10)
+    assert (np.nanmin(fit.selected), np.nanmax(fit.lfdr) < 0.2, fit.warnings) == (1, True, ())
     assert np.nanmin(cdd(x, replicates=10, null="theoretical").selected) == 1
+    for rule in ({"null": "empirical"}, {"threshold": 0.2}):
+        paper = cdd(x, replicates=10, **rule)
+        assert np.array_equal(paper.selected == 1, paper.lfdr < 0.2)
+        assert "Most pairs are dependent" in paper.warnings[0]
+
+
+@pytest.mark.parametrize("null", ["empirical", "theoretical"])
+def test_the_mixture_is_a_density_with_a_normal_null(null):
+    fit = cdd(network(14, np.random.default_rng(0)), replicates=10, null=null)
+    z, observed, of_null, other = fit.mixture.T
+    assert (observed.sum() * 2 * z[0]) == pytest.approx(1)
+    assert 0.85 < (of_null + other).sum() * 2 * z[0] < 1 + 1e-9  # the rest lies past the last bin
+    half_normal = fit.null_share * stats.halfnorm.pdf(z, scale=fit.null_sd)
+    np.testing.assert_allclose(of_null, half_normal, atol=0.05 * half_normal[0])
 
 
 def test_missing_regions_censored_volumes_and_series_with_two_values():

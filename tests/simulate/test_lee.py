@@ -38,7 +38,7 @@ def test_slow_sampling_reverses_the_lagged_paths(every, expected):
 
 
 @pytest.mark.slow
-def test_only_asymmetric_noise_gets_a_direction_as_in_table_2():
+def test_twenty_times_the_papers_steps_give_only_asymmetric_noise_a_direction():
     fits = {
         noise: cdd(lee_var(noise, steps=200_000)[:, :2], replicates=20)
         for noise in ("independent", "symmetric", "asymmetric")
@@ -47,3 +47,14 @@ def test_only_asymmetric_noise_gets_a_direction_as_in_table_2():
     assert fits["symmetric"].rho2[0, 1] == pytest.approx(0.160, abs=0.01)
     assert fits["asymmetric"].rho2[1, 0] == pytest.approx(0.161, abs=0.01)
     assert [fit.favoured[1, 0] - fit.favoured[0, 1] for fit in fits.values()] == [0, 0, 1]
+
+
+@pytest.mark.slow
+def test_at_the_papers_10_000_steps_delta_is_within_its_sampling_error():
+    """Table 2's interval is that of a mean over subsamples; a sound one seldom excludes 0."""
+    fits = [cdd(lee_var("asymmetric", seed=seed)[:, :2], replicates=50) for seed in range(40)]
+    assert np.mean([fit.rho2[1, 0] for fit in fits]) == pytest.approx(0.161, abs=0.01)
+    assert (
+        0 < np.mean([fit.delta[1, 0] for fit in fits]) < np.mean([f.delta_sd[1, 0] for f in fits])
+    )
+    assert sum(fit.favoured[1, 0] for fit in fits) <= 10

@@ -14,6 +14,7 @@ from bidsconn.stats.ranks import spearman
 from bidsconn.timeseries import Array
 from bidsconn.workflow.edges import KEY, KEY_COLUMNS
 from bidsconn.workflow.group import battery
+from bidsconn.workflow.group.descriptive import descriptive_tables
 from bidsconn.workflow.group.design import MOTION, Design
 from bidsconn.workflow.group.stack import Stack, concatenated, level_means, mean
 from bidsconn.workflow.methods.base import Context, Method, Result
@@ -58,6 +59,7 @@ def infer(stack: Stack, method: Method, design: Design, context: Context) -> Res
         names.MOTION_STATS: motion,
         names.LEVELS: level_means(stack, design),
         names.EFFECTS: _effects(tested, stack.subjects, settings.alpha),
+        **descriptive_tables(((t, f.values) for f, t in tested), design, method.unadjusted),
     }
     warnings = (*_motion_warning(motion, settings.alpha), *_wrs2_warning(tested, settings))
     return Result(tables=tables, warnings=warnings)

@@ -139,6 +139,9 @@ class Method:
         True when it follows ``--low-passed``, and gives the volumes in a lag as ``Step``.
     pools
         True when ``fit_group`` works from the series alone, although there is a ``fit_unit``.
+    unadjusted
+        By measure, the unadjusted p under which the method's paper reports a group effect. The
+        subjects' values behind those effects are written, with the factors' cross-tabulation.
     reads
         Gets the settings and the region names, and returns what ``fit_group`` takes from files
         that the settings name, so that the group step is redone when such a file changes.
@@ -167,6 +170,7 @@ class Method:
     reads: Callable[[Settings, Sequence[str]], Any] | None = None
     marks: tuple[str, ...] = ()
     steps: bool = False
+    unadjusted: Mapping[str, float] = field(default_factory=dict)
 
 
 def pair_table(regions: Sequence[str], *, lag: float, **matrices: Any) -> pd.DataFrame:

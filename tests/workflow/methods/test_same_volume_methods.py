@@ -68,7 +68,7 @@ def test_subjects_under_different_nulls_are_pointed_out(tmp_path, null, warned):
     rng = np.random.default_rng(0)
     tables = [pd.DataFrame(rng.normal(size=(60, 11))).add_prefix("R") for _ in range(3)]
     tables[0]["R0"] = 1.0
-    flags = ["--methods", "cdd", *QUICK, f"cdd.null={null}"]
+    flags = ["--methods", "cdd", *QUICK, f"cdd.null={null}", "cdd.threshold=0.2"]
     assert run(imported(tmp_path, tables), tmp_path / "out", *flags) == [0, 0]
     sidecar = next(tmp_path.glob("out/group/*cdd_edges.json")).read_text()
     assert ("theoretical null in 1 of 3 subjects" in sidecar) == warned
@@ -108,6 +108,7 @@ def test_the_lee2019_preset_gives_the_authors_numbers(data_dir, tmp_path):
     expected = pd.read_csv(data_dir / "cdd/gcmr.tsv", sep="\t")
     found = expected.merge(table(tmp_path / "out", "sub-0/func/*cdd_edges.tsv"))
     assert len(found) == 20
+    # gcmr's search stops within about 1e-7 of the maximum, and our tables keep as many digits.
     np.testing.assert_allclose(found["weight"], found["rho2"], atol=1e-6, rtol=0)
 
 
