@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from bidsconn.cli.entry import guarded
-from bidsconn.cli.flags import LEVELS, given_settings, make_parser
+from bidsconn.cli.flags import LEVELS, given_settings, make_parser, own_settings
 from bidsconn.errors import UsageError
 
 
@@ -35,7 +35,7 @@ def _run(argv: Sequence[str] | None) -> int:
     if LEVELS[args.analysis_level] == "participant":
         from bidsconn.workflow.participant import run_participant
 
-        return run_participant(bids_dir, root, given)
+        return run_participant(bids_dir, root, given, own_settings(args))
     from bidsconn.workflow.group.level import run_group
 
-    return run_group(bids_dir, root, given)
+    return run_group(bids_dir, root, given, own_settings(args))

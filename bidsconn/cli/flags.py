@@ -106,13 +106,17 @@ def flag_settings(args: argparse.Namespace) -> Layer:
 
 def given_settings(args: argparse.Namespace) -> Layer:
     """All that the user set, checked, with flags and ``--set`` over the file over the preset."""
-    given = load.merge(
-        load.from_preset(args.preset) if "preset" in args else {},
+    preset = load.from_preset(args.preset) if "preset" in args else {}
+    return anchored(load.merge(preset, own_settings(args)))
+
+
+def own_settings(args: argparse.Namespace) -> Layer:
+    """What the user set apart from a preset."""
+    return load.merge(
         load.from_file(args.config) if "config" in args else {},
         flag_settings(args),
         load.from_assignments(getattr(args, "set", ())),
     )
-    return anchored(given)
 
 
 def is_path(key: str, value: Any) -> bool:

@@ -18,7 +18,7 @@ from bidsconn.settings import Settings
 from bidsconn.settings.load import OPTIONS, Layer, build
 from bidsconn.settings.values import plain
 from bidsconn.signals import pipeline
-from bidsconn.workflow import selection
+from bidsconn.workflow import idle, selection
 from bidsconn.workflow.executor import open_executor
 from bidsconn.workflow.methods import NAMES, get_method
 from bidsconn.workflow.methods.base import Mapper
@@ -29,8 +29,8 @@ from bidsconn.workflow.unit import UnitJob, run_unit
 logger = logging.getLogger(__name__)
 
 
-def run_participant(bids_dir: Path, root: Path, given: Layer) -> int:
-    """Run the participant level with the settings that the user gave; return the exit code."""
+def run_participant(bids_dir: Path, root: Path, given: Layer, own: Layer | None = None) -> int:
+    """Run the participant level; return the exit code. ``own`` is ``given`` without a preset."""
     settings = build(given)
     check_apart(root, filter(None, [bids_dir, settings.derivatives]))
     check_ours(root)
@@ -52,6 +52,8 @@ def run_participant(bids_dir: Path, root: Path, given: Layer) -> int:
     logger.info(
         "%d units, %d regions; methods: %s.", len(jobs), len(regions), listing(methods) or "none"
     )
+    if jobs:
+        _warn_idle(given if own is None else own, settings, methods, series_jobs)
     if settings.dry_run:
         _print_plan(jobs, problems)
         return min((outcome.exit_code for outcome in refused if outcome.exit_code), default=0)
@@ -87,6 +89,16 @@ def _methods(settings: Settings, regions: Sequence[str]) -> tuple[str, ...]:
     chosen = settings.methods or selection.suitable(per_unit, settings, regions)
     ordered = selection.checked(chosen, settings, regions)
     return tuple(name for name in ordered if get_method(name).fit_unit)
+
+
+def _warn_idle(
+    own: Layer, settings: Settings, methods: Sequence[str], jobs: Sequence[SeriesJob]
+) -> None:
+    later = [name for name in NAMES if not get_method(name).fit_unit]
+    kinds = {job.unit.runs[0].kind for job in jobs}
+    job = idle.Job(settings, settings.methods or [*methods, *later], kinds)
+    for sentence in idle.without_effect(own, job):
+        logger.warning("%s", sentence)
 
 
 def _print_plan(jobs: Sequence[UnitJob], problems: Sequence[Problem]) -> None:

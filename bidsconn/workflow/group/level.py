@@ -15,6 +15,7 @@ from bidsconn.derivatives.writer import fingerprint, previous, remove_step, swee
 from bidsconn.errors import MissingInputError, NothingSelectedError, OutputError, listing
 from bidsconn.settings import Settings
 from bidsconn.settings.load import Layer, build, values_of
+from bidsconn.workflow import idle
 from bidsconn.workflow.executor import open_executor
 from bidsconn.workflow.group import learning
 from bidsconn.workflow.group.cohorts import Members, gather, refuse_mixed
@@ -38,8 +39,9 @@ class _CohortPlan:
     warnings: list[str]
 
 
-def run_group(bids_dir: Path, root: Path, given: Layer) -> int:
-    """Run the group level with the settings that the user gave; return the exit code."""
+def run_group(bids_dir: Path, root: Path, given: Layer, own: Layer | None = None) -> int:
+    """Run the group level; return the exit code. ``own`` is ``given`` without a preset."""
+    own = given if own is None else own
     settings = build(given)
     if not bids_dir.is_dir():
         raise MissingInputError(f"BIDS_DIR {bids_dir} is not a folder. Check the path.")
@@ -48,11 +50,13 @@ def run_group(bids_dir: Path, root: Path, given: Layer) -> int:
         check_apart(root, [bids_dir])
     participants = read_participants(bids_dir)
     plans = [
-        _plan(root, m, participants, given) for m in gather(root, settings, participants.index)
+        _plan(root, m, participants, given, own) for m in gather(root, settings, participants.index)
     ]
     for plan in plans:
         _announce(plan, show=print if settings.dry_run else logger.info)
     if settings.dry_run:
+        for warning in dict.fromkeys(text for plan in plans for text in plan.warnings):
+            logger.warning("%s", warning)
         return 0
 
     with (
@@ -73,7 +77,9 @@ def run_group(bids_dir: Path, root: Path, given: Layer) -> int:
     return code
 
 
-def _plan(root: Path, members: Members, participants: pd.DataFrame, given: Layer) -> _CohortPlan:
+def _plan(
+    root: Path, members: Members, participants: pd.DataFrame, given: Layer, own: Layer
+) -> _CohortPlan:
     learned = learning.inherited(members)
     settings = build(learned, given)
     records = {subject: unit.base.record for subject, unit in members.units.items()}
@@ -88,6 +94,13 @@ def _plan(root: Path, members: Members, participants: pd.DataFrame, given: Layer
         methods[name] = build(learned, given, of_series, made_with)
 
     motion = pd.Series({s: r["MeanFramewiseDisplacement"] for s, r in records.items()}, dtype=float)
+    if records:
+        design = {key: learned[key] for key in ("factors", "covariates") if key in learned}
+        job = idle.Job(settings, methods, has_motion=bool(motion.count()))
+        warnings += idle.without_effect(design | own, job)
+        # One set of options often serves both levels, so this stays out of the report.
+        for sentence in idle.of_the_participant_level(own, of_series):
+            logger.warning("%s", sentence)
     digest = fingerprint(
         {subject: record["Fingerprint"] for subject, record in records.items()},
         participants.reindex(motion.index).to_csv(),

@@ -1,0 +1,138 @@
+"""Options that the user gave and that have no effect, each with the reason."""
+
+import collections
+import fnmatch
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+
+from bidsconn.errors import listing
+from bidsconn.formats.tables import fold
+from bidsconn.settings import Settings
+from bidsconn.settings.load import OPTIONS, Layer
+from bidsconn.workflow.methods import NAMES, get_method
+
+#: Whether it holds; the options that then do nothing, as patterns; and why.
+Rule = tuple[object, str, str]
+
+_LABELS = ("participant_label", "session_label", "task_label")
+
+
+@dataclass(frozen=True)
+class Job:
+    """What is known of a job once it is planned. What a level cannot know is left out.
+
+    Attributes
+    ----------
+    methods
+        Those that this job runs, or prepares for the group level.
+    kinds
+        Of the runs, at the participant level.
+    has_motion
+        Whether any subject's head motion is known, at the group level.
+    """
+
+    settings: Settings
+    methods: Collection[str]
+    kinds: Collection[str] = ()
+    has_motion: bool | None = None
+
+
+def without_effect(own: Layer, job: Job) -> list[str]:
+    """A sentence for each reason why some of the user's own options do nothing in this job."""
+    rules = [rule for rule in _rules(job, own) if rule[0]]
+    idle = collections.defaultdict(list)
+    for key in own:
+        for _, patterns, reason in rules:
+            if any(fnmatch.fnmatchcase(key, pattern) for pattern in patterns.split()):
+                idle[reason].append(key)
+                break
+    return [_sentence(keys, reason) for reason, keys in idle.items()]
+
+
+def of_the_participant_level(keys: Iterable[str], recorded: Collection[str]) -> list[str]:
+    """The sentence for options that the group level neither reads nor finds ``recorded``."""
+    idle = [
+        key
+        for key in keys
+        if OPTIONS[key].stage in ("select", "series")
+        and key not in _LABELS
+        and (key not in recorded or key == "regions")
+    ]
+    reason = "the group level reads no run. Use the participant level for that"
+    return [_sentence(idle, reason)] if idle else []
+
+
+def _sentence(keys: list[str], reason: str) -> str:
+    spelled = listing(key if "." in key else f"--{key.replace('_', '-')}" for key in keys)
+    return f"{spelled} {'has' if len(keys) == 1 else 'have'} no effect: {reason}."
+
+
+def _rules(job: Job, own: Layer) -> Iterator[Rule]:
+    """The first rule that holds for an option gives its reason."""
+    yield from _of_methods(job)
+    yield from _of_inputs(job)
+    yield from _of_tests(job, own)
+    yield from _switched_off(job)
+
+
+def _of_methods(job: Job) -> Iterator[Rule]:
+    running = [get_method(name) for name in job.methods]
+    read = {section for method in running for section in method.sections}
+    for name in NAMES:
+        # usem.inputs also keeps a table's task columns from being regions.
+        keys = (k for k in OPTIONS if k.startswith(f"{name}.") and k != "usem.inputs")
+        yield name not in read, " ".join(keys), f"{name} is not run. Add it to --methods"
+    unread = "usem" not in read and job.kinds and "table" not in job.kinds
+    yield unread, "usem.inputs", "usem is not run. Add it to --methods"
+    yield "usem" not in job.methods, "usem.paths", "usem is not run. Add it to --methods"
+    yield not any(m.lagged for m in running), "low_passed", "no lagged method is run"
+    yield all(m.all_pairs for m in running), "group.min_share", "no method here is sparse"
+
+
+def _of_inputs(job: Job) -> Iterator[Rule]:
+    kinds = set(job.kinds)
+    yield kinds and "raw" not in kinds, "raw.*", "the runs are not raw images"
+    yield kinds == {"table"}, "min_coverage", "the runs are tables, which have no voxels"
+    yield job.has_motion is False, "group.max_motion", "the series came without head motion"
+
+
+def _of_tests(job: Job, own: Layer) -> Iterator[Rule]:
+    settings = job.settings
+    users = {"glm": "covariates group.permutations", "qanova": "group.resamples group.quantile"}
+    tests = settings.group.tests
+    one_way = {"glm", "kruskal", "qanova"}.intersection(tests)
+    yield (
+        not one_way and len(settings.factors) < 2,
+        "factors",
+        "no test takes one factor. Add glm to group.tests",
+    )
+    for test, keys in (users | {"med2way": "group.med2way"}).items():
+        reason = f"only {test} uses that, and it is not run. Add {test} to group.tests"
+        yield test not in tests, keys, reason
+    if job.has_motion is not None:  # until the group level, a design can still be added
+        factors = len(settings.factors)
+        stray = [n for n in own.get("group.bins", ()) if fold(n) not in map(fold, settings.factors)]
+        yield stray, "group.bins", f"nothing is cut for {listing(stray)}. Add it to --factors"
+        yield (
+            not (factors or settings.covariates),
+            "group.tests group.permutations",
+            "nothing is tested. Add --factors or --covariates",
+        )
+        yield not factors, users["qanova"], "no groups are compared. Add --factors"
+        yield factors < 2, "group.med2way", "med2way needs two factors. Add one to --factors"
+
+
+def _switched_off(job: Job) -> Iterator[Rule]:
+    settings = job.settings
+    usem, cdd = settings.usem, settings.cdd
+    yield settings.scheduler, "nprocs", "the workers are those of --scheduler"
+    replaced = settings.regressors and settings.denoise == "compcor"
+    yield replaced, "denoise", "--regressors replaces its regressors"
+    yield cdd.threshold or cdd.null != "auto", "cdd.alpha", "the local FDR selects the edges"
+    yield not usem.inputs, "usem.input_lags usem.modulat*", "there is no input. Set usem.inputs"
+    yield not usem.modulation_lags, "usem.modulated", "usem.modulation_lags is empty"
+    confirmatory = usem.paths and "gimme" not in job.methods
+    yield confirmatory, "usem.stop usem.reorient usem.revise", "usem.paths fixes the model"
+    yield usem.conventions == "rgimme", "usem.reorient", "R gimme's conventions turn no path"
+    yield not settings.gimme.subgroups, "gimme.subgroup_cutoff", "gimme.subgroups is not set"
+    yield not settings.esem.leave_out, "esem.*_subsets", "esem.leave_out is 0"
