@@ -26,6 +26,7 @@ LOW_PASSED = (
 
 #: The band must reach this share of the Nyquist frequency that a step leaves.
 _FILLED = 0.88
+_NEARLY = 0.75  # of a subject's own step; the redundancy makes up for that much
 
 _OWN_LAGS, _REACH, _FEWEST_STEPS = 2, 20, 5  # in steps
 _MOST_REDUNDANT = 3  # times the step: beyond it lies a task's rhythm, which the models fit
@@ -53,12 +54,13 @@ def at_step(
 
 
 def cohort_step(cohort: Iterable[TimeSeries], low_passed: LowPassed = "step") -> int:
-    """One step for subjects who share a model: the least that is enough for nine in ten."""
+    """One step for subjects who share a model: enough for nine in ten, and nearly for all."""
     check_choice("low_passed", low_passed, get_args(LowPassed))
     if low_passed == "keep":
         return 1
     steps = [step_for(low_pass_edge(series)) for series in cohort]
-    return int(np.quantile(steps or [1], 0.9, method="inverted_cdf"))
+    usual = np.quantile(steps or [1], 0.9, method="inverted_cdf")
+    return int(max(usual, np.ceil(_NEARLY * max(steps, default=1))))
 
 
 def _redundancy(series: TimeSeries) -> float:
@@ -91,5 +93,9 @@ def _prediction_errors(lagged: Array) -> Array:
 
 
 def _removed(series: TimeSeries, step: int) -> Array:
-    """The loss to denoising, in the bands below the Nyquist frequency of the step."""
-    return series.removed[np.arange(BANDS) // step]
+    """The loss to denoising, in the bands below the Nyquist frequency of the step.
+
+    The redundancy already counts the gaps that regressors leave in the spectrum, and they cost
+    less at a lag of several volumes. In simulations with 5 to 37 regressors, half was left to pay.
+    """
+    return series.removed[np.arange(BANDS) // step] / 2
