@@ -50,6 +50,13 @@ def check_ours(root: Path) -> None:
         )
 
 
+def ignore(root: Path, pattern: str) -> None:
+    """Add a pattern to a ``.bidsignore`` that an earlier release wrote without it."""
+    path = root / ".bidsignore"
+    if path.exists() and pattern.encode() not in (lines := path.read_bytes().splitlines()):
+        write_atomic(path, b"\n".join([*lines, pattern.encode(), b""]))
+
+
 def describe(root: Path, source: Path, atlases: Iterable[str]) -> None:
     """Write the top-level files that are absent. Concurrent jobs write the same bytes."""
     for name, text in {

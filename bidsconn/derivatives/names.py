@@ -28,17 +28,20 @@ EFFECTS = "desc-effects_values"
 SUBJECTS = "desc-design_subjects"
 AGREEMENT = "desc-agreement_pairs"
 FINDINGS = "desc-findings_summary"
+VERDICT = "desc-verdict_edges"
+TRUTH = "desc-truth_edges"
 
 DESCRIPTION = "dataset_description.json"
 GROUP = "group"
 EXCLUSIONS = "group/exclusions.tsv"
 GROUP_REPORT = "group.html"
+FIGURES = "figures"
 CITATION = "logs/CITATION.md"
 TRANSFORMS = "sourcedata/transforms"
 
 #: What released BIDS has no name for. A pattern for a folder must not end in a slash.
 BIDSIGNORE = (
-    *("*.html", "*.png", GROUP, "*_status.json", "*_model-*"),
+    *("*.html", "*.png", GROUP, FIGURES, "*_status.json", "*_model-*"),
     *("*_timeseries.*", "*_regions.*", "*_volumes.*"),
     "atlas-*_description.json",  # the validator wants an atlas image beside it
 )
@@ -65,6 +68,22 @@ def path(root: Path, entities: Mapping[str, str], tail: str, extension: str = ".
 def relmat(what: str) -> str:
     """The tail of a square matrix."""
     return f"desc-{what}_relmat"
+
+
+def figure(root: Path, entities: Mapping[str, str], what: str, kind: str) -> Path:
+    """One of a cohort's figures for a paper; ``kind`` is ``pdf`` or ``png``."""
+    return root / FIGURES / path(root, entities, f"desc-{what}_figure", f".{kind}").name
+
+
+def figures(root: Path, entities: Mapping[str, str] | None = None) -> list[Path]:
+    """The figures that the group level wrote, for one cohort or all. A user's own are not."""
+    start = "*" if entities is None else f"{stem(entities)}_".lstrip("_")
+    return [
+        found
+        for what in ("verdict", "glassbrain", "effects", "motion")
+        for kind in ("pdf", "png")
+        for found in sorted((root / FIGURES).glob(f"{start}desc-{what}_figure.{kind}"))
+    ]
 
 
 def subject_report(root: Path, subject: str) -> Path:

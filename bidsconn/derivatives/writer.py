@@ -132,4 +132,5 @@ def _unfinished(files: Iterable[Path]) -> dict[str, Any]:
 def _drop_page(root: Path, entities: Mapping[str, str]) -> None:
     subject = entities.get("sub")
     page = root / names.GROUP_REPORT if subject is None else names.subject_report(root, subject)
-    page.unlink(missing_ok=True)
+    for path in [page, *(names.figures(root) if subject is None else ())]:
+        path.unlink(missing_ok=True)

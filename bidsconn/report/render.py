@@ -1,24 +1,68 @@
 """From blocks to markup."""
 
+import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from bidsconn.report import widgets
-from bidsconn.report.blocks import Block, Chart, Facts, Grid, Heading, Network, Switch, Text
+from bidsconn.report.blocks import Block, Chart, Facts, Grid, Heading, Mark, Network, Switch, Text
 from bidsconn.report.figures.chart import MOST_PANELS, draw_chart
 from bidsconn.report.figures.layout import Regions
-from bidsconn.report.figures.network import draw_network
+from bidsconn.report.figures.network import Drawing, draw_network
 from bidsconn.report.markup import Html, join
 from bidsconn.report.table import table
+
+_ARROW = re.compile(r"(.+) → (.+?)(, lag \d+)?$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
 class Scene:
-    """What blocks are drawn against: the regions, those without data, and links to subjects."""
+    """What blocks are drawn against: the regions, those without data, and links to subjects.
+
+    ``supported`` are the arrows that the verdict supports, or None where there is no verdict.
+    """
 
     regions: Regions = field(default_factory=Regions)
     missing: tuple[str, ...] = ()
     links: Mapping[str, Html] = field(default_factory=dict)
+    supported: frozenset[tuple[str, str]] | None = None
+
+    def unsupported(self, source: str, target: str) -> bool:
+        """Whether the verdict withholds support. It does not judge loops or task inputs."""
+        judged = source != target and source in self.regions.names and target in self.regions.names
+        return self.supported is not None and judged and (source, target) not in self.supported
+
+    def network(self, edges: pd.DataFrame, **options: Any) -> Drawing:
+        """An edge table as arrows, with a hollow head on those without support."""
+        return draw_network(
+            edges, self.regions, missing=self.missing, unsupported=self.unsupported, **options
+        )
+
+    def flagged(self, chart: Chart) -> Chart:
+        """The chart with a question mark after each ``A → B`` that is without support."""
+        found = []
+
+        def flag(words: Any) -> Any:
+            arrow = _ARROW.match(words) if isinstance(words, str) else None
+            if not arrow or not self.unsupported(arrow[1], arrow[2]):
+                return words
+            found.append(words)
+            return f"{arrow[0]} (?){words[arrow.end() :]}"
+
+        def flag_mark(mark: Mark) -> Mark:
+            x = [flag(value) for value in np.ravel(np.asarray(mark.x, object))]
+            return replace(mark, x=x, label=flag(mark.label))
+
+        panels = [
+            replace(panel, title=flag(panel.title), marks=list(map(flag_mark, panel.marks)))
+            for panel in chart.panels
+        ]
+        caption = f"{chart.caption} (?) marks a direction that the verdict does not support."
+        return Chart(panels, caption) if found else chart
 
 
 def render(blocks: Iterable[Block], scene: Scene | None = None) -> Html:
@@ -36,15 +80,18 @@ def _block(block: Block, scene: Scene) -> Html:
             return widgets.facts(values)
         case Grid(rows, caption):
             return table(rows, caption, links=scene.links)
-        case Chart(panels, caption):
-            if len(panels) > MOST_PANELS:
-                caption += f" Only the first {MOST_PANELS} of {len(panels):,} panels are drawn."
-            return widgets.figure(draw_chart(block), caption) if panels else Html()
+        case Chart():
+            return _chart(scene.flagged(block))
         case Network(edges, caption):
-            drawing = draw_network(edges, scene.regions, missing=scene.missing)
-            return widgets.network(drawing, caption)
+            return widgets.network(scene.network(edges), caption)
         case Switch(label, options):
             return widgets.switch(
                 label, {name: render(own, scene) for name, own in options.items()}
             )
     raise TypeError(f"{type(block).__name__} is not a block of a report.")
+
+
+def _chart(chart: Chart) -> Html:
+    count = len(chart.panels)
+    cut = f" Only the first {MOST_PANELS} of {count:,} panels are drawn." * (count > MOST_PANELS)
+    return widgets.figure(draw_chart(chart), chart.caption + cut) if count else Html()

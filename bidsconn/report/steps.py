@@ -3,7 +3,6 @@
 import importlib
 import importlib.util
 import logging
-import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -15,10 +14,8 @@ import pandas as pd
 from bidsconn.derivatives import names
 from bidsconn.derivatives.citation import methods_text
 from bidsconn.derivatives.reader import Analysis, Output
-from bidsconn.errors import listing
 from bidsconn.report import widgets
 from bidsconn.report.figures.matrix import draw_matrix
-from bidsconn.report.figures.network import draw_network
 from bidsconn.report.markup import Html, join
 from bidsconn.report.render import Scene, render
 from bidsconn.report.table import MOST_ROWS, table
@@ -27,8 +24,6 @@ logger = logging.getLogger(__name__)
 
 _RELMAT = re.compile(r"_desc-([^_]+)_relmat\.tsv$")
 _WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z\d])|(?<=[A-Z])(?=[A-Z][a-z])")
-_TALLY = re.compile(r"(\d+) of ([1-9]\d*) subjects: ")
-_VERDICTS = {"excluded": "Excluded", "failed": "Failed", "interrupted": "Not finished"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +41,6 @@ class _WithEdges(Output):
 def title_of(output: Output) -> str:
     """A method's name in full; one that failed has recorded none."""
     return str(output.record.get("Title") or output.entities["model"])
-
-
-def verdict(output: Output) -> str:
-    """Why a step is not done."""
-    status = output.record["Status"]
-    return (
-        f"{_VERDICTS.get(status, status)}: {output.record.get('Reason', 'no reason is recorded.')}"
-    )
 
 
 def spaced(name: str) -> str:
@@ -88,39 +75,6 @@ def written_table(
     )
 
 
-def method_doubts(analysis: Analysis) -> list[str]:
-    """Failures and warnings: first the widest of each method, then the rest by their reach.
-
-    What several methods say alike stands once, after the names of the methods.
-    """
-    said: dict[str, dict[str, tuple[int, int] | None]] = {}
-    for name, output in analysis.methods.items():
-        for words in output.record.get("Warnings", ()) if output.done else [verdict(output)]:
-            if tally := _TALLY.match(words):
-                said.setdefault(words[tally.end() :], {})[name] = int(tally[1]), int(tally[2])
-            else:
-                said.setdefault(words, {})[name] = None
-
-    def reach(words: str) -> float:
-        if any(not analysis.methods[name].done for name in said[words]):
-            return math.inf
-        return sum(tally[0] / tally[1] if tally else 0.75 for tally in said[words].values())
-
-    ranked = sorted(said, key=reach, reverse=True)
-    foremost = {name: words for words in reversed(ranked) for name in said[words]}.values()
-    ranked.sort(key=lambda words: words not in foremost or reach(words) < 0.5)
-    return [_doubt(words, said[words]) for words in ranked]
-
-
-def _doubt(words: str, tallies: Mapping[str, tuple[int, int] | None]) -> Html:
-    """Such as ``usem, gimme (20 of 24 subjects) · The residuals are not white.``"""
-    alike: dict[str, list[str]] = {}
-    for name, tally in tallies.items():
-        alike.setdefault(" ({} of {} subjects)".format(*tally) if tally else "", []).append(name)
-    who = ", ".join(join([widgets.bold(listing(own)), share]) for share, own in alike.items())
-    return join([Html(who), " · ", words])
-
-
 def method_findings(analysis: Analysis) -> list[str]:
     """What each method says it found."""
     return [
@@ -145,7 +99,7 @@ def overview(output: Output, edges: pd.DataFrame | None, scene: Scene) -> Html:
 def _network(output: Output, edges: pd.DataFrame, scene: Scene) -> Html:
     """A method's selected edges, with what its arrows mean."""
     directed = output.record["Directed"]
-    drawing = draw_network(edges, scene.regions, directed=directed, missing=scene.missing)
+    drawing = scene.network(edges, directed=directed)
     if not drawing.total:
         return widgets.note("No edge is selected, so there is no network to draw.")
     return widgets.network(drawing, output.record["Arrows"], source=source(output, names.EDGES))

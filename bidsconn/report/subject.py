@@ -12,6 +12,7 @@ from bidsconn.derivatives.reader import Analysis, Output, read_units
 from bidsconn.errors import listing
 from bidsconn.report import steps, widgets
 from bidsconn.report.blocks import Chart, Mark, Panel
+from bidsconn.report.doubts import DATA, Doubt, ranked, recorded_doubts, why_not_done
 from bidsconn.report.figures import svg
 from bidsconn.report.figures.layout import Regions
 from bidsconn.report.figures.series import draw_series
@@ -62,8 +63,8 @@ def _unit(unit: Analysis) -> Sections:
 def _summary(unit: Analysis) -> Html:
     record, parts = unit.base.record, []
     if not unit.base.done:
-        parts.append(widgets.note(widgets.bold(steps.verdict(unit.base)), "warning"))
-    doubts = list(record.get("Warnings", ()))
+        parts.append(widgets.note(widgets.bold(why_not_done(unit.base)), "warning"))
+    doubts = list(recorded_doubts(unit))
     if unit.runs:
         regions, missing = record["Regions"], record["MissingRegions"]
         motion = record["MeanFramewiseDisplacement"]
@@ -75,13 +76,15 @@ def _summary(unit: Analysis) -> Html:
             "Mean framewise displacement": "unknown" if motion is None else f"{number(motion)} mm",
         }
         parts.append(widgets.facts(values))
-        doubts += [f"No data for {listing(missing)}: their edges are n/a."] * bool(missing)
-    doubts += steps.method_doubts(unit)
+        if missing:
+            what = f"No data for {listing(missing)}: their edges are n/a."
+            doubts.append(Doubt(DATA, what, "Check the field of view and the mask."))
     if unit.outdated:
         outdated = listing(output.entities["model"] for output in unit.outdated)
-        doubts.append(f"Not shown, because the series have changed since they ran: {outdated}.")
+        what = f"Not shown, because the series have changed since they ran: {outdated}."
+        doubts.append(Doubt(DATA, what, "Add them to --methods to renew them."))
     if doubts:
-        parts.append(widgets.card("What to doubt", doubts, "warning"))
+        parts.append(widgets.doubts(*ranked(doubts)))
     return join(parts)
 
 
@@ -155,7 +158,7 @@ def _coverage(regions: pd.DataFrame, least: float | None) -> Html:
 
 def _method(output: Output, scene: Scene) -> Html:
     if not output.done:
-        return widgets.note(steps.verdict(output), "warning")
+        return widgets.note(why_not_done(output), "warning")
     edges = output.table(names.EDGES) if output.has(names.EDGES) else None
     own = steps.own_blocks(output, edges, "subject", scene)
     return join([steps.overview(output, edges, scene), own, steps.files(output)])

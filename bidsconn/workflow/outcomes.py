@@ -112,9 +112,12 @@ def conclude(outcomes: Sequence[Outcome]) -> int:
         if outcome.reason:
             level = logging.ERROR if outcome.status == "failed" else logging.WARNING
             named[level, f"{method} {outcome.status}".strip(), outcome.reason][_short(unit)] = None
+    shared: dict[tuple[int, str, str], list[str]] = collections.defaultdict(list)
     for (level, what, message), units in sorted(named.items(), key=lambda item: item[0][0]):
         where = listing(units, 3 if level == logging.WARNING else 30)
-        logger.log(level, "%s: %s", f"{what} ({where})" if what else where, message)
+        shared[level, where, message] += [what] * bool(what)
+    for (level, where, message), steps in shared.items():
+        logger.log(level, "%s: %s", f"{listing(steps)} ({where})" if steps else where, message)
     count = collections.Counter(outcome.status for outcome in outcomes)
     logger.info(
         "Steps: %d done, %d already finished, %d excluded, %d failed.",

@@ -4,6 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bidsconn.derivatives import names
+from bidsconn.derivatives.reader import read_cohorts
+from bidsconn.derivatives.tables import Table, write_table
+from bidsconn.derivatives.writer import write_record
 from bidsconn.report.group import write_group_report
 from bidsconn.report.subject import write_subject_report
 from tests.studies import run, write_run, write_series
@@ -61,6 +65,29 @@ def report_study(tmp_path_factory):
 def study_copy(report_study, tmp_path):
     """A copy of that output, to change."""
     return shutil.copytree(report_study, tmp_path / "output")
+
+
+@pytest.fixture
+def judged(study_copy):
+    """Give the copy a verdict of (source, target, grade) by region number, or with None none."""
+
+    def judge(links, truth=None, **record):
+        base = read_cohorts(study_copy)[0].base
+        files = set(base.record["Files"])
+        for tail, rows in ((names.VERDICT, links), (names.TRUTH, truth)):
+            path = names.path(study_copy, base.entities, tail)
+            files.discard(path.name)
+            if rows is not None:
+                named = [(REGIONS[a], REGIONS[b], *grade) for a, b, *grade in rows]
+                columns = ["source", "target", "grade"][: 2 + (rows is links)]
+                table = pd.DataFrame(named, columns=columns).assign(weight=0.3, evidence="<i>why")
+                write_table(path, Table(table, "Made up."), {})
+                files.add(path.name)
+        kept = {key: value for key, value in base.record.items() if key != "Verdict"}
+        write_record(study_copy, base.entities, kept | record | {"Files": sorted(files)})
+        return write_group_report(study_copy)
+
+    return judge
 
 
 @pytest.fixture

@@ -66,7 +66,7 @@ def column(table, index):
 def test_reader_switches_method_group_and_threshold(page, report_study):
     page.goto((report_study / "group.html").as_uri())
     doubts = page.get_by_text("What to doubt").bounding_box()
-    assert doubts["y"] + doubts["height"] < 800
+    assert page.get_by_text("Group effects").bounding_box()["y"] < doubts["y"] < 780
     view, planted = section(page, "Networks"), '=1+1 — a&b "c"'
     assert shown(view) == {"<script> → </script>"}
 

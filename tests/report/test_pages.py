@@ -5,7 +5,6 @@ import logging
 import re
 import subprocess
 import sys
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,28 +12,12 @@ import pytest
 
 from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import read_cohorts, read_units
-from bidsconn.derivatives.tables import Table, write_table
 from bidsconn.derivatives.writer import write_failure, write_record
 from bidsconn.report import steps
 from bidsconn.report.group import write_group_report
 from bidsconn.report.methods import granger
 from bidsconn.report.subject import write_subject_report
-
-
-def words(markup):
-    spaced = re.sub(r"<(/?)(b|span)\b[^>]*>", "", markup)
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", spaced)).split())
-
-
-def section(page, title):
-    found = re.search(rf"<h2>{title}<.*?</section>", page.read_text(), re.DOTALL)
-    return words(found[0]) if found else None
-
-
-def change_table(output, tail, change):
-    path = names.path(output.root, output.entities, tail)
-    metadata = {k: v for k, v in output.sidecar(tail).items() if k != "TextColumns"}
-    write_table(path, Table(change(output.table(tail)), "Changed."), metadata)
+from tests.report.pages import change_table, section
 
 
 def test_first_screen_names_the_planted_effect_and_its_direction(report_study):
@@ -59,9 +42,9 @@ def test_subject_page_has_every_part(report_study):
     assert "Bartlett, M. S. (1935)" in section(page, "Methods")
 
 
-def test_agreement_gives_each_pair_and_what_arrows_mean(report_study):
-    shown = section(report_study / "group.html", "Agreement")
-    assert "<script> </script> 1 single · →" in shown
+def test_methods_are_compared_pair_by_pair_with_what_their_arrows_mean(report_study):
+    shown = section(report_study / "group.html", "Methods compared")
+    assert re.search(r"<script> </script> [^·]*· →", shown)
     for name, output in read_cohorts(report_study)[0].methods.items():
         assert f"{name} · {output.record['Arrows']}" in shown
 
@@ -115,7 +98,7 @@ def test_term_whose_glm_is_undefined_is_not_called_null(study_copy):
     change_table(cohort.base, names.FINDINGS, lambda rows: rows[rows["test"] != "glm"])
     summary = section(write_group_report(study_copy), "Summary")
     assert "<b>arm, age could not be tested" in summary
-    assert "pass" not in summary
+    assert "no effect" not in summary
 
 
 def test_effect_on_an_edge_that_follows_motion_is_doubted(study_copy):
@@ -125,7 +108,9 @@ def test_effect_on_an_edge_that_follows_motion_is_doubted(study_copy):
     change_table(cohort.methods["correlation"], names.MOTION_STATS, lambda _: motion)
     change_table(cohort.base, names.SUBJECTS, lambda rows: rows.assign(mean_fd=rows["age"] / 100))
     page = write_group_report(study_copy)
-    assert re.search(r"For 1 of the \d+ effects above, .* head motion", section(page, "Summary"))
+    assert re.search(
+        r"related to head motion: =1\+1 — .* Add --covariates mean_fd", section(page, "Summary")
+    )
     assert "1 of 1 pass FDR 0.05" in section(page, "Motion")
 
 
@@ -167,7 +152,7 @@ def test_failed_methods_and_refused_inputs_give_their_reasons(study_copy):
         write_failure(study_copy, {**entities, "model": "granger"}, "Out of memory.")
     write_record(study_copy, {"sub": "99"}, {"Status": "failed", "Reason": "The image is empty."})
     for page in (write_subject_report(study_copy, "02"), write_group_report(study_copy)):
-        assert "granger · Failed: Out of memory." in section(page, "Summary")
+        assert "granger: Failed: Out of memory." in section(page, "Summary")
     assert "Failed: The image is empty." in section(
         write_subject_report(study_copy, "99"), "Summary"
     )
@@ -181,21 +166,6 @@ def test_fault_in_a_methods_own_blocks_is_shown_and_logged(study_copy, monkeypat
     assert "could not be drawn (KeyError: '<no>')" in shown
     assert "Edge table" in shown
     assert "sub-02" in caplog.text
-
-
-def test_same_warning_of_several_methods_is_one_line(report_study):
-    cohort = read_cohorts(report_study)[0]
-    said = {
-        "correlation": ["1 of 24 subjects: Rare.", "20 of 24 subjects: Low-passed."],
-        "granger": ["18 of 22 subjects: Low-passed."],
-    }
-    methods = {
-        n: replace(o, record={**o.record, "Warnings": said[n]}) for n, o in cohort.methods.items()
-    }
-    assert [words(line) for line in steps.method_doubts(replace(cohort, methods=methods))] == [
-        "correlation (20 of 24 subjects), granger (18 of 22 subjects) · Low-passed.",
-        "correlation (1 of 24 subjects) · Rare.",
-    ]
 
 
 def test_the_threshold_that_scrubbing_implies_is_drawn(study_copy):

@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
 #: The most panels in one figure.
 MOST_PANELS = 48
-_PAGE_TEXT = 12
 _HEIGHT, _LEFT, _RIGHT, _LINE = 15, 6.2, 1.2, 1.25
 _LETTER = 0.6
 
@@ -51,8 +50,8 @@ def draw_chart(chart: Chart) -> Html:
     """Draw the first :data:`MOST_PANELS` panels for a page."""
     from bidsconn.report.figures.style import inline, styled
 
-    with styled(_PAGE_TEXT):
-        return inline(chart_figure(chart, _PAGE_TEXT, svg.WIDTH), chart.caption or "Chart")
+    with styled(svg.TEXT):
+        return inline(chart_figure(chart, svg.TEXT, svg.WIDTH), chart.caption or "Chart")
 
 
 def chart_figure(chart: Chart, size: float, most_width: float) -> "Figure":

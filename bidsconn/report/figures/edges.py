@@ -28,6 +28,7 @@ class Edge(NamedTuple):
     share: float = np.nan
     level: str = ""
     selected: bool = True
+    unsupported: bool = False
 
 
 def covering(regions: Regions, table: pd.DataFrame) -> Regions:

@@ -42,6 +42,13 @@ class Regions:
         placed = len(names) and ((centres >= _MNI_BOX[0]) & (centres <= _MNI_BOX[1])).all()
         return cls(names, tuple(map(tuple, centres.round(1).tolist())) if placed else None)
 
+    def clockwise(self) -> list[str]:
+        """The order round a circle: down the right hemisphere and up the left, if that is known."""
+        if self.centres is None:
+            return list(self.names)
+        x, y, _ = np.array(self.centres).T
+        return [self.names[i] for i in np.lexsort([np.where(x < 0, y, -y), x < 0])]
+
 
 @dataclass(frozen=True, eq=False)
 class View:
@@ -80,13 +87,12 @@ def lay_out(regions: Regions, inputs: tuple[str, ...], *, loops: bool) -> Layout
         top = _brain(regions, tasks, "top", loops)
         return Layout((top, _brain(regions, tasks, "side", loops)), svg.WIDTH, height)
 
-    x, y, _ = np.array(regions.centres).T
-    clockwise = [regions.names[i] for i in np.lexsort([np.where(x < 0, y, -y), x < 0])]
+    clockwise = regions.clockwise()
     on_brain = short
     if sum(map(svg.text_width, short.values())) > _MOST_LABEL_PIXELS:
         on_brain = {name: str(i + 1) for i, name in enumerate(clockwise)}
         short = {name: f"{label} ({on_brain[name]})" for name, label in short.items()}
-    right = (x >= 0).sum()  # the inputs stand at the bottom, between the hemispheres
+    right = sum(x >= 0 for x, *_ in regions.centres)  # the inputs stand between the hemispheres
     ring = {
         name: (short | tasks)[name] for name in (*clockwise[:right], *inputs, *clockwise[right:])
     }

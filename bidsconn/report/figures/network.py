@@ -5,7 +5,7 @@ them the width follows the weight. Autoregressive paths are loops, and task inpu
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -57,14 +57,19 @@ def draw_network(
     missing: Collection[str] = (),
     with_rare: bool = False,
     strongest: float = 0.0,
+    unsupported: Callable[[str, str], bool] = lambda source, target: False,
 ) -> Drawing:
     """Draw the selected edges, and in grey the ``adjacent`` pairs that have no direction.
 
     ``with_rare`` adds, hidden, the edges that only some subjects have, for the page to reveal.
-    Figures that are given one ``strongest`` weight share their scale of widths.
+    Figures that are given one ``strongest`` weight share their scale of widths. An arrow that is
+    ``unsupported`` is pale, and has a hollow head.
     """
     regions = covering(regions, table)
     edges, total = choose(table, regions.names, directed=directed, with_rare=with_rare)
+    edges = [
+        e._replace(unsupported=e.kind == "arrow" and unsupported(e.source, e.target)) for e in edges
+    ]
     inputs = tuple(sorted({edge.modulator or edge.source for edge in edges} - set(regions.names)))
     layout = lay_out(regions, inputs, loops=any(e.source == e.target for e in edges))
     strongest = max([strongest, *(abs(e.weight) for e in edges if math.isfinite(e.weight))])
@@ -108,9 +113,10 @@ def _draw(edge: Edge, views: Sequence[View], pen: _Pen) -> Html:
     width, colour = pen.width(edge.weight, edge.level), _colour(edge)
     lines, heads, middles = zip(*(shape_of(edge, view, width) for view in views), strict=True)
     style = _line_style(_lag_style(edge), width)
+    style["stroke_opacity"] = ".45" if edge.unsupported else None
     parts = [tag("path", d=Html("".join(lines)), stroke=colour, **style)]
     if edge.kind == "arrow":
-        parts.append(svg.fill("".join(heads), colour, stroke="#fff", stroke_width=0.5))
+        parts.append(_head("".join(heads), colour, hollow=edge.unsupported))
     for view, middle in zip(views, middles, strict=True) if edge.modulator else ():
         parts.append(svg.stroke(f"M{at(view.places[edge.modulator])}L{at(middle)}", svg.GREEN))
         parts.append(svg.dots([middle.real], [middle.imag], svg.GREEN, 8))
@@ -125,12 +131,19 @@ def _draw(edge: Edge, views: Sequence[View], pen: _Pen) -> Html:
     )
 
 
+def _head(path: str, colour: str, *, hollow: bool) -> Html:
+    if hollow:
+        return svg.fill(path, "#fff", stroke=colour, stroke_width=1.1)
+    return svg.fill(path, colour, stroke="#fff", stroke_width=0.5)
+
+
 def _described(edge: Edge) -> str:
     words = f"{edge.source} {'→' if edge.kind == 'arrow' else '—'} {edge.target}"
     words += f", modulated by {edge.modulator}" if edge.modulator else ""
     words += f", lag {edge.lag:g}" if edge.lag > 0 else ""
     words += "" if math.isnan(edge.weight) else f": {number(edge.weight)}"
-    return words + ("" if math.isnan(edge.share) else f", in {edge.share:.0%} of subjects")
+    words += "" if math.isnan(edge.share) else f", in {edge.share:.0%} of subjects"
+    return words + "; direction not supported" * edge.unsupported
 
 
 def _node(place: complex, radius: float, kind: str, name: str = "") -> Html:
@@ -166,6 +179,9 @@ def _edge_keys(edges: Sequence[Edge], pen: _Pen) -> list[tuple[Html, str]]:
     elif pen.strongest:
         widest = _line(width=pen.width(pen.strongest))
         keys.append((widest, f"weight of size {number(pen.strongest)}"))
+    if any(edge.unsupported for edge in edges):
+        arrow = join([_line(svg.GREY), _head("M28 0 17 4.6 18.6 0 17 -4.6z", svg.INK, hollow=True)])
+        keys.append((arrow, "direction not supported by the verdict"))
     if any(edge.modulator for edge in edges):
         keys.append((join([_line(svg.GREEN, 1), svg.dots([23], [0], svg.GREEN, 8)]), "modulation"))
     return keys

@@ -13,8 +13,8 @@ import numpy as np
 
 from bidsconn.report.markup import Html, join, printable
 
-#: Width of a figure that fills the page, in pixels.
-WIDTH = 1000
+#: Width of a figure that fills the page, and the size of its text, in pixels.
+WIDTH, TEXT = 1000, 12
 
 #: Okabe and Ito's colours, which stay apart under every common colour-vision deficiency.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c8c8c")
@@ -61,7 +61,7 @@ def document(width: float, height: float, parts: Iterable[Html], *, label: str) 
         width=width,
         height=height,
         font_family="Helvetica, Arial, sans-serif",
-        font_size=12,
+        font_size=TEXT,
         fill=INK,
         role="img",
         aria_label=label,

@@ -1,8 +1,9 @@
 """A cohort's written tables, each read once."""
 
+import collections
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -21,7 +22,7 @@ class Cohort:
     """``links`` leads from a participant's id to their page."""
 
     analysis: Analysis
-    links: Mapping[str, Html]
+    links: Mapping[str, Html] = field(default_factory=dict)
 
     @property
     def base(self) -> Output:
@@ -41,7 +42,21 @@ class Cohort:
     @functools.cached_property
     def scene(self) -> Scene:
         """What the cohort's blocks are drawn against."""
-        return Scene(Regions.of(self.base.table(names.REGIONS)), links=self.links)
+        regions, supported = Regions.of(self.base.table(names.REGIONS)), None
+        if self.verdict is not None:
+            rows = self.verdict[self.verdict["grade"] == "supported"]
+            supported = frozenset(zip(rows["source"], rows["target"], strict=True))
+        return Scene(regions, links=self.links, supported=supported)
+
+    @functools.cached_property
+    def verdict(self) -> pd.DataFrame | None:
+        """A row for each direct link, with its grade; None in a folder that has no verdict."""
+        return self.base.table(names.VERDICT) if self.base.has(names.VERDICT) else None
+
+    @functools.cached_property
+    def truth(self) -> pd.DataFrame | None:
+        """The true edges of a simulated study."""
+        return self.base.table(names.TRUTH) if self.base.has(names.TRUTH) else None
 
     @functools.cached_property
     def subjects(self) -> pd.DataFrame:
@@ -72,6 +87,11 @@ class Cohort:
     def motion(self) -> dict[str, pd.DataFrame]:
         """By method, how each edge relates to head motion."""
         return self.tables(names.MOTION_STATS)
+
+    def sizes(self, factor: str) -> dict[str, int]:
+        """The number of subjects in each level."""
+        tally = collections.Counter(map(str, self.subjects[factor]))
+        return {level: tally[level] for level in self.levels[factor]}
 
     def tables(self, tail: str) -> dict[str, pd.DataFrame]:
         """By method, its table with this tail."""

@@ -10,13 +10,13 @@ from bidsconn.derivatives import names
 from bidsconn.report import steps, widgets
 from bidsconn.report.blocks import Chart, Mark, Panel
 from bidsconn.report.group.cohort import OUTCOME, Cohort, outcome_keys
-from bidsconn.report.group.findings import Findings, Row, measure, p_value, place
+from bidsconn.report.group.findings import REGIONAL, Findings, Row, measure, p_value, place
 from bidsconn.report.markup import Html, counted, join
 from bidsconn.report.render import render
 
 _MOST_PLOTS = 12
 _SHOWN = ["term", "where", "method", "measure", "test", "effect", "statistic", "p", "p_fdr"]
-_SHOWN += ["p_study", "p_check", "p_fwe", "n", "motion_related", "note"]
+_SHOWN += ["p_study", "p_check", "p_fwe", "n", "motion_related", *REGIONAL, "note"]
 _PLOTTED = (
     "A dot is a subject, not adjusted for the other terms. Boxes show the median and quartiles, "
     "with whiskers to the last value within 1.5 box heights."
@@ -25,16 +25,16 @@ _PLOTTED = (
 
 def effects(cohort: Cohort, findings: Findings) -> Html:
     """The effects that lead, and folded away those that pass only within their family."""
-    values = _values(cohort)
     leading, others = findings.leading, findings.others
     rule = (
         "An effect leads when its p_study is under {:g}: the false discovery rate over all "
         "methods and measures, for each term apart. The GLM decides, since it adjusts each term "
-        "for the others; the other tests decide only where no GLM ran."
+        "for the others; the other tests decide only where no GLM ran. confounded_by says "
+        "whether the two regions' delay or noise changes with the same term."
     )
     parts = [widgets.note(rule.format(cohort.alpha), "aside")]
     if len(leading):
-        parts += [_plots(cohort, leading, values, "p_study"), _table(cohort, leading)]
+        parts += [render([leading_chart(cohort, findings)], cohort.scene), _table(cohort, leading)]
     else:
         parts.append(widgets.note("No effect passes this correction."))
     if len(others):
@@ -50,11 +50,16 @@ def effects(cohort: Cohort, findings: Findings) -> Html:
             widgets.note(words, "aside"),
             widgets.fold(
                 counted(len(others), "row"),
-                _plots(cohort, fresh, values, "p_fdr"),
+                render([_chart(cohort, fresh, "p_fdr")], cohort.scene),
                 _table(cohort, others),
             ),
         ]
     return join(parts)
+
+
+def leading_chart(cohort: Cohort, findings: Findings) -> Chart:
+    """The subjects' values behind the effects that lead."""
+    return _chart(cohort, findings.leading, "p_study")
 
 
 def _values(cohort: Cohort) -> dict[tuple, pd.Series]:
@@ -70,8 +75,8 @@ def _values(cohort: Cohort) -> dict[tuple, pd.Series]:
     return values
 
 
-def _plots(cohort: Cohort, rows: pd.DataFrame, values: dict[tuple, pd.Series], p: str) -> Html:
-    rows = rows.drop_duplicates([*OUTCOME, "term"])
+def _chart(cohort: Cohort, rows: pd.DataFrame, p: str) -> Chart:
+    values, rows = _values(cohort), rows.drop_duplicates([*OUTCOME, "term"])
     panels: Iterator[Panel] = (
         _panel(cohort, row, values[key].to_numpy(float), p)
         for key, row in zip(outcome_keys(rows), rows.to_dict("records"), strict=True)
@@ -81,7 +86,7 @@ def _plots(cohort: Cohort, rows: pd.DataFrame, values: dict[tuple, pd.Series], p
     some = f"{len(shown)} of the {len(rows):,} effects; the table has them all.  " * (
         len(shown) < len(rows)
     )
-    return render([Chart(shown, some + _PLOTTED)])
+    return Chart(shown, some + _PLOTTED)
 
 
 def _panel(cohort: Cohort, row: Row, values: np.ndarray, p: str) -> Panel:

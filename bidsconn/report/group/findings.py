@@ -1,6 +1,6 @@
 """Which effects lead the report, and how they are put in words."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,9 @@ from bidsconn.derivatives import names
 from bidsconn.report.group.cohort import Cohort, outcome_keys
 
 Row = Mapping[str, Any]
+
+#: Whether the two regions' delay or noise differs with the term too. Older folders lack these.
+REGIONAL = ["confounded_by", "delay_difference", "delay_p", "noise_difference", "noise_p"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,7 @@ def read_findings(cohort: Cohort) -> Findings:
     }
 
     rows = cohort.base.table(names.FINDINGS)
+    rows = rows.reindex(columns=rows.columns.union(REGIONAL, sort=False))
     moved = {
         key
         for name, own in cohort.motion.items()
@@ -60,6 +64,21 @@ def read_findings(cohort: Cohort) -> Findings:
     leads = decides & (rows["p_study"] < cohort.alpha) & ~refuted
     leading = rows[leads].sort_values("region", key=pd.notna, kind="stable")
     return Findings(tests, leading, rows[~leads])
+
+
+def by_place(rows: pd.DataFrame) -> list[list[Row]]:
+    """The rows of each term on each pair or region, however many methods and measures show it."""
+    places: dict[tuple, list[Row]] = {}
+    for row in rows.to_dict("records"):
+        ends = [row["region"]] if pd.notna(row["region"]) else [row["source"], row["target"], None]
+        places.setdefault((row["term"], frozenset(ends)), []).append(row)
+    return list(places.values())
+
+
+def confounds(rows: Sequence[Row]) -> str:
+    """Which of delay and noise differ with the rows' term too; empty when neither does."""
+    said = " ".join(str(row["confounded_by"]) for row in rows)
+    return " or ".join(kind for kind in ("delay", "noise") if kind in said)
 
 
 def place(row: Row, cohort: Cohort) -> str:

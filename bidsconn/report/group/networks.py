@@ -1,4 +1,4 @@
-"""The group networks, by method and group, and where the methods agree."""
+"""The group networks, by method and group, and what each method says of each pair."""
 
 import itertools
 
@@ -8,7 +8,6 @@ import pandas as pd
 from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import Output
 from bidsconn.report import steps, widgets
-from bidsconn.report.figures.network import draw_network
 from bidsconn.report.group.cohort import Cohort
 from bidsconn.report.markup import Html, counted, join
 
@@ -16,12 +15,6 @@ _MOST_GROUPS = 16
 _EVERYONE = "All subjects"
 _KEY = ["source", "target", "lag"]
 _SIGNS = {"forward": "→", "backward": "←", "both": "↔", "linked": "—", "none": "·"}
-_VERDICTS = {
-    "disagree": "Opposite directions",
-    "agree": "Two or more agree",
-    "single": "Only one gives a direction",
-    "undirected": "Linked without a direction",
-}
 
 
 def explorer(cohort: Cohort) -> Html:
@@ -29,7 +22,8 @@ def explorer(cohort: Cohort) -> Html:
     calls = cohort.agreement.reindex(columns=list(cohort.edges))
     settled = calls.isin(["forward", "backward"]).sum() + (calls != "none").any() / 2
     views = {name: _method(cohort, name) for name in cohort.edges}
-    return widgets.switch("Method", views, first=settled.idxmax())
+    found = widgets.notes(steps.method_findings(cohort.analysis), "finding")
+    return join([widgets.switch("Method", views, first=settled.idxmax()), found])
 
 
 def _method(cohort: Cohort, name: str) -> Html:
@@ -42,9 +36,8 @@ def _method(cohort: Cohort, name: str) -> Html:
     strongest = float(sizes[np.isfinite(sizes)].max(initial=0))
 
     def view(rows: pd.DataFrame, tail: str, selection: str, remark: str = "") -> Html:
-        directed, regions = output.record["Directed"], cohort.scene.regions
-        drawing = draw_network(
-            rows, regions, directed=directed, with_rare=True, strongest=strongest
+        drawing = cohort.scene.network(
+            rows, directed=output.record["Directed"], with_rare=True, strongest=strongest
         )
         caption = f"{steps.title_of(output)}. {output.record['Arrows']}{remark}"
         return widgets.network(
@@ -101,21 +94,32 @@ def agreement(cohort: Cohort) -> Html:
             "Only one method gave a network" if len(cohort.edges) < 2 else "No method links a pair"
         )
         return join([*parts, widgets.note(f"{why}, so there is nothing to compare.", "aside")])
-    tally = {words: int((pairs["verdict"] == key).sum()) for key, words in _VERDICTS.items()}
-    rank = pd.Index(list(_VERDICTS)).get_indexer(pairs["verdict"])
-    shown = pairs.iloc[np.argsort(rank, kind="stable")].copy()
-    marks = {key: widgets.badge(sign, "sign") for key, sign in _SIGNS.items()}
-    marks |= {key: widgets.badge(key, f"badge {key}") for key in _VERDICTS}
-    for name in shown.columns.intersection(["verdict", *cohort.edges]):
-        shown[name] = pd.Series([marks[key] for key in shown[name]], shown.index, object)
-    caption = (
-        "A row for each pair that some method links, disagreements first: → first to second, "
-        "← second to first, ↔ both ways, — linked without a direction, · not linked. "
-        "Methods that draw on the same information can agree and still be wrong."
+    opposed = (pairs["verdict"] == "disagree").to_numpy()
+    shown = pairs.iloc[np.argsort(~opposed, kind="stable")].drop(columns=["methods", "verdict"])
+    signs = {key: widgets.badge(sign, "sign") for key, sign in _SIGNS.items()}
+    for name in shown.columns.intersection(list(cohort.edges)):
+        shown[name] = pd.Series([signs[key] for key in shown[name]], shown.index, object)
+    if cohort.verdict is not None:
+        shown.insert(2, "grade", _grades(cohort.verdict, shown))
+    words = (
+        "Methods that give the same direction do not confirm it: a difference in the regions' "
+        "delay or noise misleads them all alike. Only the verdict checks for that. They give "
+        f"opposite directions for {counted(int(opposed.sum()), 'pair')}, listed first."
     )
-    parts += [
-        widgets.heading("Pair by pair"),
-        widgets.facts(tally),
-        steps.written_table(cohort.base, names.AGREEMENT, shown, caption),
-    ]
-    return join(parts)
+    caption = (
+        "A row for each pair that some method links: → first to second, ← second to first, "
+        "↔ both ways, — linked without a direction, · not linked."
+    )
+    table = steps.written_table(cohort.base, names.AGREEMENT, shown, caption)
+    return join([*parts, widgets.heading("Pair by pair"), widgets.note(words), table])
+
+
+def _grades(verdict: pd.DataFrame, pairs: pd.DataFrame) -> pd.Series:
+    """The verdict on each pair, as read from the first region to the second."""
+    badges = {}
+    for source, target, grade in verdict[["source", "target", "grade"]].to_numpy():
+        for pair, sign in (((source, target), "→"), ((target, source), "←")):
+            words = grade if grade == "undirected" else f"{sign} {grade}"
+            badges[pair] = widgets.badge(words, f"badge {grade}")
+    keys = zip(pairs["first"], pairs["second"], strict=True)
+    return pd.Series([badges.get(key, "no direct link") for key in keys], pairs.index, object)

@@ -4,11 +4,12 @@ from pathlib import Path
 
 from bidsconn.derivatives import names, reader
 from bidsconn.report import steps, widgets
-from bidsconn.report.group import networks, sample
+from bidsconn.report.doubts import why_not_done
+from bidsconn.report.group import networks, sample, verdict
 from bidsconn.report.group.cohort import Cohort
 from bidsconn.report.group.effects import effects
 from bidsconn.report.group.findings import read_findings
-from bidsconn.report.group.summary import summary
+from bidsconn.report.group.summary import answer, summary
 from bidsconn.report.markup import Html, join
 from bidsconn.report.page import Sections, write_parts
 
@@ -33,25 +34,29 @@ def write_group_report(root: Path) -> Path:
 
 def _sections(cohort: Cohort) -> Sections:
     if not cohort.base.done:
-        return {"Summary": widgets.note(steps.verdict(cohort.base), "warning")}
+        return {"Summary": widgets.note(why_not_done(cohort.base), "warning")}
     findings = read_findings(cohort)
-    sections = {"Summary": summary(cohort, findings)}
-    if cohort.edges:
-        sections["Networks"] = networks.explorer(cohort)
+    sections = {"Summary": summary(cohort, answer(cohort, findings))}
+    if cohort.verdict is not None:
+        sections["Links"] = verdict.links(cohort)
     if findings.tests:
         sections["Effects"] = effects(cohort, findings)
     if cohort.edges:
-        sections["Agreement"] = networks.agreement(cohort)
+        sections["Networks"] = networks.explorer(cohort)
+        sections["Methods compared"] = networks.agreement(cohort)
     sections["Motion"] = sample.motion(cohort)
     for name, output in cohort.analysis.methods.items():
         sections[steps.title_of(output)] = _method(cohort, name)
-    return sections | {"Subjects": sample.subjects(cohort), "Exclusions": sample.exclusions(cohort)}
+    sections |= {"Subjects": sample.subjects(cohort), "Exclusions": sample.exclusions(cohort)}
+    root = cohort.base.root
+    saved = [widgets.link(path, root) for path in names.figures(root, cohort.base.entities)]
+    return sections | ({"Figures for a paper": widgets.bullets(saved)} if saved else {})
 
 
 def _method(cohort: Cohort, name: str) -> Html:
     output = cohort.analysis.methods[name]
     if not output.done:
-        return widgets.note(steps.verdict(output), "warning")
+        return widgets.note(why_not_done(output), "warning")
     edges = cohort.edges.get(name)
     parts = [steps.overview(output, edges, cohort.scene)]
     for title, tail, tests in (

@@ -17,9 +17,20 @@ _FD = "mean FD (mm)"
 
 def motion(cohort: Cohort) -> Html:
     """Motion by group, and how the edges relate to it."""
+    chart = motion_chart(cohort)
+    if not chart.panels:
+        return widgets.note("The input does not record head motion.", "aside")
+    related = {
+        name: _related(cohort, name, rows) for name, rows in cohort.motion.items() if len(rows)
+    }
+    return join([render([chart]), widgets.switch("Method", related)])
+
+
+def motion_chart(cohort: Cohort) -> Chart:
+    """Each subject's motion, for everyone and by group; no panel when none is recorded."""
     moved = cohort.subjects["mean_fd"].to_numpy(float)
     if pd.isna(moved).all():
-        return widgets.note("The input does not record head motion.", "aside")
+        return Chart([])
     panels = [Panel([Mark("histogram", moved)], x_label=_FD, y_label="subjects")]
     panels += [
         Panel([boxes(cohort, factor, moved)], x_label=factor, y_label=_FD)
@@ -29,10 +40,7 @@ def motion(cohort: Cohort) -> Html:
         "Mean framewise displacement (FD) of each subject. Where groups differ in motion, an edge "
         "that follows motion can pass for a group effect."
     )
-    related = {
-        name: _related(cohort, name, rows) for name, rows in cohort.motion.items() if len(rows)
-    }
-    return join([render([Chart(panels, caption)]), widgets.switch("Method", related)])
+    return Chart(panels, caption)
 
 
 def _related(cohort: Cohort, name: str, rows: pd.DataFrame) -> Html:

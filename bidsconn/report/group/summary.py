@@ -1,22 +1,85 @@
-"""The first screen: what was found, and what to doubt."""
+"""A cohort's answer, for the first screen and the terminal: verdict, effects and doubts."""
 
-import collections
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 
+from bidsconn.derivatives.reader import Analysis
 from bidsconn.errors import listing
-from bidsconn.report import steps, widgets
-from bidsconn.report.group.cohort import OUTCOME, Cohort
-from bidsconn.report.group.findings import Findings, measure, p_value, place, tendency
-from bidsconn.report.markup import Html, counted, join
+from bidsconn.report import widgets
+from bidsconn.report.doubts import Doubt, ranked
+from bidsconn.report.group import verdict
+from bidsconn.report.group.cohort import Cohort
+from bidsconn.report.group.doubts import cohort_doubts
+from bidsconn.report.group.findings import (
+    Findings,
+    Row,
+    by_place,
+    confounds,
+    measure,
+    p_value,
+    place,
+    read_findings,
+    tendency,
+)
+from bidsconn.report.markup import Html, counted, printable
 
 _MOST_NAMED = 3
-_SMALL_GROUP = 10
 
 
-def summary(cohort: Cohort, findings: Findings) -> Html:
-    """The size of the study, and two short lists."""
+class Line(NamedTuple):
+    """Words about a term or a place, and the lines under them."""
+
+    about: str
+    words: str
+    details: Sequence["Line"] = ()
+
+    def __str__(self) -> str:
+        return f"{self.about}: {self.words}" if self.about else self.words
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Plain text. ``arrows`` names the strongest supported arrows."""
+
+    verdict: Sequence[str]
+    arrows: Sequence[str]
+    effects: Sequence[Line]
+    doubts: Sequence[Doubt]
+    lesser_doubts: Sequence[Doubt]
+
+    def lines(self) -> list[str]:
+        """The first screen, as the terminal shows it."""
+        lines = ["Verdict", *(f"  {words}" for words in self.verdict)]
+        lines += [f"  Supported: {'; '.join(self.arrows)}"] * bool(self.arrows)
+        lines.append("Group effects")
+        for line in self.effects:
+            lines += [f"  {line}", *(f"    {detail}" for detail in line.details)]
+        lines += ["What to doubt"] * bool(self.doubts)
+        lines += [f"  {rank}. {doubt}" for rank, doubt in enumerate(self.doubts, 1)]
+        return list(map(printable, lines))
+
+
+def read_answer(analysis: Analysis) -> Answer:
+    """The answer of a cohort that is done."""
+    cohort = Cohort(analysis)
+    return answer(cohort, read_findings(cohort))
+
+
+def answer(cohort: Cohort, findings: Findings) -> Answer:
+    """What the study found, and how far to believe it."""
+    return Answer(
+        verdict.sentences(cohort),
+        verdict.strongest_arrows(cohort),
+        list(_effects(cohort, findings)),
+        *ranked(cohort_doubts(cohort, findings)),
+    )
+
+
+def summary(cohort: Cohort, found: Answer) -> Html:
+    """The first screen."""
     record = cohort.base.record
     values: dict[str, object] = {
         "Subjects": f"{len(cohort.subjects):,}",
@@ -24,122 +87,47 @@ def summary(cohort: Cohort, findings: Findings) -> Html:
         "Regions": len(record["Regions"]),
         "Methods": [name for name, step in cohort.analysis.methods.items() if step.done],
     }
-    values |= {f"Factor {term}": _sizes(cohort, term) for term in record["Factors"]}
+    for term in record["Factors"]:
+        sizes = cohort.sizes(term).items()
+        values[f"Factor {term}"] = listing((f"{level} ({n})" for level, n in sizes), 5)
     values |= {"Covariates": record["Covariates"]} if record["Covariates"] else {}
-    found = [*_effects(cohort, findings), *_networks(cohort)]
-    doubts = [*_doubts(cohort, findings), *steps.method_doubts(cohort.analysis)]
-    doubts += _standing_doubts(cohort, findings)
-    return join(
-        [
-            widgets.facts(values),
-            widgets.card("What was found", found, "finding"),
-            widgets.card("What to doubt", doubts or ["No check raised a warning."], "warning"),
-        ]
-    )
+    template = widgets.TEMPLATES.get_template("summary.html")
+    return Html(template.render(facts=values, answer=found, picture=verdict.picture(cohort)))
 
 
-def _counts(cohort: Cohort, term: str) -> dict[str, int]:
-    tally = collections.Counter(map(str, cohort.subjects[term]))
-    return {level: tally[level] for level in cohort.levels[term]}
-
-
-def _sizes(cohort: Cohort, term: str) -> str:
-    return listing((f"{level} ({n})" for level, n in _counts(cohort, term).items()), 5)
-
-
-def _effects(cohort: Cohort, findings: Findings) -> Iterator[str]:
+def _effects(cohort: Cohort, findings: Findings) -> Iterator[Line]:
     if not findings.tests:
-        yield "No groups were compared. Name columns with --factors or --covariates."
+        yield Line("", "No groups were compared. Name columns with --factors or --covariates.")
     corrected = f"correction over all methods and measures (FDR {cohort.alpha:g})"
     for term, rows in findings.leading.groupby("term", sort=False):
-        rows = rows.drop_duplicates(OUTCOME)
-        passes = "passes" if len(rows) == 1 else "pass"
-        opening = f": {counted(len(rows), 'effect')} {passes} {corrected}."
-        yield join([widgets.bold(term), opening, widgets.bullets(_places(cohort, rows))])
-    quiet = [
-        t for t, tests in findings.tests.items() if tests and t not in set(findings.leading["term"])
-    ]
-    if quiet:
-        yield join([widgets.bold(listing(quiet)), f": no effect passes {corrected}."])
-
-
-def _places(cohort: Cohort, rows: pd.DataFrame) -> Iterator[str]:
-    """A line for each of the strongest edges or regions, however many measures show it."""
-    by_place: dict[frozenset, list] = {}
-    for row in rows.to_dict("records"):
-        ends = [row["region"]] if pd.notna(row["region"]) else [row["source"], row["target"], None]
-        by_place.setdefault(frozenset(ends), []).append(row)
-    for first, *rest in list(by_place.values())[:_MOST_NAMED]:
-        test = "" if first["test"] == "glm" else f"{first['test']}, "
-        evidence = f"{test}corrected p = {p_value(first['p_study'], cohort.alpha)}"
-        words = f": {measure(first)} {tendency(first, cohort)} ({evidence})."
-        others = dict.fromkeys(row["method"] for row in rest if row["method"] != first["method"])
-        if others:
-            words += f" There is also an effect here with {listing(others)}."
-        elif len(cohort.edge_tests) > 1:
-            words += " No other method shows it."
-        if not others and cohort.analysis.methods[first["method"]].record["Warnings"]:
-            words += f" Mind the doubts about {first['method']}."
-        yield join([widgets.bold(place(first, cohort)), words])
-    if (more := len(by_place) - _MOST_NAMED) > 0:
-        yield f"{more:,} more {'pair or region' if more == 1 else 'pairs or regions'}: see Effects."
-
-
-def _networks(cohort: Cohort) -> Iterator[str]:
-    pairs = cohort.agreement
-    if not cohort.edges:
-        yield "No method gave a group network."
-    else:
-        linked = listing(
-            f"{name} {(pairs[name] != 'none').sum():,}" for name in cohort.edges if name in pairs
-        )
-        agreed = int((pairs["verdict"] == "agree").sum())
-        words = f" in each group network: {linked}."
-        if sum(cohort.analysis.methods[name].record["Directed"] for name in cohort.edges) > 1:
-            on = f"the direction of {counted(agreed, 'pair')}"
-            words += (
-                f" Two or more methods agree on {on}."
-                if agreed
-                else " No two methods agree on a direction."
-            )
-        yield join([widgets.bold("Linked pairs"), words])
-    yield from steps.method_findings(cohort.analysis)
-
-
-def _doubts(cohort: Cohort, findings: Findings) -> Iterator[str]:
-    """Doubts about the named effects and the sample, which come before the methods' own."""
-    record, leading = cohort.base.record, findings.leading.drop_duplicates([*OUTCOME, "term"])
-    of_effects = f"of the {counted(len(leading), 'effect')} above"
-    if moved := int(leading["motion_related"].sum()):
-        yield f"For {moved} {of_effects}, the same edge is also related to head motion."
-    for words, count in leading["note"].value_counts().items():
-        yield f"For {count} {of_effects}: {words}."
+        places = by_place(rows)
+        pairs = sum(pd.isna(own[0]["region"]) for own in places)
+        tally = {"pair": pairs, "region": len(places) - pairs}
+        where = " and ".join(counted(count, noun) for noun, count in tally.items() if count)
+        named = (places[:pairs] or places)[:_MOST_NAMED]  # degrees mostly repeat the edges
+        more = " All are under Effects." * (len(named) < len(places))
+        details = [_effect(cohort, own) for own in named]
+        yield Line(str(term), f"effects on {where} pass {corrected}.{more}", details)
+    led = set(findings.leading["term"])
+    if quiet := [term for term, tests in findings.tests.items() if tests and term not in led]:
+        yield Line(listing(quiet), f"no effect passes {corrected}.")
     if untested := [term for term, tests in findings.tests.items() if not tests]:
-        yield f"{listing(untested)} could not be tested; the notes in the tables of tests say why."
-    if left_out := collections.Counter(status for _, status, _ in record["LeftOut"]):
-        total = len(cohort.subjects) + left_out.total()
-        why = listing(f"{count} {status}" for status, count in left_out.items())
-        yield f"{left_out.total()} of {total} subjects are left out ({why}); see Exclusions."
-    yield from record["Warnings"]
-    steps_done = [(name, step) for name, step in cohort.analysis.methods.items() if step.done]
-    if fewer := [
-        f"{n} leaves out {len(s.record['LeftOut'])}"
-        for n, s in steps_done
-        if s.record.get("LeftOut")
-    ]:
-        yield f"Some methods use fewer subjects: {listing(fewer)}; see Exclusions."
+        yield Line(listing(untested), "not tested.")
 
 
-def _standing_doubts(cohort: Cohort, findings: Findings) -> Iterator[str]:
-    if opposed := int((cohort.agreement["verdict"] == "disagree").sum()):
-        yield f"Methods give opposite directions for {counted(opposed, 'pair')}; see Agreement."
-    small = [
-        f"{term} {level} ({n})"
-        for term in cohort.base.record["Factors"]
-        for level, n in _counts(cohort, term).items()
-        if n < _SMALL_GROUP
-    ]
-    if small:
-        yield f"Groups this small can show only large effects: {listing(small, 5)}."
-    if len(cohort.subjects) and cohort.subjects["mean_fd"].isna().all():
-        yield "The input does not record head motion, so no result could be checked against it."
+def _effect(cohort: Cohort, rows: Sequence[Row]) -> Line:
+    """A place's strongest effect. Other methods see the same series, so they confirm nothing."""
+    first = rows[0]
+    test = "" if first["test"] == "glm" else f"{first['test']}, "
+    evidence = f"{test}corrected p = {p_value(first['p_study'], cohort.alpha)}"
+    words = f"{measure(first)} {tendency(first, cohort)} ({evidence})."
+    if kinds := confounds(rows):
+        words += f" The regions' {kinds} changes with {first['term']} too."
+    elif pd.notna(first["delay_p"]) and pd.notna(first["noise_p"]):
+        words += " Their delay and noise show no such change."
+    else:
+        words += " Delay and noise were not checked."
+    directed = cohort.analysis.methods[first["method"]].record["Directed"]
+    if directed and cohort.scene.unsupported(first["source"], first["target"]):
+        words += " The direction is not supported."
+    return Line(place(first, cohort), words)

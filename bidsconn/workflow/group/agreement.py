@@ -15,7 +15,9 @@ _COLUMNS = {
     "second": "The later region",
     "methods": "Methods that link the pair",
     "verdict": "agree: two or more methods give one direction, and none the other; disagree: "
-    "methods give opposite directions; single: one method gives a direction; undirected: none does",
+    "methods give opposite directions; single: one method gives a direction; undirected: none does."
+    " Agreement confirms nothing, since regional delay or noise misleads every method alike: "
+    "see the verdict table",
 }
 
 
@@ -51,7 +53,7 @@ def agreement(methods: Mapping[str, Output], regions: Sequence[str]) -> Table:
     meaning = "forward (first to second), backward, both, linked (no direction) or none"
     columns = _COLUMNS | dict.fromkeys(calls, f"What this method's group network has: {meaning}")
     rows = rows[linked > 0].sort_values("methods", ascending=False, kind="stable")
-    return Table(rows, "Where the methods agree and disagree.", columns)
+    return Table(rows, "What each method says of each pair.", columns)
 
 
 def _calls(output: Output, regions: Sequence[str]) -> np.ndarray:

@@ -206,7 +206,7 @@ def _members(
     if since := [f"sub-{item.subject}" for item in checks if item.subject in kept]:
         warnings.append(
             f"The inputs of {listing(since)} failed their checks after these results were made; "
-            "the earlier results are used."
+            "the earlier results are used. Check those inputs, and run the participant level again."
         )
     return Members(entities, kept, regions, tuple(left_out), tuple(warnings))
 
@@ -248,7 +248,7 @@ def _broken_rule(members: Members, subject: str, settings: Settings) -> str | No
 def _differences(units: Mapping[str, Analysis]) -> list[str]:
     """Ways in which the scans differ that are no setting, but can pass for a group effect."""
     traits = {
-        "repetition time (s), so a lag is not the same delay": lambda o: (
+        "repetition time (s), and so in the delay of a lag": lambda o: (
             f"{o.record['RepetitionTime']:.4g}"
         ),
         "kind of input": lambda o: o.record["Kind"],
@@ -261,5 +261,8 @@ def _differences(units: Mapping[str, Analysis]) -> list[str]:
         tally = collections.Counter(value_of(unit.base) for unit in units.values())
         if len(tally) > 1:
             spread = listing(f"{value} in {count}" for value, count in tally.most_common())
-            warnings.append(f"Subjects differ in their {trait}: {spread}.")
+            warnings.append(
+                f"Subjects differ in their {trait}: {spread}. Add that to participants.tsv and to "
+                "--covariates, or analyse them apart."
+            )
     return warnings

@@ -71,7 +71,10 @@ def make_design(participants: pd.DataFrame, motion: pd.Series, settings: Setting
                 found = (
                     f"only the value {column.dropna().iloc[0]}" if column.count() else "no value"
                 )
-                warnings.append(f"{column.name} is not tested: these subjects have {found} for it.")
+                warnings.append(
+                    f"{column.name} is not tested: these subjects have {found} for it. Check the "
+                    "column in participants.tsv."
+                )
                 continue
             columns[column.name] = column
             factors += [column.name] * as_factor
@@ -139,7 +142,7 @@ def _sparse_cells(table: pd.DataFrame, factors: Sequence[str]) -> list[str]:
     return [
         f"The {factors[0]} x {factors[1]} design has cells that are empty or hold one subject: "
         f"{listing(sparse)}. The two-way median ANOVA is n/a, and the GLM tests only the part of "
-        "the interaction that the other cells define."
+        "the interaction that the other cells define. Merge levels, or test one factor."
     ]
 
 

@@ -12,7 +12,7 @@ from bidsconn.settings.group import GroupSettings
 from bidsconn.stats import fdr
 from bidsconn.stats.ranks import spearman
 from bidsconn.timeseries import Array
-from bidsconn.workflow.edges import KEY, KEY_COLUMNS
+from bidsconn.workflow.edges import KEY_COLUMNS
 from bidsconn.workflow.group import battery
 from bidsconn.workflow.group.descriptive import descriptive_tables
 from bidsconn.workflow.group.design import MOTION, Design
@@ -118,10 +118,11 @@ def _motion(families: Sequence[_Family], design: Design) -> Table:
 
 def _motion_warning(motion: Table, alpha: float) -> Iterator[str]:
     assert isinstance(motion.rows, pd.DataFrame)
-    related = motion.rows[motion.rows["p_fdr"] < alpha]
-    if count := len(related.drop_duplicates(KEY)):
-        total = len(motion.rows.drop_duplicates(KEY))
-        yield f"{count} of {total} edges are related to head motion (FDR {alpha:g})."
+    if (motion.rows["p_fdr"] < alpha).any():
+        yield (
+            f"Some edges are related to head motion (FDR {alpha:g}), so they may partly measure "
+            "it. See which under Motion; censor more with --fd-threshold, or set group.max_motion."
+        )
 
 
 def _wrs2_warning(

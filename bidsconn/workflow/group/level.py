@@ -18,13 +18,14 @@ from bidsconn.settings.load import Layer, build, values_of
 from bidsconn.workflow import idle
 from bidsconn.workflow.executor import open_executor
 from bidsconn.workflow.group import learning
+from bidsconn.workflow.group.closing import close, write_report
 from bidsconn.workflow.group.cohorts import Members, gather, refuse_mixed
 from bidsconn.workflow.group.design import make_design
 from bidsconn.workflow.group.method_step import Study, fitted, run_method
 from bidsconn.workflow.group.summary import write_exclusions, write_summary
 from bidsconn.workflow.methods import NAMES, get_method
 from bidsconn.workflow.methods.base import Mapper
-from bidsconn.workflow.outcomes import Outcome, conclude, record_failure, write_pages
+from bidsconn.workflow.outcomes import Outcome, record_failure, write_pages
 
 logger = logging.getLogger(__name__)
 
@@ -61,7 +62,7 @@ def run_group(bids_dir: Path, root: Path, given: Layer, own: Layer | None = None
 
     with (
         open_executor(settings.nprocs, settings.scheduler) as mapper,
-        sweeping([root, root / "logs", root / names.GROUP]),
+        sweeping([root, root / "logs", root / names.GROUP, root / names.FIGURES]),
     ):
         _drop_regrouped(root, [plan.study.members for plan in plans])
         outcomes = [outcome for plan in plans for outcome in _run(plan, mapper)]
@@ -69,7 +70,8 @@ def run_group(bids_dir: Path, root: Path, given: Layer, own: Layer | None = None
         write_citation(root, reader.read_cohorts(root))
         if not settings.no_report:
             outcomes += _report(root, plans, mapper)
-    code = conclude(outcomes)
+    cohorts = [names.stem(plan.study.members.entities) for plan in plans]
+    code = close(root, cohorts, outcomes, page=not settings.no_report)
     if not any(plan.study.members.units for plan in plans):
         raise NothingSelectedError(
             f"Every subject is left out; {root / names.EXCLUSIONS} says why."
@@ -163,8 +165,6 @@ def _drop_regrouped(root: Path, cohorts: list[Members]) -> None:
 
 
 def _report(root: Path, plans: list[_CohortPlan], mapper: Mapper) -> list[Outcome]:
-    from bidsconn.report.group import write_group_report
-
     subjects = {s for plan in plans for s in plan.study.members.units}
     subjects |= {
         i.subject for plan in plans for i in plan.study.members.left_out if i.status == "excluded"
@@ -172,8 +172,4 @@ def _report(root: Path, plans: list[_CohortPlan], mapper: Mapper) -> list[Outcom
     outcomes = write_pages(
         mapper, root, sorted(s for s in subjects if not names.subject_report(root, s).exists())
     )
-    try:
-        logger.info("Report: %s", write_group_report(root))
-    except Exception as error:
-        outcomes.append(Outcome.of_error("group_report", error, root))
-    return outcomes
+    return [*outcomes, *write_report(root)]
