@@ -77,6 +77,8 @@ def main() -> None:
     if large and (files := sorted(SHARED.glob("data/cni_adhd/Training/*/timeseries_aal.csv"))):
         series = [pd.read_csv(path, header=None, nrows=10).to_numpy().T for path in files]
         growth(f"cni_adhd, {len(series)} subjects x 10 regions, band-passed", series)
+        film = np.load(SHARED / "data" / "qtab_film" / "series.npz")["ts"].astype(float)
+        growth(f"qtab_film, {len(film)} subjects x 22 regions, band-passed", list(film))
 
 
 if __name__ == "__main__":

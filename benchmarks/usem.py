@@ -75,7 +75,7 @@ def netsim() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--first-seed", type=int, default=5000)
     first = parser.parse_args().first_seed
     paper = model_options(build(from_preset("beltz2015")))
     for name, options in (("defaults", {}), ("beltz2015", paper)):

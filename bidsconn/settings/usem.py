@@ -10,9 +10,14 @@ from bidsconn.settings.options import option
 class UsemSettings:
     """Options of ``usem``. All but ``paths`` hold for ``gimme`` too."""
 
-    order: int = option(1, "The highest lag of the first search.", at_least=1, at_most=20)
-    max_order: int = option(
-        3, "The highest lag that order validation may reach.", at_least=1, at_most=20
+    order: int = option(
+        1, "The highest lag of the first search, in volumes.", at_least=1, at_most=20
+    )
+    max_order: int | None = option(
+        None,
+        "The highest lag that order validation may reach. Without it, 6 s and at least 3 volumes.",
+        at_least=1,
+        at_most=20,
     )
     paths: tuple[str, ...] = option(
         (),

@@ -38,6 +38,8 @@ def test_the_group_level_reads_format_1(format1, tmp_path):
     for method in METHODS:
         edges = [read(folder, f"task-*_model-{method}_edges.tsv") for folder in (then, out)]
         key = ["source", "target", "weight"]
+        if method == "gimme":  # fitted anew, with a validation that has since been corrected
+            edges, key = [table.query("selected == 1") for table in edges], key[:2]
         pd.testing.assert_frame_equal(*(table[key] for table in edges), atol=1e-5, obj=method)
     tests = [read(folder, "*cdd_desc-edges_stats.tsv") for folder in (then, out)]
     pd.testing.assert_frame_equal(*(table[["term", "test", "statistic", "n"]] for table in tests))

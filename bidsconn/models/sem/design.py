@@ -18,6 +18,8 @@ from bidsconn.timeseries import Array, TimeSeries, as_timeseries
 
 #: A model needs this many rows, and this many for each variable.
 LEAST_ROWS, ROWS_A_VARIABLE = 30, 1.5
+#: Stepped rows are many, so their worth need only exceed the variables, and reach this.
+_LEAST_STEPS = 20
 
 _COLLINEAR_REGIONS = 1e-6
 _CONSTANT = 1e-12
@@ -52,6 +54,11 @@ class Subject:
         self._with_inputs = with_inputs
         self._designs: dict[int, Design] = {}
 
+    @property
+    def filtered(self) -> bool:
+        """Whether the series are fitted as low-passed ones."""
+        return self.series.step > 1 or self.series.redundancy > 1
+
     def design(self, order: int) -> "Design":
         """The variables of a model of this order; ``Excluded`` if the data cannot bear it."""
         if order not in self._designs:
@@ -80,6 +87,21 @@ class Subject:
             raise Excluded("The part has no usable volume.")
         return Subject(series, self.terms, with_inputs=with_inputs)
 
+    def _check_rows(self, rows: int, spent: int, history: int, order: int, variables: int) -> None:
+        step = self.terms.step
+        needed = max(LEAST_ROWS, int(np.ceil(ROWS_A_VARIABLE * variables)))
+        loss, remedy = f"of which denoising spent {spent}, " * bool(spent), "censor less"
+        if step > 1:
+            needed = max(_LEAST_STEPS, variables + 1)
+            loss = f"which are worth {rows - spent} after the low-pass filter, "
+            remedy = "series that were only high-passed"
+        if rows - spent < needed:
+            raise Excluded(
+                f"Too few usable volumes: {rows} follow {history * step} uncensored in their run, "
+                f"{loss}and order {order * step} with {len(self.present)} regions ({variables} "
+                f"variables) needs {needed}. Use fewer regions or inputs, or {remedy}."
+            )
+
     def _build(self, order: int) -> "Design":
         terms, series, rules = self.terms, self.series, self.rules
         has = {-1, *self.present.tolist()}
@@ -90,17 +112,10 @@ class Subject:
         ]
         _, lag, region, task, task_lag = zip(*(terms.items[c] for c in columns), strict=True)
         history = max(*lag, *task_lag)
-        rows = series.lag_rows(history)
-        needed = max(LEAST_ROWS, int(np.ceil(ROWS_A_VARIABLE * len(columns))))
+        volumes = series.lag_volumes(history)
+        rows = volumes[:, 0]
         spent = series.spent(len(rows))
-        if len(rows) - spent < needed:
-            raise Excluded(
-                f"Too few usable volumes: {len(rows)} follow {history} uncensored in their run, "
-                + f"of which denoising spent {spent}, " * bool(spent)
-                + f"and order {order} with {len(self.present)} regions ({len(columns)} variables) "
-                f"needs {needed}. Use fewer regions or inputs, or censor less."
-            )
-        volumes = rows[:, None] - np.arange(history + 1)
+        self._check_rows(len(rows), spent, history, order, len(columns))
         if rules.inputs:
             values, ones = series.values.copy(), np.ones((len(series.values), 1))  # the column -1
             if not rules.like_r:  # or a product would depend on the scanner's arbitrary offset

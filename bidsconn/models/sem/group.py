@@ -19,12 +19,13 @@ from bidsconn.models.arguments import check_count
 from bidsconn.models.sem.design import Subject, series_and_inputs
 from bidsconn.models.sem.individual import first_design, fit_subject
 from bidsconn.models.sem.result import UsemResult
-from bidsconn.models.sem.rules import Rules
+from bidsconn.models.sem.rules import Rules, in_steps
 from bidsconn.models.sem.search import Log, Step
 from bidsconn.models.sem.shared_paths import SharedPaths
 from bidsconn.models.sem.subgroups import similarity, walktrap
 from bidsconn.models.sem.terms import Path, Terms
 from bidsconn.models.sem.validation import search_paths
+from bidsconn.models.stepping import at_step, cohort_step
 from bidsconn.timeseries import TimeSeries
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -103,7 +104,7 @@ def gimme(
         One (volumes, regions) array, data frame or TimeSeries a subject: a list, which names
         them ``"0"``, ``"1"``, ..., or a mapping by name. A column of NaN is a missing region.
     tr
-        Repetition time in seconds; needed only with events.
+        Repetition time in seconds; needed with events, and for ``max_order`` to follow it.
     cutoff
         Share of the subjects for whom a group path must be significant.
     subgroup_cutoff
@@ -131,8 +132,12 @@ def gimme(
     rules = replace(rules, order=max(rules.order, group_order))
     series = _named_series(data, rules, tr)
     given = None if isinstance(subgroups, bool) else _given_labels(subgroups, list(series))
-    terms = Terms(next(iter(series.values())).regions, rules)
-    group_order = max(group_order, terms.order_of(terms.required))
+    step = cohort_step(series.values(), rules.stepping)
+    series = {name: at_step(own, rules.stepping, step=step) for name, own in series.items()}
+    times = [own.tr for own in series.values() if own.tr]
+    usual_tr = float(np.median(times)) if times else None
+    terms = Terms(next(iter(series.values())).regions, rules, usual_tr, step)
+    group_order = max(in_steps(group_order, step), terms.order_of(terms.required))
     subjects, excluded = _admit(series, terms, group_order)
     designs = {name: subject.design(group_order) for name, subject in subjects.items()}
     spread = map if len(designs) * len(terms.regions) ** 2 >= _WORTH_SPREADING else builtins.map
@@ -175,13 +180,13 @@ def _doubts(found: GimmeResult, fitted: Sequence[TimeSeries]) -> Iterator[str]:
     if times and max(times) > 1.01 * min(times):
         yield (
             f"Repetition times range from {min(times):g} to {max(times):g} s, so a lag does not "
-            "mean the same for every subject."
+            "mean the same for every subject. Run the subjects of each repetition time apart."
         )
     divided = found.similarity is not None and len(set(found.subgroups.values())) > 1
     if divided and not any(found.subgroup_paths.values()):
         yield (
             "No subgroup has a path of its own. Walktrap also divides subjects who are alike, so "
-            "these subgroups may be chance."
+            "these subgroups may be chance. Use the model without subgroups."
         )
 
 
@@ -244,7 +249,7 @@ def _admit(
         try:
             subject = Subject(own, terms)
             subject.design(group_order)
-            subject.design(max(group_order, terms.rules.order))
+            subject.design(max(group_order, terms.first_order))
             subjects[name] = subject
         except Excluded as reason:
             excluded[name] = str(reason)

@@ -12,6 +12,7 @@ from bidsconn.models.sem.search import Log
 from bidsconn.models.sem.terms import Path
 from bidsconn.models.sem.validation import Attempt, search_paths, validate
 from bidsconn.models.spectrum import low_pass_edge
+from bidsconn.models.stepping import LOW_PASSED, step_for
 from bidsconn.timeseries import TimeSeries
 
 #: Seconds by which the BOLD response trails a block, when splitting by condition.
@@ -20,7 +21,7 @@ BLOCK_DELAY = 5.0
 
 def first_design(subject: Subject, fixed: Mapping[Path, str]) -> Design:
     """The variables of the starting order. Raises ``Excluded`` when the data cannot bear it."""
-    return subject.design(max(subject.rules.order, subject.terms.order_of(fixed)))
+    return subject.design(max(subject.terms.first_order, subject.terms.order_of(fixed)))
 
 
 def fit_subject(
@@ -85,19 +86,23 @@ def _parts(series: TimeSeries, split: int | str) -> Iterator[tuple[str, np.ndarr
 
 
 def _likely_cause(subject: Subject, last: Attempt, revised: bool) -> str:
-    top = subject.rules.top_order
-    if low_pass_edge(subject.series) is not None:
-        return (
-            "The series are low-passed, and no model of finite order whitens those. Use series "
-            "that were only high-passed."
-        )
+    top, series = subject.terms.top_order, subject.series
+    edge = low_pass_edge(series)
+    if edge is not None and subject.rules.stepping == "keep":
+        return LOW_PASSED
+    if step_for(edge) > 1.5 * series.step:
+        return "These series are low-passed more narrowly than the others'. Run them apart."
+    if last.tests.nearly_white:
+        return "Little is left, and no single path would explain much of it."
     if not revised:
-        return "The model was not revised, and may lack a lagged path."
+        return "The model was not revised, and may lack a lagged path. Add the best absent path."
     if not subject.bears(top):
         return "There are too few usable volumes to try every order. Use fewer regions."
     if last.pointer and subject.terms.order_of([last.pointer[0]]) > top:
         return "A path of a still higher order would help. Raise max_order."
+    if series.events and not subject.rules.inputs:
+        return "The task is not in the model. Add its trial types to the inputs."
     return (
-        "No revision helped enough. Likely causes are an unmodelled task, drift or filtering, "
-        "connectivity that changes with time, and chance."
+        "No revision helped enough. Check the series for an unmodelled task, drift, breathing, "
+        "and connectivity that changes with time."
     )

@@ -16,6 +16,7 @@ from bidsconn.models.sem.indices import FitIndices
 from bidsconn.models.sem.search import Step
 from bidsconn.models.sem.terms import Path
 from bidsconn.models.sem.validation import Attempt, Whiteness
+from bidsconn.models.stepping import LOW_PASSED
 from bidsconn.timeseries import Array
 
 _CLEARLY = 0.001
@@ -50,9 +51,11 @@ class UsemResult:
     status
         ``"converged"``, ``"not converged"`` or ``"unidentified"``.
     order
-        The highest lag among the variables of the final model.
-    n_obs
-        Rows that it was fitted to.
+        The highest lag among the variables of the final model, in volumes.
+    step
+        The volumes between its lags: more than 1 for low-passed series.
+    n_obs, effective_rows
+        Rows that it was fitted to, and what they count for after filtering and denoising.
     weights : (order + 1, regions, regions) array
         Standardised paths, ``[lag, source, target]``: 0 when absent, NaN for a missing region.
     residuals : (volumes, regions) array
@@ -60,7 +63,7 @@ class UsemResult:
     fit
         Chi-square and fit indices; ``fit.good`` is the two-of-four rule.
     whiteness
-        The tests of the residuals, with the verdict ``whiteness.white``.
+        The tests of the residuals, with ``whiteness.white`` and ``whiteness.structure_left``.
     cause
         When the residuals are not white, the likely reason.
     largest_root, loop_gain
@@ -88,6 +91,8 @@ class UsemResult:
     _steps: Sequence[Step] = ()
     _attempts: Sequence[Mapping[str, Any]] = ()
     poor_fit: bool = False
+    step: int = 1
+    effective_rows: int | None = None
 
     @property
     def stationary(self) -> bool:
@@ -141,19 +146,29 @@ def _doubts(found: UsemResult) -> Iterator[str]:
             "in a feedback loop needs a strong predictor of its own; forbid one path of the loop."
         )
         return
-    if found.cause:
+    tests = found.whiteness
+    clearly = tests.portmanteau.p < _CLEARLY or tests.path_p < _CLEARLY
+    if found.cause == LOW_PASSED:
+        yield LOW_PASSED
+    elif found.cause and clearly and not tests.nearly_white:
         yield f"The residuals are not white, so paths may be biased or false. {found.cause}"
-    if found.whiteness.white is None:
-        yield "There are too few volumes for the white-noise test, so the order is not validated."
-    if found.whiteness.white and found.whiteness.portmanteau.p < _CLEARLY:
+    if tests.white is None:
         yield (
-            "The residuals count as white, but the portmanteau test clearly rejects that. The "
-            "two-of-four rule has little power, so the order may be too low."
+            "There are too few volumes for the white-noise test, so the order is not validated. "
+            "Use fewer regions."
+        )
+    if tests.white and tests.portmanteau.p < _CLEARLY:
+        yield (
+            "The residuals count as white, but the portmanteau test clearly rejects that, so the "
+            "order may be too low. Set whiteness to all."
         )
     if not found.stationary:
-        yield "The fitted process is not stationary. Look for drift or a jump in the series."
+        yield "The fitted process is not stationary. Check the series for drift or a jump."
     if found.loop_gain >= 1:
-        yield "A contemporaneous loop has a gain of 1 or more. Do not interpret its weights."
+        yield (
+            "A contemporaneous loop has a gain of 1 or more, so its weights mean nothing. Add one "
+            "of its paths to the forbidden ones."
+        )
 
 
 def summarise(
@@ -166,15 +181,18 @@ def summarise(
 ) -> UsemResult:
     """The result of the last attempt. ``levels`` names the paths that were fixed beforehand."""
     model, regions = attempts[-1].model, subject.terms.regions
-    design, present = model.design, subject.present
-    weights = np.full((design.order + 1, len(regions), len(regions)), np.nan)
-    weights[:, present[:, None], present] = model.weights(model.solution.standardized)
+    design, present, step = model.design, subject.present, subject.terms.step
+    weights = np.full((design.order * step + 1, len(regions), len(regions)), np.nan)
+    weights[:, present[:, None], present] = 0
+    weights[::step, present[:, None], present] = model.weights(model.solution.standardized)
     residuals = np.full(subject.series.values.shape, np.nan)
     residuals[design.rows[:, None], present] = model.residuals()
     return UsemResult(
         regions=regions,
         status="converged",
-        order=design.order,
+        order=design.order * step,
+        step=step,
+        effective_rows=design.sample.n_obs,
         n_obs=len(design.rows),
         weights=weights,
         residuals=residuals,
@@ -211,7 +229,7 @@ def _edges(
     for path, row in zip(model.paths, numbers.tolist(), strict=True):
         term, level = terms.items[path[0]], levels.get(path, "individual")
         tied = path in (tied_in_group if level in ("group", "subgroup") else tied_alone)
-        cells = (term.source, terms.regions[path[1]], term.lag, *row, term.kind, level)
+        cells = (term.source, terms.regions[path[1]], term.lag * terms.step, *row, term.kind, level)
         edges.append(Edge._make((*cells, path in reversible, terms.label(path), tied)))
     return edges
 
@@ -222,7 +240,7 @@ def _attempt_row(number: int, attempt: Attempt) -> dict[str, Any]:
     return {
         "attempt": number,
         "option": attempt.option,
-        "order": model.design.order,
+        "order": model.design.order * model.design.terms.step,
         "paths": len(model.paths),
         "white": tests.white,
         **{name: getattr(fit, name) for name in _SHOWN},
@@ -235,4 +253,5 @@ def _attempt_row(number: int, attempt: Attempt) -> dict[str, Any]:
         "absent_path": tests.path,
         "absent_mi": tests.modification_index,
         "absent_p": tests.path_p,
+        "structure_left": tests.structure_left,
     }

@@ -9,10 +9,14 @@ from scipy import special
 
 from bidsconn.errors import UsageError, suggest
 from bidsconn.models.arguments import check_choice, check_count, check_level
+from bidsconn.models.stepping import LowPassed
 
 #: A subject's tests are corrected for the subjects, but for no more than so many. Otherwise a
 #: path that everyone has would be lost by adding subjects.
 _MOST_SUBJECTS = 10
+
+#: The paper's highest order, the seconds that it covered there, and the bound at any other TR.
+PAPER_ORDER, MEMORY, MOST_ORDER = 3, 6.0, 20
 
 
 @dataclass(frozen=True)
@@ -20,7 +24,7 @@ class Rules:
     """Each field is described in :func:`bidsconn.models.usem`."""
 
     order: int = 1
-    max_order: int = 3
+    max_order: int | None = None
     autoregressive: bool = True
     required: Sequence[str] = ()
     forbidden: Sequence[str] = ()
@@ -36,6 +40,7 @@ class Rules:
     whiteness: Literal["all", "indices"] = "all"
     split: int | Literal["runs", "conditions"] | None = None
     conventions: Literal["standard", "lisrel", "rgimme"] = "standard"
+    low_passed: LowPassed | None = None
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Rules":
@@ -56,7 +61,8 @@ class Rules:
                 unique = dict.fromkeys([value] if single else value)
                 object.__setattr__(self, item.name, tuple(unique))
         check_count("order", self.order, least=1)
-        check_count("max_order", self.max_order, least=1)
+        if self.max_order is not None:
+            check_count("max_order", self.max_order, least=1)
         for name in ("input_lags", "modulation_lags"):
             for lag in getattr(self, name):
                 check_count(f"Each of {name}", lag, least=0)
@@ -66,10 +72,26 @@ class Rules:
         if self.inputs and not (self.input_lags or self.modulation_lags):
             raise UsageError("The inputs can have no effect: give input_lags or modulation_lags.")
 
+    def top_order(self, tr: float | None, step: int) -> int:
+        """The highest lag, in steps of so many volumes, that a path between regions may have."""
+        if self.max_order is not None:
+            top = in_steps(self.max_order, step)
+        elif step == 1 and self.conventions != "standard":
+            top = PAPER_ORDER
+        else:
+            covering = min(round(MEMORY / (tr * step)), MOST_ORDER) if tr else 0
+            top = max(covering, PAPER_ORDER if step == 1 else 2)
+        return max(in_steps(self.order, step), top)
+
     @property
-    def top_order(self) -> int:
-        """The highest lag that a path between regions may have."""
-        return max(self.order, self.max_order)
+    def stepping(self) -> LowPassed:
+        """What to do with low-passed series. LISREL and R take them as they are."""
+        return self.low_passed or ("step" if self.conventions == "standard" else "keep")
+
+    @property
+    def own_memory(self) -> bool:
+        """Whether own lags count as a nuisance to be modelled, and not as findings."""
+        return self.autoregressive and self.conventions == "standard"
 
     @property
     def like_r(self) -> bool:
@@ -84,3 +106,8 @@ class Rules:
         """The chi-square (1 df) that one of so many tests must reach."""
         divisor = max(tests, 1) if self.correction == "bonferroni" else 1
         return float(special.chdtri(1, min(self.alpha / divisor, 1)))
+
+
+def in_steps(volumes: int, step: int) -> int:
+    """A lag in steps of so many volumes, rounded up."""
+    return -(-volumes // step)

@@ -101,9 +101,12 @@ def admissible(new: Model, old: Model) -> bool:
     return new.ok and (new.damped or not old.damped)
 
 
-def search(design: Design, fixed: Sequence[Path], log: Log) -> Model:
-    """Grow and tidy from the ``fixed`` paths until neither changes the model."""
-    model = design.fit(fixed)
+def search(design: Design, fixed: Sequence[Path], log: Log, start: Sequence[Path] = ()) -> Model:
+    """Grow and tidy until neither changes the model. ``fixed`` paths stay; ``start`` may go."""
+    model = design.fit((*fixed, *start))
+    for path in model.paths:
+        if path not in fixed:
+            log.note("add", path)
     critical = design.terms.rules.critical(design.candidates)
     barred: set[Path] = set()
     least = 0.0
@@ -121,7 +124,8 @@ def tidy(model: Model, fixed: Collection[Path], critical: float, log: Log) -> Mo
     """Trim, then take the best reversal of a path while one improves the model."""
 
     def cost(candidate: Model) -> float:
-        return candidate.solution.deviance + critical * len(candidate.paths)
+        prices = _prices(candidate, critical)
+        return candidate.solution.deviance + sum(prices.values())
 
     model = _trim(model, fixed, critical, log)
     while model.design.terms.rules.reorient:
@@ -154,16 +158,28 @@ def _reversals(model: Model, fixed: Collection[Path], slack: float) -> Iterator[
                 yield path, turned
 
 
+def _prices(model: Model, critical: float) -> dict[Path, float]:
+    """The chi-square that each path must be worth.
+
+    A region's own lags are no finding, and many small ones colour its errors. So they stay when
+    they are significant without a correction.
+    """
+    terms = model.design.terms
+    own = terms.rules.critical(1) if terms.rules.own_memory else critical
+    return {path: own if terms.is_own_lag(path) else critical for path in model.paths}
+
+
 def _trim(model: Model, fixed: Iterable[Path], critical: float, log: Log) -> Model:
-    """Remove the weakest path while it is not significant, unless a loop's fit rests on it."""
-    kept = set(fixed)
-    while (test := weakest(model, kept)) and test[1] < critical:
-        smaller = model.minus(test[0])
+    """Remove the weakest path that is not significant, unless a loop's fit rests on it."""
+    kept, price = set(fixed), _prices(model, critical)
+    while weak := [(z**2, p) for p, z in model.z.items() if z**2 < price[p] and p not in kept]:
+        statistic, path = min(weak)
+        smaller = model.minus(path)
         if admissible(smaller, model):
-            log.note("remove", *test, critical)
+            log.note("remove", path, statistic, price[path])
             model = smaller
         else:
-            kept.add(test[0])
+            kept.add(path)
     return model
 
 

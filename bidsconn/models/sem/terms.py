@@ -13,14 +13,17 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from bidsconn.errors import UsageError, listing, suggest
-from bidsconn.models.sem.rules import Rules
+from bidsconn.models.sem.rules import Rules, in_steps
 
 #: Position of the source among the terms, and of the target among the regions.
 Path = tuple[int, int]
 
 
 class Term(NamedTuple):
-    """A region at a lag, an input at a lag, or their product; -1 stands for none."""
+    """A region at a lag, an input at a lag, or their product; -1 stands for none.
+
+    Lags count steps, as every order inside a search does. Labels and results count volumes.
+    """
 
     source: str
     lag: int
@@ -37,26 +40,46 @@ class Terms:
     """Every predictor that any subject's model may use. The regions at lag 0 come first.
 
     Lags go one past the highest order, so that the need for a higher one can be tested.
+
+    Attributes
+    ----------
+    step
+        The volumes in one lag: more than 1 for low-passed series.
+    first_order, top_order
+        The highest lag of the first search, and of any path between regions.
     """
 
-    def __init__(self, regions: Sequence[str], rules: Rules) -> None:
-        self.regions, self.rules = tuple(regions), rules
+    def __init__(
+        self, regions: Sequence[str], rules: Rules, tr: float | None = None, step: int = 1
+    ) -> None:
+        self.regions, self.rules, self.step = tuple(regions), rules, step
+        self.first_order, self.top_order = in_steps(rules.order, step), rules.top_order(tr, step)
         if both := set(regions) & set(rules.inputs):
             raise UsageError(f"{listing(sorted(both))} cannot be both a region and an input.")
         lagged = [
             Term(name, lag, i)
-            for lag in range(rules.top_order + 2)
+            for lag in range(self.top_order + 2)
             for i, name in enumerate(regions)
         ]
         self.items = (*lagged, *self._input_terms())
-        self.labels = tuple(_at(term.source, term.lag) for term in self.items)
+        self.labels = tuple(_at(term.source, term.lag * step) for term in self.items)
         self.lags = np.array([term.lag for term in self.items])
         self.of_region = np.array([term.input < 0 for term in self.items])
         self._forbidden = self.parse(rules.forbidden)
         self.required = self.parse(rules.required)
         self.check_allowed(self.required)
-        own = (self.lagged(i, i, 1) for i in range(len(regions) * rules.autoregressive))
-        self.own_lags = tuple(path for path in own if path not in self._forbidden)
+        self.own_lags = self.memory(1) if rules.autoregressive else ()
+
+    def memory(self, order: int) -> tuple[Path, ...]:
+        """Each region's own lags up to an order, unless they are forbidden."""
+        regions = range(len(self.regions))
+        own = (self.lagged(i, i, lag) for lag in range(1, order + 1) for i in regions)
+        return tuple(path for path in own if path not in self._forbidden)
+
+    def is_own_lag(self, path: Path) -> bool:
+        """Whether a path leads from a region's past to the same region."""
+        term = self.items[path[0]]
+        return term.input < 0 and term.region == path[1]
 
     def starting_levels(self, paths: Iterable[Path], level: str) -> dict[Path, str]:
         """The own lags, as ``"ar"``; then the required paths and ``paths``, as ``level``."""
@@ -105,16 +128,19 @@ class Terms:
         return allowed
 
     def _input_terms(self) -> list[Term]:
-        rules, terms = self.rules, []
+        rules, step, terms = self.rules, self.step, []
         for name in rules.modulated:
             if name not in self.regions:
                 raise UsageError(f"modulated: no region {name!r}. {suggest(name, self.regions)}")
-        lags = sorted(rules.modulation_lags)
+        direct, lags = (
+            sorted({in_steps(lag, step) for lag in given})
+            for given in (rules.input_lags, rules.modulation_lags)
+        )
         pairs = [(q, r) for q in lags for r in lags if (q == 0) == (r == 0)]
         for u, task in enumerate(rules.inputs):
-            terms += [Term(task, lag, -1, u, lag) for lag in sorted(rules.input_lags)]
+            terms += [Term(task, lag, -1, u, lag) for lag in direct]
             terms += [
-                Term(f"{task if q == r else _at(task, r)}: {name}", q, i, u, r)
+                Term(f"{task if q == r else _at(task, r * step)}: {name}", q, i, u, r)
                 for q, r in pairs
                 for i, name in enumerate(self.regions)
                 if not rules.modulated or name in rules.modulated
@@ -126,8 +152,11 @@ class Terms:
         return {
             self.labels[position]: position
             for position, term in enumerate(self.items)
-            if term.input >= 0 or term.lag <= self.rules.top_order
+            if term.input >= 0 or term.lag <= self.top_order
         }
+
+    def _on_step(self, written: re.Match[str]) -> str:
+        return _at("", in_steps(int(written[1]), self.step) * self.step)
 
     def _parse(self, text: str) -> Path:
         source, arrow, target = (part.strip() for part in text.rpartition("->"))
@@ -136,7 +165,7 @@ class Terms:
         if target not in self.regions:
             raise UsageError(f"{text!r} ends in no region. {suggest(target, self.regions)}")
         if source not in self._by_label:
-            source = re.sub(r"\s*\[\s*t\s*-\s*(\d+)\s*\]", r"[t-\1]", source).replace("[t-0]", "")
+            source = re.sub(r"\s*\[\s*t\s*-\s*(\d+)\s*\]", self._on_step, source)
             source = re.sub(r"\s*:\s*", ": ", source) if source not in self._by_label else source
         if source not in self._by_label:
             raise UsageError(

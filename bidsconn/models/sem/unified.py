@@ -14,6 +14,7 @@ from bidsconn.models.sem.individual import fit_subject
 from bidsconn.models.sem.result import UsemResult
 from bidsconn.models.sem.rules import Rules
 from bidsconn.models.sem.terms import Terms
+from bidsconn.models.stepping import at_step
 
 
 def usem(
@@ -26,7 +27,7 @@ def usem(
     data
         (volumes, regions) array, data frame or TimeSeries.
     tr
-        Repetition time in seconds; needed only with events.
+        Repetition time in seconds; needed with events, and for ``max_order`` to follow it.
     paths
         Fit these paths, with the own lags and ``required``, and neither search nor revise. Write
         ``"A -> B"``, ``"A[t-1] -> B"``, ``"task -> B"`` or ``"task: A[t-1] -> B"``.
@@ -35,8 +36,8 @@ def usem(
     ----------------
     order : int, default 1
         The highest lag of the first search.
-    max_order : int, default 3
-        The highest lag that a revision may reach.
+    max_order : int, optional
+        The highest lag that a revision may reach. By default it covers 6 s, and is at least 3.
     autoregressive : bool, default True
         Each region's own lag 1 is free from the start and stays.
     required, forbidden : sequence of str
@@ -69,6 +70,10 @@ def usem(
         of each trial type.
     conventions : {"standard", "lisrel", "rgimme"}
         ``"lisrel"`` uses N - 1. ``"rgimme"`` follows R gimme 10.0, quirks included.
+    low_passed : {"step", "keep"}, optional
+        Fit low-passed series at the step that their band can carry, or as they are. Lags and
+        orders are in volumes, and are rounded up to whole steps. The default is ``"step"`` under
+        the standard conventions.
 
     Returns
     -------
@@ -82,7 +87,8 @@ def usem(
     """
     rules = Rules.of(options)
     series = series_and_inputs(data, rules.inputs, tr)
-    terms = Terms(series.regions, rules)
+    series = at_step(series, rules.stepping)
+    terms = Terms(series.regions, rules, series.tr, series.step)
     listed = terms.parse([paths] if isinstance(paths, str) else paths or ())
     terms.check_allowed(listed)
     levels = terms.starting_levels(listed, "listed")

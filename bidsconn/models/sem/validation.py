@@ -1,7 +1,7 @@
 """A posteriori validation of a model's temporal order (Beltz and Molenaar 2015, Figure 2).
 
 While the prediction errors are not white: (a) free a few paths that the modification indices
-point to; failing that, (b) search afresh at the next order from the fixed paths.
+point to; failing that, (b) search afresh at a higher order from the fixed paths.
 """
 
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bidsconn.models.effective import portmanteau_inflation
+from bidsconn.models.effective import autocorrelations, portmanteau_inflation
 from bidsconn.models.sem import whiteness
 from bidsconn.models.sem.design import Design, Model, Subject
 from bidsconn.models.sem.indices import FitIndices, chisq_p
@@ -22,6 +22,9 @@ from bidsconn.timeseries import Array
 
 #: Option (a) frees at most this many paths; a need for more is no clear pattern.
 FEW = 3
+
+#: Errors are nearly white when the past predicts less than this share of their variance.
+LITTLE = 0.05
 
 Option = Literal["start", "a", "b"]
 
@@ -39,6 +42,12 @@ class Whiteness:
         are fewer than 6 rows a region.
     path, modification_index, path_p
         The absent lagged path that would help most, and its Bonferroni-adjusted p-value.
+    structure_left
+        The share of the errors' variance that their past predicts beyond chance, as a mean over
+        regions: the portmanteau statistic less its degrees of freedom, over rows times regions.
+    nearly_white
+        Not white, but that share is under 5%, and no absent path explains 5% of a region's errors.
+        The paper's rule knows no such grade.
     """
 
     white: bool | None
@@ -47,6 +56,8 @@ class Whiteness:
     path: str | None
     modification_index: float
     path_p: float
+    structure_left: float = np.nan
+    nearly_white: bool = False
 
 
 class Attempt(NamedTuple):
@@ -82,12 +93,12 @@ def validate(
             attempts.append(current := assess(subject, freed, "a"))
             if current.tests.white is not False:
                 return attempts
-        order += 1
-        if order > subject.rules.top_order or not subject.bears(order):
+        if (higher := _next_order(subject, order)) is None:
             break
+        order = higher
         log.stage = f"attempt {len(attempts) + 1}"
         known = len(log.steps)
-        fresh = search_paths(subject.design(order), fixed, log)
+        fresh = _search_afresh(subject.design(order), fixed, log)
         if fresh.ok:
             attempts.append(current := assess(subject, _settled(subject, fresh, lowest), "b"))
         else:
@@ -95,24 +106,37 @@ def validate(
     return attempts
 
 
+def _next_order(subject: Subject, order: int) -> int | None:
+    """The order of the next search. It doubles where unneeded lags are trimmed again."""
+    wanted = 2 * order if subject.rules.own_memory else order + 1
+    return next(filter(subject.bears, range(min(wanted, subject.terms.top_order), order, -1)), None)
+
+
+def _search_afresh(design: Design, fixed: Sequence[Path], log: Log) -> Model:
+    """Option (b).
+
+    Noise on top of a slow signal spreads a region's memory over many small own lags, which a
+    search for single paths misses. So they are all free at its start.
+    """
+    if not design.terms.rules.own_memory:
+        return search_paths(design, fixed, log)
+    return search(design, fixed, log, start=design.terms.memory(design.order))
+
+
 def assess(subject: Subject, model: Model, option: Option) -> Attempt:
     """Test a model's prediction errors."""
     design, rules, terms = model.design, subject.rules, subject.terms
     n, by_indices = design.sample.n_obs, rules.whiteness == "indices"
-    stretch = np.cumsum(np.diff(design.rows, prepend=0) != 1)
-    covariances, pairs = whiteness.lagged_covariances(
-        model.residuals(), stretch, design.order + whiteness.LAGS
-    )
+    errors, stretch = model.residuals(), np.cumsum(np.diff(design.rows, prepend=0) != 1)
+    covariances, _ = whiteness.lagged_covariances(errors, stretch, whiteness.LAGS, terms.step)
     indices = whiteness.white_noise_fit(covariances, n, wishart=design.sample.wishart)
-    lagged = sum(terms.items[s].kind == "region" and terms.items[s].lag > 0 for s, _ in model.paths)
-    tested = range(1, len(covariances))
-    inflation = portmanteau_inflation(subject.series.removed, n, len(design.regions), tested)
-    overall = whiteness.portmanteau(covariances, pairs, lagged, inflation)
+    overall = _portmanteau(subject, model, errors, stretch)
     of_residuals = whiteness.white_noise_indices(covariances, n) if by_indices else None
     probe, absent = _absent_paths(subject, model, of_residuals)
     path, index, _ = largest(probe, absent) or (None, np.nan, None)
     tests = int(np.isfinite(absent).sum())
     path_p = float(np.minimum(tests * chisq_p(index, 1), 1))
+    left = float(np.clip((overall.statistic - overall.df) / (n * len(design.regions)), 0, 1))
 
     if by_indices:
         white = None if indices is None else indices.good
@@ -121,11 +145,34 @@ def assess(subject: Subject, model: Model, option: Option) -> Attempt:
         # The two p-values share alpha, so that together they keep its level.
         white = not (overall.p < rules.alpha / 2 or path_p < rules.alpha / 2)
         critical = rules.critical(2 * tests)
+    nearly = not (white or by_indices or left >= LITTLE or index >= LITTLE * n)
     label = None if path is None else terms.label(path)
     pointer = (path, index, critical) if path is not None and index >= critical else None
     few = np.any(absent >= critical, axis=0).sum() <= FEW
-    verdict = Whiteness(white, indices, overall, label, index, path_p)
+    verdict = Whiteness(white, indices, overall, label, index, path_p, left, nearly)
     return Attempt(option, model, verdict, pointer, bool(few))
+
+
+def _portmanteau(subject: Subject, model: Model, errors: Array, stretch: np.ndarray) -> Portmanteau:
+    """The robust test, over the same lags for every attempt; Hosking's beside the paper's rule."""
+    design, terms, series = model.design, subject.terms, subject.series
+    p, by_indices = len(design.regions), subject.rules.whiteness == "indices"
+    lags = (design.order if by_indices else terms.top_order) + whiteness.LAGS
+    lagged = [path for path in model.paths if terms.of_region[path[0]] and terms.lags[path[0]]]
+    inflation = portmanteau_inflation(series.removed, design.sample.n_obs, p, range(1, lags + 1))
+    if by_indices:
+        covariances, pairs = whiteness.lagged_covariances(errors, stretch, lags, terms.step)
+        return whiteness.portmanteau(covariances, pairs, len(lagged), inflation * series.redundancy)
+    squares = whiteness.robust_terms(errors, stretch, lags, terms.step)
+    if subject.filtered:
+        # A band-pass leaves every region an autocorrelation that no order removes. So only the
+        # terms between regions count, each over its variance by Bartlett's formula, which holds
+        # the colour that denoising left as well.
+        own = autocorrelations(series, design.rows, errors, lags * terms.step)
+        squares = (squares / np.maximum(1 + 2 * own.T @ own, 1))[:, ~np.eye(p, dtype=bool)]
+        lagged, inflation = [path for path in lagged if not terms.is_own_lag(path)], 1.0
+    statistic = float(squares.sum() / inflation)
+    return Portmanteau.of(statistic, squares.size - len(lagged), len(squares))
 
 
 def _absent_paths(
@@ -137,23 +184,37 @@ def _absent_paths(
     among variables of a higher order; these have more power against a single missed path.
     """
     order = model.design.order
-    highest = max(subject.rules.top_order, order + 1)
+    highest = max(subject.terms.top_order, order + 1)
     design = subject.design(next(k for k in range(highest, order - 1, -1) if subject.bears(k)))
     terms, p = subject.terms, len(design.regions)
+    lagged = (terms.of_region & (terms.lags > 0))[design.columns, None] & design.allowed
+    if subject.filtered and design.order > terms.top_order:  # own lags there are the filter's
+        np.fill_diagonal(lagged[design.order * p :], False)
     if of_residuals is None:
         probe = model if design is model.design else design.fit(model.paths)
         if not probe.ok:
-            return design, np.full(design.allowed.shape, np.nan)
-        indices = probe.candidate_indices()
-    else:
-        indices = np.full(design.allowed.shape, np.nan)
-        shared = min(design.order + 1, len(of_residuals)) * p
-        indices[:shared] = of_residuals.reshape(-1, p)[:shared]
-        indices[~design.allowed] = np.nan
-    indices[~(terms.of_region & (terms.lags > 0))[design.columns]] = np.nan
+            return design, np.full(lagged.shape, np.nan)
+        indices = np.where(lagged, probe.solution.modification_indices, np.nan)
+        return design, _deflated(probe, indices)
+    indices = np.full(lagged.shape, np.nan)
+    shared = min(design.order + 1, len(of_residuals)) * p
+    indices[:shared] = of_residuals.reshape(-1, p)[:shared]
+    indices[~lagged] = np.nan
     for source, target in model.paths:
         indices[design.position[source], design.position[target]] = np.nan
     return design, indices
+
+
+def _deflated(model: Model, indices: Array) -> Array:
+    """The indices, with those that could be significant corrected for changing variance."""
+    fit, matrix, errors = model.solution, model.design.matrix, model.residuals()
+    large = indices >= model.design.terms.rules.critical(1)
+    for target in np.flatnonzero(large.any(axis=0)):
+        parents, sources = fit.sources[fit.targets == target], large[:, target]
+        indices[sources, target] /= whiteness.score_inflation(
+            errors[:, target], matrix[:, parents], matrix[:, sources]
+        )
+    return indices
 
 
 def _free_pointer(
@@ -164,7 +225,7 @@ def _free_pointer(
         return None
     path, model = attempt.pointer[0], attempt.model
     order = max(model.design.order, subject.terms.order_of([path]))
-    if order > subject.rules.top_order:
+    if order > subject.terms.top_order:
         return None
     design = subject.design(order)
     larger = design.fit((*model.paths, path))

@@ -18,25 +18,36 @@ LAGS = 3
 
 @dataclass(frozen=True)
 class Portmanteau:
-    """Hosking's (1980) test that residuals are uncorrelated over ``lags`` lags."""
+    """A test that residuals are uncorrelated over ``lags`` lags."""
 
     statistic: float
     df: int
     p: float
     lags: int
 
+    @classmethod
+    def of(cls, statistic: float, df: int, lags: int) -> "Portmanteau":
+        """The test of a chi-square statistic."""
+        return cls(statistic, df, float(chisq_p(statistic, df)), lags)
 
-def lagged_covariances(residuals: Array, stretch: np.ndarray, lags: int) -> tuple[Array, Array]:
-    """C(h) = sum e(t + h) e(t)' / rows for h = 0 ... lags, and the number of pairs in each sum."""
-    n, p = residuals.shape
-    centred = residuals - residuals.mean(axis=0)
-    covariances, pairs = np.zeros((lags + 1, p, p)), np.zeros(lags + 1)
-    for h in range(min(lags + 1, n)):
+
+def lagged_covariances(
+    residuals: Array, stretch: np.ndarray, lags: int, step: int = 1
+) -> tuple[Array, Array]:
+    """C(h) = sum e(t + h step) e(t)' / rows for h = 0 ... lags, and the pairs in each sum."""
+    sums, pairs = _lagged_sums(residuals - residuals.mean(axis=0), stretch, lags, step)
+    return sums / len(residuals), pairs
+
+
+def _lagged_sums(values: Array, stretch: np.ndarray, lags: int, step: int) -> tuple[Array, Array]:
+    n, p = values.shape
+    sums, pairs = np.zeros((lags + 1, p, p)), np.zeros(lags + 1)
+    for lag, h in enumerate(range(0, min(lags * step + 1, n), step)):
         paired = stretch[h:] == stretch[: n - h]
-        pairs[h] = np.count_nonzero(paired)
-        later = centred[h:] if pairs[h] == n - h else centred[h:] * paired[:, None]
-        covariances[h] = later.T @ centred[: n - h] / n
-    return covariances, pairs
+        pairs[lag] = np.count_nonzero(paired)
+        later = values[h:] if pairs[lag] == n - h else values[h:] * paired[:, None]
+        sums[lag] = later.T @ values[: n - h]
+    return sums, pairs
 
 
 def white_noise_fit(covariances: Array, n: int, *, wishart: bool = False) -> FitIndices | None:
@@ -68,10 +79,37 @@ def white_noise_indices(covariances: Array, n: int) -> Array:
 def portmanteau(
     covariances: Array, pairs: Array, lagged_paths: int, inflation: float = 1.0
 ) -> Portmanteau:
-    """Hosking's statistic over ``inflation``. Each lagged path costs a degree of freedom."""
+    """Hosking's (1980) statistic over ``inflation``. Each lagged path costs a degree of freedom."""
     whitener = np.linalg.inv(np.linalg.cholesky(covariances[0]))
     lags = np.flatnonzero(pairs)[1:]
     sizes = np.sum((whitener @ covariances[lags] @ whitener.T) ** 2, axis=(1, 2))
     statistic = float(pairs[0] ** 2 * np.sum(sizes / pairs[lags]) / inflation)
-    df = len(lags) * len(whitener) ** 2 - lagged_paths
-    return Portmanteau(statistic, df, float(chisq_p(statistic, df)), len(lags))
+    return Portmanteau.of(statistic, len(lags) * len(whitener) ** 2 - lagged_paths, len(lags))
+
+
+def robust_terms(residuals: Array, stretch: np.ndarray, lags: int, step: int) -> Array:
+    """(lags with pairs, regions, regions) terms of a portmanteau test, free of the variance.
+
+    With u the decorrelated errors, a term is (sum u_i(t + h) u_j(t))^2 / sum u_i(t + h)^2 u_j(t)^2
+    (after Lobato, Nankervis and Savin 2001). For white errors its mean is 1, also when large ones
+    are frequent or come in bouts.
+    """
+    scaled = (residuals - residuals.mean(axis=0)) / residuals.std(axis=0)
+    values, vectors = np.linalg.eigh(scaled.T @ scaled / len(scaled))
+    apart = scaled @ (vectors / np.sqrt(values) @ vectors.T)  # symmetric: no region comes first
+    sums, pairs = _lagged_sums(apart, stretch, lags, step)
+    spreads, _ = _lagged_sums(apart**2, stretch, lags, step)
+    tested = np.flatnonzero(pairs)[1:]
+    return sums[tested] ** 2 / spreads[tested]
+
+
+def score_inflation(errors: Array, parents: Array, candidates: Array) -> Array:
+    """How much changing variance inflates the score test of each candidate regressor (White 1980).
+
+    ``errors`` is (rows,), and the others are (rows, variables). The factors are at least 1.
+    """
+    if parents.shape[1]:
+        weights = np.linalg.solve(parents.T @ parents, parents.T @ candidates)
+        candidates = candidates - parents @ weights
+    squares = candidates**2
+    return np.asarray(np.maximum(errors**2 @ squares / (np.mean(errors**2) * squares.sum(0)), 1))

@@ -7,6 +7,10 @@ from bidsconn.derivatives.reader import Output
 from bidsconn.report.blocks import Block, Chart, Grid, Heading, Mark, Network, Panel, Switch
 
 _OPTIONS = {"start": "first model", "a": "(a) path freed", "b": "(b) new search"}
+_ORDERS = (
+    "The order, in volumes, at which each subject's residuals are white. They are nearly white "
+    "when the test rejects, but their past predicts under 5% of their variance."
+)
 _VALIDATION = {
     "attempt": "attempt",
     "option": "step",
@@ -18,6 +22,7 @@ _VALIDATION = {
     "portmanteau_p": "portmanteau p",
     "absent_path": "best absent path",
     "absent_p": "its p",
+    "structure_left": "structure left",
 }
 
 
@@ -29,7 +34,7 @@ def subject_blocks(output: Output) -> list[Block]:
         *_tied_paths(output),
         Heading("Order validation"),
         Grid(
-            attempts[list(_VALIDATION)].rename(columns=_VALIDATION),
+            attempts.filter(_VALIDATION).rename(columns=_VALIDATION),
             "The tests of each model's one-step-ahead errors. The last model is kept.",
         ),
     ]
@@ -46,14 +51,16 @@ def group_blocks(output: Output) -> list[Block]:
     """The share of subjects who needed each order, and every subject's fit."""
     orders = output.table("desc-validation_orders")
     subjects = output.table("desc-fit_subjects")
-    bars = [*(f"order {order}" for order in orders["order"]), "not white"]
-    percent = [100 * n / len(subjects) for n in (*orders["white"], orders["not_white"].sum())]
+    nearly = orders.filter(["nearly_white"]).to_numpy().sum()
+    bars = [*(f"order {order}" for order in orders["order"]), "nearly white", "not white"]
+    counts = (*orders["white"], nearly, orders["not_white"].sum() - nearly)
+    percent = [100 * n / len(subjects) for n in counts]
     panel = Panel([Mark("bars", bars, percent)], y_label="% of subjects", y_limits=(0, 100))
     shown = subjects.drop(columns=["white", "stationary", "good_fit"])
     return [
         *_tied_paths(output),
         Heading("Order validation"),
-        Chart([panel], "The order at which each subject's residuals are white."),
+        Chart([panel], _ORDERS),
         Grid(shown, "Each subject's final model."),
     ]
 

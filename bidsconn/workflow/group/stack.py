@@ -61,13 +61,17 @@ def read_stack(
     read, damaged, spell = {}, {}, members.speller()
     keys: list[tuple[str, str, float]] = []
     columns = np.zeros(0, int)
+    steps = {subject: output.results.get("Step", 1) for subject, output in outputs.items()}
+    usual = max(sorted(set(steps.values())), key=list(steps.values()).count, default=1)
     for subject, output in outputs.items():
         try:
             table = output.table(names.EDGES)
         except BidsconnError as error:
             damaged[subject] = error
             continue
-        lags = np.nan_to_num(table["lag"].to_numpy(float), nan=_NO_LAG).tolist()
+        # Lags are matched in steps, or a path would seem absent in a subject with another step.
+        matched = table["lag"].to_numpy(float) * usual / steps[subject]
+        lags = np.nan_to_num(matched, nan=_NO_LAG).tolist()
         own = list(zip(table["source"].tolist(), table["target"].tolist(), lags, strict=True))
         if own != keys:
             keys = own

@@ -124,6 +124,7 @@ def _tables(found: GimmeResult) -> Iterator[tuple[str, Table]]:
 
 def _warnings(found: GimmeResult, settings: Settings) -> Iterator[str]:
     yield from found.warnings
+    yield from usem.rule_warnings(settings)
     if isinstance(settings.gimme.subgroups, str) and any(found.subgroup_paths.values()):
         yield (
             f"The subgroups' models were chosen by {settings.gimme.subgroups!r}, which biases "
@@ -172,4 +173,5 @@ METHOD = Method(
     marks=("tied",),
     all_pairs=False,
     lagged=True,
+    steps=True,
 )

@@ -1,7 +1,8 @@
 """``usem`` in the registry, and the tables of one subject's model, which ``gimme`` shares."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from bidsconn.derivatives.tables import Table
 from bidsconn.errors import Excluded, listing
 from bidsconn.models.sem.result import UsemResult
-from bidsconn.models.sem.rules import Rules
+from bidsconn.models.sem.rules import MEMORY, MOST_ORDER, Rules
 from bidsconn.models.sem.terms import Terms
 from bidsconn.models.sem.unified import usem
 from bidsconn.settings import Settings
@@ -35,6 +36,11 @@ REFERENCES = (
     "connectivity mapping: an alternative to Granger causality testing using formal equivalences "
     "among SEM path modeling, VAR, and unified SEM. NeuroImage 50, 1118-1125.",
 )
+_MIXED_STEPS = (
+    "The subjects' series differ in their low-pass band, so one lag does not span the same time "
+    "in all, and that can pass for a group difference. Use gimme, which gives everyone one step, "
+    "or state the filter in the sidecars."
+)
 _REVISIONS = {"start": "none", "a": "paths freed", "b": "new search"}
 _INDICES = {"ChiSquare": "chisq", "Df": "df", "RMSEA": "rmsea", "SRMR": "srmr", "CFI": "cfi"}
 _INDICES |= {"NNFI": "nnfi", "PCLOSE": "pclose", "GFI": "gfi", "AGFI": "agfi", "PGFI": "pgfi"}
@@ -43,7 +49,8 @@ _INDICES |= {"AIC": "aic", "BIC": "bic"}
 
 def model_options(settings: Settings) -> dict[str, Any]:
     """The ``[usem]`` section as the keyword arguments that both models take."""
-    return {item.name: getattr(settings.usem, item.name) for item in dataclasses.fields(Rules)}
+    options = dataclasses.asdict(settings.usem) | {"low_passed": settings.low_passed}
+    return {item.name: options[item.name] for item in dataclasses.fields(Rules)}
 
 
 def usable_runs(series: TimeSeries, settings: Settings) -> tuple[TimeSeries, tuple[str, ...]]:
@@ -59,23 +66,37 @@ def subject_result(found: UsemResult) -> Result:
     results = {
         "Status": _status(found),
         "Order": found.order,
+        "Step": found.step,
         "White": tests.white,
+        "NearlyWhite": tests.nearly_white,
+        "StructureLeft": tests.structure_left,
         "Revision": _REVISIONS[found.validation["option"].iloc[-1]],
         "Stationary": found.stationary,
         "GoodFit": found.fit is not None and found.fit.good,
         "Paths": len(edges),
         "TiedPaths": len(found.tied_paths),
         "Rows": found.n_obs,
+        "EffectiveRows": found.effective_rows,
         "LargestRoot": found.largest_root,
         "PortmanteauP": tests.portmanteau.p,
         **{key: getattr(found.fit, name) for key, name in _INDICES.items()},
     }
-    residuals = {True: "white", False: "not white", None: "untested"}[tests.white]
+    coloured = "nearly white" if tests.nearly_white else "not white"
+    residuals = {True: "white", False: coloured, None: "untested"}[tests.white]
     finding = (
         f"The model has order {found.order} and {len(edges)} paths; its residuals are {residuals}."
     )
-    findings = (finding, *tie_findings(found.tied_paths))
+    if tests.white is False:
+        first, *later = found.validation["structure_left"]
+        finding += f" Their past predicts {tests.structure_left:.1%} of their variance"
+        finding += f" ({first:.1%} before revision)." if later else "."
+    findings = (finding, *_step_findings({found.step}), *tie_findings(found.tied_paths))
     return Result(edges, dict(_tables(found)), results, findings, found.warnings)
+
+
+def _step_findings(steps: Collection[int]) -> Iterator[str]:
+    if stepped := [str(step) for step in sorted(steps) if step > 1]:
+        yield f"The series are low-passed, so lags go in steps of {' or '.join(stepped)} volumes."
 
 
 def tie_findings(paths: Sequence[str]) -> Iterator[str]:
@@ -89,6 +110,7 @@ def order_summary(results: Mapping[str, Mapping[str, Any]]) -> Result:
     keys = {"status": "Status", "order": "Order", "white": "White", "stationary": "Stationary"}
     keys |= {"good_fit": "GoodFit", "revision": "Revision", "paths": "Paths", "rows": "Rows"}
     keys |= {name: key for key, name in _INDICES.items() if name in columns.SUBJECTS}
+    keys |= {"structure_left": "StructureLeft", "step": "Step"}
     subjects = pd.DataFrame(
         [
             {"subject": s} | {n: own.get(key) for n, key in keys.items()}
@@ -96,30 +118,46 @@ def order_summary(results: Mapping[str, Mapping[str, Any]]) -> Result:
         ]
     )
     white = subjects["white"].eq(True)
-    orders = np.arange(1, subjects["order"].max() + 1)
+    nearly = np.array([bool(own.get("NearlyWhite")) for own in results.values()])
+    steps = Counter(own.get("Step", 1) for own in results.values())
+    orders = [o for o in range(1, subjects["order"].max() + 1) if any(o % k == 0 for k in steps)]
     counts = {
         name: [int((flags & (subjects["order"] == order)).sum()) for order in orders]
-        for name, flags in (("white", white), ("not_white", ~white))
+        for name, flags in (("white", white), ("not_white", ~white), ("nearly_white", nearly))
     }
     table = pd.DataFrame({"order": orders, **counts})
-    table["share"] = table["white"] / len(subjects)
-    shares = [f"at order {o} in {s:.0%}" for o, s in zip(orders, table["share"], strict=True) if s]
-    finding = f"None of the {len(subjects)} subjects has white residuals."
-    if shares:
-        rest = "" if white.all() else f"; in {1 - white.mean():.0%} they are not"
-        finding = f"Residuals are white {', '.join(shares)} of {len(subjects)} subjects{rest}."
+    table.insert(3, "share", table["white"] / len(subjects))
     tables = {
         "desc-fit_subjects": Table(subjects, "Each subject's final model.", columns.SUBJECTS),
         "desc-validation_orders": Table(table, "The orders that subjects needed.", columns.ORDERS),
     }
     means = {f"Mean{key}": subjects[n].mean() for key, n in _INDICES.items() if n in subjects}
-    findings = [finding]
+    findings = [_whiteness_finding(table, subjects), *_step_findings(steps)]
     if tied := sum(bool(own.get("TiedPaths")) for own in results.values()):
         findings.append(
             f"{tied} of {len(subjects)} subjects have a path whose direction is arbitrary, since "
             "another fits exactly as well. The edge tables mark it as tied."
         )
-    return Result(tables=tables, results=means, findings=tuple(findings))
+    if (left := subjects["structure_left"].dropna()).size:
+        means["MedianStructureLeft"] = left.median()
+    # A cutoff that is measured can fall either side of a step's bound in a few subjects.
+    alike = max(steps) <= 1.5 * min(steps) and max(steps.values()) >= 0.9 * len(subjects)
+    warnings = () if alike else (_MIXED_STEPS,)
+    return Result(tables=tables, results=means, findings=tuple(findings), warnings=warnings)
+
+
+def _whiteness_finding(orders: pd.DataFrame, subjects: pd.DataFrame) -> str:
+    white, nearly = orders[orders["white"] > 0], orders["nearly_white"].sum()
+    text = f"Residuals are white in {white['white'].sum()} of {len(subjects)} subjects"
+    if len(white):
+        each = (f"{n} at order {o}" for o, n in zip(white["order"], white["white"], strict=True))
+        text += f" ({', '.join(each)})"
+    text += f", and nearly white in {nearly}." if nearly else "."
+    if (left := subjects["structure_left"][subjects["white"].eq(False)].dropna()).size:
+        text += (
+            f" Where they are not white, their past predicts a median {left.median():.1%} of them."
+        )
+    return text
 
 
 def describe_models(settings: Settings, *, searched: bool) -> str:
@@ -149,19 +187,52 @@ def describe_models(settings: Settings, *, searched: bool) -> str:
         text += "; contemporaneous paths were reversed where that fitted better." if turns else "."
     tests = "the block-Toeplitz white-noise test"
     if options.whiteness == "all":
-        tests = "a portmanteau test and the largest modification index of a lagged path"
+        tests = "a portmanteau test that is robust to changing variance,"
+        tests += " and the largest modification index of a lagged path"
     text += f" One-step-ahead errors were tested with {tests} (Beltz and Molenaar 2015)"
     if searched and options.revise:
-        top = max(options.order, options.max_order)
-        text += f", and models were revised up to order {top} until the errors were white"
+        top = f"order {Rules.of(model_options(settings)).top_order(None, 1)}"
+        if options.max_order is None and options.conventions == "standard":
+            top = f"a lag of {MEMORY:g} s, or {top} if that was longer,"
+        text += f", and models were revised up to {top} until the errors were white"
     return f"{text}."
+
+
+def rule_warnings(settings: Settings) -> Iterator[str]:
+    """The flaws of the paper's and of R's rules that are in force."""
+    options = settings.usem
+    if options.correction == "none":
+        yield (
+            "Paths were tested without a correction, as in Beltz and Molenaar (2015), so most "
+            "subjects have a false one. Set usem.correction=bonferroni."
+        )
+    if options.whiteness == "indices":
+        yield (
+            "The two-of-four rule alone judged the residuals, and it misses lagged paths. Set "
+            "usem.whiteness=all."
+        )
+    if options.stop != "significance":
+        yield (
+            "The search stopped at a good fit, as in R gimme, which misses individual paths. Set "
+            "usem.stop=significance."
+        )
+    if options.conventions == "rgimme":
+        yield (
+            "R gimme's rules lose group paths in a large study, and let unstable models pass. Set "
+            "usem.conventions=standard."
+        )
 
 
 def check_paths(settings: Settings, regions: Sequence[str], listed: Sequence[str] = ()) -> None:
     """Refuse options and paths that do not fit these regions."""
     names = [name for name in regions if name not in settings.usem.inputs]
-    terms = Terms(names, Rules.of(model_options(settings)))
+    terms = _every_term(names, model_options(settings))
     terms.check_allowed(terms.parse(listed))
+
+
+def _every_term(regions: Sequence[str], options: Mapping[str, Any]) -> Terms:
+    """The terms that these regions could have at any repetition time."""
+    return Terms(regions, Rules.of({**options, "max_order": options["max_order"] or MOST_ORDER}))
 
 
 def unsuitable(settings: Settings, regions: int) -> str | None:
@@ -183,7 +254,8 @@ def _status(found: UsemResult) -> str:
     faults = {
         "not stationary": not found.stationary,
         "runaway feedback": found.loop_gain >= 1,
-        "not white": found.whiteness.white is False,
+        "not white": found.whiteness.white is False and not found.whiteness.nearly_white,
+        "nearly white": found.whiteness.nearly_white,
         "whiteness untested": found.whiteness.white is None,
         "poor fit": found.poor_fit,
     }
@@ -218,7 +290,7 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
     if named := options["modulated"]:
         options["modulated"] = [name for name in named if name in series.regions]
         options["modulation_lags"] *= bool(options["modulated"])
-    terms = Terms(series.regions, Rules.of(options | {"required": (), "forbidden": ()}))
+    terms = _every_term(series.regions, options | {"required": (), "forbidden": ()})
     for key in ("required", "forbidden"):
         options[key] = terms.known(options[key])
     series, warnings = usable_runs(series, context.settings)
@@ -229,7 +301,8 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
 
 
 def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
-    return GroupResult(order_summary({name: own.results for name, own in cohort.outputs.items()}))
+    summary = order_summary({name: own.results for name, own in cohort.outputs.items()})
+    return GroupResult(warned(summary, *rule_warnings(context.settings)))
 
 
 def _describe(settings: Settings) -> str:
@@ -255,4 +328,5 @@ METHOD = Method(
     marks=("tied",),
     all_pairs=False,
     lagged=True,
+    steps=True,
 )

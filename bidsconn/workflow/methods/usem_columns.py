@@ -26,28 +26,31 @@ _FIT = {
     "nnfi": "Non-normed fit index",
 }
 _MODEL = {
-    "order": "Highest lag among the model's variables",
+    "order": "Highest lag among the model's variables, in volumes",
     "paths": "Freed paths",
     "white": "1 when the one-step-ahead errors count as white noise; n/a when untested",
+    "structure_left": "Share of the errors' variance that their past predicts beyond chance",
     "good_fit": "1 when at least two of RMSEA, SRMR, CFI and NNFI are excellent",
     **{name: f"{meaning} of the model" for name, meaning in _FIT.items()},
 }
 _STATUS = (
-    "good; or any of: not stationary, runaway feedback, not white, whiteness untested, poor fit"
+    "good; or any of: not stationary, runaway feedback, not white, nearly white, "
+    "whiteness untested, poor fit"
 )
 
 ATTEMPTS = {
     "attempt": "Number of the model",
     "option": "start: the first model. a: a path that the indices pointed to was freed. "
-    "b: searched afresh at the next order",
+    "b: searched afresh at a higher order",
     **_MODEL,
     **{f"noise_{name}": f"{meaning} of the white-noise model" for name, meaning in _FIT.items()},
     "two_of_four": "1 when the white-noise model has two of four excellent indices",
-    "portmanteau": "Hosking's statistic of the errors, over order + 3 lags",
+    "portmanteau": "Robust portmanteau statistic of the errors, over the highest order + 3 lags; "
+    "with whiteness = indices, Hosking's over order + 3",
     "portmanteau_df": "Its degrees of freedom",
     "portmanteau_p": "Its p-value",
     "absent_path": "The absent lagged path with the largest modification index",
-    "absent_mi": "That index",
+    "absent_mi": "That index; with whiteness = all, corrected for changing variance",
     "absent_p": "Its p-value, Bonferroni-adjusted for the number of absent lagged paths",
 }
 STEPS = {
@@ -55,7 +58,8 @@ STEPS = {
     "action": "add; remove; reverse: turned round; refuse, roll back: it made the model "
     "unidentified, non-convergent or unstable",
     "path": "The path, before the action",
-    "statistic": "Modification index to add or refuse; squared Wald statistic to remove; gain in "
+    "statistic": "Modification index to add or refuse (n/a for an own lag that a search starts "
+    "with); squared Wald statistic to remove; gain in "
     "penalised chi-square to reverse",
     "threshold": "The critical value",
     "tied_with": "A path that was exactly as good; names decided between them",
@@ -80,12 +84,14 @@ SUBJECTS = {
     "revision": "The last step of order validation: none, paths freed (option a) or new search (b)",
     "rows": PARTS["rows"],
     **_MODEL,
+    "step": "Volumes between the model's lags: more than 1 for low-passed series",
 }
 ORDERS = {
     "order": "Order of the final model",
     "white": "Subjects whose residuals are white at that order",
     "not_white": "Subjects who ended at that order with residuals that are not white, or untested",
     "share": "white, as a share of all subjects",
+    "nearly_white": "Those of not_white whose errors' past predicts under 5% of their variance",
 }
 GROUP_STEPS = {
     "stage": "The group, or a subgroup",

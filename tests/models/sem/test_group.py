@@ -240,9 +240,11 @@ def test_a_real_task_drives_the_visual_cortex(shared):
 
 
 @pytest.mark.slow
-def test_band_passed_real_data_run_and_are_called_out(shared):
+def test_band_passed_real_data_are_stepped_and_validated(shared):
     files = sorted((shared / "data" / "cni_adhd").glob("Training/*/timeseries_aal.csv"))
     found = gimme([pd.read_csv(path, header=None, nrows=10).T for path in files])
     assert len(found.subjects) == 200
-    assert all("low-passed" in own.cause for own in found.subjects.values())
+    assert set(found.edges["lag"]) <= {0, 2, 4}
+    assert np.mean([own.whiteness.white for own in found.subjects.values()]) > 0.7
+    assert np.mean([bool(own.warnings) for own in found.subjects.values()]) < 0.05
     assert np.isfinite(found.edges[["weight", "se", "z"]]).all(axis=None)

@@ -180,7 +180,7 @@ def test_a_model_that_stays_coloured_says_why():
 
     assert "Raise max_order" in usem(beltz(), max_order=1).cause
     filtered = signal.sosfiltfilt(signal.butter(5, 0.4, output="sos"), beltz(), axis=0)
-    found = usem(filtered)
+    found = usem(filtered, low_passed="keep")
     assert found.whiteness.white is False and "low-passed" in found.cause
     weights = np.stack([np.zeros((12, 12)), 0.1 * np.eye(12), 0.8 * np.eye(12)])
     assert "too few usable volumes" in usem(usem_series(weights, volumes=50)).cause
@@ -225,6 +225,7 @@ def test_unusable_data_are_excluded(spoil, reason):
         ({"max_ordr": 2}, "Did you mean 'max_order'"),
         ({"order": 0}, "order must be"),
         ({"stop": "never"}, "stop must be one of"),
+        ({"low_passed": "skip"}, "low_passed must be one of"),
         ({"split": 1}, "split"),
         ({"paths": ["A B"]}, "Write the path"),
         ({"paths": ["A -> Z"]}, "ends in no region"),
@@ -240,7 +241,8 @@ def test_bad_options_are_refused(options, message):
 
 
 def test_the_settings_and_the_function_have_the_same_defaults():
-    assert dataclasses.asdict(UsemSettings()) == dataclasses.asdict(Rules()) | {"paths": ()}
+    settings = dataclasses.asdict(UsemSettings()) | {"low_passed": None}
+    assert settings == dataclasses.asdict(Rules()) | {"paths": ()}
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 from bidsconn.models import usem
 from bidsconn.models.sem import whiteness
@@ -73,3 +74,67 @@ def test_false_alarms_at_the_true_model(regions, censored):
     assert 0.01 < portmanteau < 0.09  # 5%, give or take three standard errors
     assert 0.01 < path < 0.09
     assert verdict < 0.13  # the two-of-four rule adds its own
+
+
+def unsteady(kind, rng, volumes=300, regions=5):
+    """Series of a chain whose innovations are white, but not normal with one variance."""
+    noise = rng.standard_normal((volumes, regions))
+    if kind == "heavy tails":
+        noise = rng.standard_t(3, noise.shape)
+    elif kind == "shared bouts":
+        noise *= np.exp(0.3 * lfilter([1], [1, -0.9], rng.standard_normal(volumes)))[:, None]
+    elif kind == "own bouts":
+        noise *= np.exp(0.3 * lfilter([1], [1, -0.9], rng.standard_normal(noise.shape), axis=0))
+    else:
+        noise[-volumes // 5 :] *= 4
+    for i in range(regions):
+        noise[:, i] = lfilter([1], [1, -0.5], noise[:, i] + (0.4 * noise[:, i - 1] if i else 0))
+    return noise
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["heavy tails", "shared bouts", "own bouts", "a noisy end"])
+def test_the_verdict_keeps_its_level_when_the_variance_is_unsteady(kind):
+    rng, paths = np.random.default_rng(0), [f"{i} -> {i + 1}" for i in range(4)]
+    data = [unsteady(kind, rng) for _ in range(200)]
+    assert np.mean([not usem(own, paths=paths).whiteness.white for own in data]) < 0.1
+    if kind != "heavy tails":
+        hosking = [usem(own, paths=paths, whiteness="indices").whiteness for own in data[:50]]
+        assert np.mean([own.portmanteau.p < 0.05 for own in hosking]) > 0.2
+
+
+@pytest.mark.parametrize(("weight", "nearly"), [(0.1, True), (0.3, False)])
+def test_the_structure_left_is_the_variance_that_the_missed_paths_explain(weight, nearly):
+    weights = np.zeros((3, 4, 4))
+    weights[2] = weight * np.roll(np.eye(4), 1, axis=1)
+    found = usem(usem_series(weights, volumes=20_000), paths=[])
+    tests, error = found.whiteness, 2 * weight / np.sqrt(4 * 20_000)  # of a mean of 4 squares
+    squared = weight ** np.array([2, 4, 6])  # the ring is met again at lags 4 and 6
+    expected = np.sum(squared / (1 + 2 * squared))  # E[u^2 v^2] is 1 + 2 r^2
+    assert tests.structure_left == pytest.approx(expected, abs=4 * error)
+    assert (tests.white, tests.nearly_white, bool(found.warnings)) == (False, nearly, not nearly)
+
+
+def test_one_strong_missed_path_among_many_regions_is_not_nearly_white():
+    weights = np.zeros((3, 12, 12))
+    weights[2, 0, 1] = 0.5
+    tests = usem(usem_series(weights, volumes=2000), paths=[]).whiteness
+    assert tests.structure_left < 0.05 and not (tests.white or tests.nearly_white)
+
+
+def test_the_highest_order_covers_six_seconds():
+    weights = np.zeros((8, 3, 3))
+    weights[7, 0, 1] = 0.5
+    data = usem_series(weights, volumes=600)
+    assert "0[t-7] -> 1" in usem(data, tr=0.8).paths
+    for options in ({"tr": 2}, {"tr": 0.8, "max_order": 3}, {"tr": 0.8, "conventions": "lisrel"}):
+        assert usem(data, **options).order <= 3
+
+
+def test_a_slow_signal_under_noise_becomes_white_without_false_paths():
+    rng = np.random.default_rng(0)
+    slow = lfilter([1], [1, -0.93], rng.standard_normal((10, 1200, 6)), axis=1)
+    found = [usem(own, tr=0.72) for own in slow + 2 * rng.standard_normal(slow.shape)]
+    assert not any(own.validation["white"][0] for own in found)
+    assert sum(own.whiteness.white for own in found) >= 8
+    assert sum(len(own.edges.query("source != target")) for own in found) <= 3

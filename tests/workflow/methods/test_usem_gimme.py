@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.usem_real import band_passed
 from bidsconn.cli.app import main
 from bidsconn.models import gimme, hrf, usem
 from bidsconn.simulate import beltz_weights, usem_series
@@ -155,3 +156,18 @@ def test_tied_paths_are_marked_at_both_levels_and_in_the_report(study, tmp_path)
     assert edges["tied"].isin([0, 1]).all()
     for page in ("sub-0.html", "group.html"):
         assert "Arbitrary directions" in (tmp_path / page).read_text()
+
+
+def test_low_passed_subjects_meet_at_one_lag_though_their_steps_differ(study, tmp_path):
+    root = shutil.copytree(study[0], tmp_path / "study")
+    for i, path in enumerate(sorted(root.glob("sub-[0-2]/func/*_timeseries.tsv"))):
+        values = band_passed(pd.read_csv(path, sep="\t"), 2, 0.01, 0.08 if i else 0.125)
+        pd.DataFrame(values, columns=list("ABC")).to_csv(path, sep="\t", index=False)
+    flags = ["--methods", "usem", "gimme", "--no-report", "--participant-label", "0", "1", "2"]
+    assert run(root, tmp_path, *flags) == [0, 0]
+    assert table(tmp_path, "group/*usem_desc-fit_subjects.tsv")["step"].tolist() == [2, 3, 3]
+    for method in ("usem", "gimme"):
+        own = table(tmp_path, f"group/*model-{method}_edges.tsv").query("source == target")
+        assert own.query("lag <= 3")[["lag", "share"]].to_numpy().tolist() == [[3, 1]] * 3
+        (record,) = tmp_path.glob(f"group/*model-{method}_status.json")
+        assert ("differ in their low-pass band" in record.read_text()) == (method == "usem")
