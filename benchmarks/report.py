@@ -18,10 +18,10 @@ import pandas as pd
 
 from bidsconn.cli import app, tools
 from bidsconn.derivatives import names, reader
-from bidsconn.report.group import write_group_report
+from bidsconn.report.group import write_figures, write_group_report
 from bidsconn.report.subject import write_subject_report
 
-PAGE_SECONDS, PAGE_KB = 0.15, 600
+PAGE_KB = 600
 
 
 def measure(what: str, write: Callable[[], Path]) -> None:
@@ -50,11 +50,12 @@ def demo(root: Path) -> None:
     ]
     ours, largest = float(np.median(times)), max(page.stat().st_size for page in pages) / 1000
     methods = ", ".join(reader.read_units(root, subjects[0])[0].methods)
-    print(f"Subject page ({methods}), median of {len(subjects)}: {ours:.3f} s (aim {PAGE_SECONDS})")
+    print(f"Subject page ({methods}), median of {len(subjects)}: {ours:.3f} s")
     print(f"Largest subject page: {largest:.0f} kB (aim {PAGE_KB})")
     peer = cpu_seconds(lambda: nilearn_network(root, subjects[0]))
     show_ratio("Subject page", ours=ours, peer=peer, peer_name="one plot_connectome", target=1)
     measure("Group page of the demo", lambda: write_group_report(root))
+    print(f"Figures for a paper: {cpu_seconds(lambda: write_figures(root), repeats=1):.2f} s")
 
 
 def large(folder: Path, subjects: int, regions: int) -> None:

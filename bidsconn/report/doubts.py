@@ -156,7 +156,7 @@ def _last_resort(alike: Sequence[_Warning]) -> str:
 
 
 def _who(by_method: dict[str, list[_Warning]]) -> str:
-    """Such as ``usem, gimme (20 of 24 subjects)``. Several warnings' subjects may overlap."""
+    """The methods, and in how many subjects. Those of several warnings may overlap."""
     by_tally: dict[str, list[str]] = {}
     for name, (widest, *rest) in by_method.items():
         least = "at least " * (bool(rest) and widest.share < 1)

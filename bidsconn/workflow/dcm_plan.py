@@ -105,7 +105,7 @@ def run_plan(plan: Plan, folder: Path, mapper: Mapper = map, *, report: bool = T
         )
     _write(plan, folder, summary, rows, profiles, {"Findings": findings, "Warnings": warnings})
     if report:
-        from bidsconn.report.dcm_plan import write_plan_page
+        from bidsconn.report.methods.dcm_plan import write_plan_page
 
         write_plan_page(folder, folder / PAGE)
     return [*findings, str(folder / (PAGE if report else "scenarios.tsv"))]

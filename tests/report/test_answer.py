@@ -1,5 +1,6 @@
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -7,6 +8,7 @@ import pytest
 from matplotlib.collections import PolyCollection
 from matplotlib.image import imread
 
+from bidsconn import report
 from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import read_cohorts
 from bidsconn.report.blocks import Chart, Mark, Panel
@@ -17,6 +19,7 @@ from bidsconn.report.figures.style import styled
 from bidsconn.report.figures.verdict import verdict_figure
 from bidsconn.report.group import read_answer, write_figures, write_group_report
 from bidsconn.report.render import Scene
+from bidsconn.workflow.methods import NAMES
 from tests.report.pages import change_table, section
 
 LINKS = [(0, 1, "supported"), (3, 2, "doubtful"), (1, 4, "undirected")]
@@ -70,8 +73,20 @@ def test_folder_without_a_verdict_says_that_its_arrows_are_unchecked(judged):
     assert "not supported" not in page.read_text()
 
 
-def test_verdict_without_a_link_is_drawn(judged):
-    assert "supported (0) doubtful (0) undirected (0)" in section(judged([]), "Summary")
+def test_verdict_that_could_not_be_reached_draws_no_empty_network_and_supports_nothing(judged):
+    page = judged([], Verdict=["Too few subjects."])
+    assert "Verdict Too few subjects. Group effects" in section(page, "Summary")
+    assert "undirected (0)" not in section(page, "Summary")
+    assert "no direct link" not in section(page, "Methods compared")
+    assert "direction not supported" in section(page, "Networks")
+
+
+def test_report_names_no_method():
+    package = Path(report.__file__).parent
+    named = re.compile(rf"\b({'|'.join(set(NAMES) - {'correlation'})})\b", re.IGNORECASE)
+    files = [path for kind in ("py", "html", "js", "css") for path in package.rglob(f"*.{kind}")]
+    shared = [path for path in files if path.parent.name != "methods"]
+    assert [path.name for path in shared if named.search(path.read_text())] == []
 
 
 def test_true_network_is_drawn_and_scored(judged):

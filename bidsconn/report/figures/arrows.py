@@ -36,7 +36,7 @@ def _head(tip: complex, way: complex, length: float) -> str:
 
 
 @functools.lru_cache(maxsize=4096)
-def _clear_bend(view: View, source: str, target: str, bend: float) -> float:
+def clear_bend(view: View, source: str, target: str, bend: float) -> float:
     """The bend nearest to ``bend`` at which an arc does not seem to touch a third node.
 
     It is mirrored in the right half of the panel, so that like hemispheres look alike.
@@ -65,7 +65,7 @@ def _arc(edge: Edge, view: View, width: float) -> Shape:
     start, end, arrow = view.places[edge.source], view.places[edge.target], edge.kind == "arrow"
     lane = (min(edge.lag, 4) if edge.lag > 0 else 0) + 0.6 * bool(edge.modulator)
     span = abs(end - start)
-    bend = _clear_bend(view, edge.source, edge.target, (7 + 0.07 * span) * (1 + 1.3 * lane) * arrow)
+    bend = clear_bend(view, edge.source, edge.target, (7 + 0.07 * span) * (1 + 1.3 * lane) * arrow)
     control = (start + end) / 2 + 1j * _way(end - start) * bend
     arriving = _way(end - control)
     first = start + _way(control - start) * view.radius

@@ -9,12 +9,14 @@ from matplotlib.figure import Figure
 from nilearn.plotting import plot_glass_brain
 
 from bidsconn.report.figures import svg
+from bidsconn.report.figures.arrows import clear_bend
 from bidsconn.report.figures.grades import by_grade, draw_key, draw_links
-from bidsconn.report.figures.layout import MOST_SPREAD, Regions
-from bidsconn.report.markup import printable
+from bidsconn.report.figures.layout import MOST_SPREAD, Regions, View
+from bidsconn.report.markup import Html, printable
 
 _VIEWS_MM = 560  # about how wide nilearn's three views are together
 _KEY_COLUMNS, _LINE = 4, 1.3
+_PIXELS_PER_MM = 2  # arcs keep clear of other nodes by a rule that counts in pixels
 _OUTLINE = "#e3dcd0"
 
 
@@ -57,10 +59,13 @@ def _draw_view(
         outline.set(edgecolor=_OUTLINE, alpha=1, linewidth=0.5 * outline.get_linewidth())
     places = nodes["across"] + 1j * nodes["up"]
     radius = 0.62 if nodes["number"].any() else 0.2
+    view = View((places * _PIXELS_PER_MM).to_dict(), {}, 12, Html(), Html())
     inside = links[links["source"].isin(nodes.index) & links["target"].isin(nodes.index)]
     for grade, rows, fine in by_grade(inside):
         start, end = (places[rows[name]].to_numpy() for name in ("source", "target"))
-        curves = np.column_stack([start, start + (0.5 + 0.12j) * (end - start), end])
+        bends = [clear_bend(view, *pair, 16) for pair in rows[["source", "target"]].to_numpy()]
+        aside = 1j * np.exp(1j * np.angle(end - start)) * np.array(bends) / _PIXELS_PER_MM
+        curves = np.column_stack([start, (start + end) / 2 + aside, end])
         draw_links(axes, grade, curves, gap=radius, fine=0.8 * fine, em=em, size=size)
     dots: dict[str, Any] = {"markersize": 2 * radius * size, "color": svg.BLUE, "zorder": 20}
     axes.plot(nodes["across"], nodes["up"], "o", scalex=False, scaley=False, **dots)

@@ -5,6 +5,7 @@ Lengths are in ems, the size of the text, so that one layout serves the page and
 """
 
 import math
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -111,7 +112,7 @@ def _frame(panel: Panel, names: Sequence[str], width: float) -> _Frame:
         fits = all(0.77 * n < _LEFT + width * (i + 0.5) / len(names) for i, n in lengths.items())
         turn = 40 if fits and slot > 1.2 else 90
         room = 1.5 + max(lengths.values()) * math.sin(math.radians(turn))
-    title, x_label = _wrapped(panel.title, 0.9 * width), _wrapped(panel.x_label, width)
+    title, x_label = _wrapped(_clipped(panel.title), 0.9 * width), _wrapped(panel.x_label, width)
     return _Frame(title, x_label, _wrapped(panel.y_label, _HEIGHT + 2), ticks, turn, room)
 
 
@@ -123,6 +124,11 @@ def _label(axes: "Axes", frame: _Frame, width: float) -> None:
         slant: dict[str, Any] = {"ha": "right", "va": "center", "rotation_mode": "anchor"}
         style = slant if frame.turn else {}
         axes.set_xticks(list(frame.ticks), frame.ticks.values(), rotation=frame.turn, **style)
+
+
+def _clipped(title: str) -> str:
+    """A title whose longest words, such as regions' names, are short enough for a narrow panel."""
+    return re.sub(r"\S{25,}", lambda word: svg.shortened(word[0]), title)
 
 
 def _wrapped(words: str, width: float) -> str:

@@ -43,15 +43,16 @@ class Cohort:
     def scene(self) -> Scene:
         """What the cohort's blocks are drawn against."""
         regions, supported = Regions.of(self.base.table(names.REGIONS)), None
-        if self.verdict is not None:
-            rows = self.verdict[self.verdict["grade"] == "supported"]
+        if self.base.has(names.VERDICT):
+            rows = self.base.table(names.VERDICT).query("grade == 'supported'")
             supported = frozenset(zip(rows["source"], rows["target"], strict=True))
         return Scene(regions, links=self.links, supported=supported)
 
     @functools.cached_property
     def verdict(self) -> pd.DataFrame | None:
-        """A row for each direct link, with its grade; None in a folder that has no verdict."""
-        return self.base.table(names.VERDICT) if self.base.has(names.VERDICT) else None
+        """A row for each direct link, with its grade; None when no link was graded."""
+        rows = self.base.table(names.VERDICT) if self.base.has(names.VERDICT) else None
+        return None if rows is None or rows.empty else rows
 
     @functools.cached_property
     def truth(self) -> pd.DataFrame | None:
@@ -99,7 +100,7 @@ class Cohort:
         return {name: step.table(tail) for name, step in methods if step.done and step.has(tail)}
 
 
-def outcome_keys(rows: pd.DataFrame, *more: str) -> list[tuple]:
+def outcome_keys(rows: pd.DataFrame) -> list[tuple]:
     """What each row is about, in a form that matches across tables, n/a included."""
-    columns = rows.reindex(columns=[*OUTCOME, *more]).astype(object)
+    columns = rows.reindex(columns=OUTCOME).astype(object)
     return list(columns.where(columns.notna(), None).itertuples(index=False, name=None))

@@ -55,7 +55,7 @@ def _of_effects(cohort: Cohort, findings: Findings) -> Iterator[Doubt]:
 
 def _of_arrows(cohort: Cohort) -> Iterator[Doubt]:
     directed = any(cohort.analysis.methods[name].record["Directed"] for name in cohort.edges)
-    if directed and cohort.verdict is None and "Verdict" not in cohort.base.record:
+    if directed and cohort.scene.supported is None:
         yield Doubt(
             DATA,
             "No arrow has been checked against the regions' delay and noise, which can give every "

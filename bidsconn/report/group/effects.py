@@ -1,7 +1,6 @@
 """The significant effects: the subjects' values behind them, and their tables."""
 
 import itertools
-from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,16 @@ from bidsconn.derivatives import names
 from bidsconn.report import steps, widgets
 from bidsconn.report.blocks import Chart, Mark, Panel
 from bidsconn.report.group.cohort import OUTCOME, Cohort, outcome_keys
-from bidsconn.report.group.findings import REGIONAL, Findings, Row, measure, p_value, place
+from bidsconn.report.group.findings import (
+    REGIONAL,
+    Findings,
+    Row,
+    by_place,
+    measure,
+    p_value,
+    place,
+    site,
+)
 from bidsconn.report.markup import Html, counted, join
 from bidsconn.report.render import render
 
@@ -38,8 +46,8 @@ def effects(cohort: Cohort, findings: Findings) -> Html:
     else:
         parts.append(widgets.note("No effect passes this correction."))
     if len(others):
-        repeated = set(outcome_keys(leading, "term"))
-        fresh = others[[key not in repeated for key in outcome_keys(others, "term")]]
+        repeated = set(map(site, leading.to_dict("records")))
+        fresh = others[[site(row) not in repeated for row in others.to_dict("records")]]
         words = (
             f"These rows have p_fdr under {cohort.alpha:g} among the tests of one method, measure, "
             "term and test, but fail the correction over the study or p_check, or their test does "
@@ -76,17 +84,16 @@ def _values(cohort: Cohort) -> dict[tuple, pd.Series]:
 
 
 def _chart(cohort: Cohort, rows: pd.DataFrame, p: str) -> Chart:
-    values, rows = _values(cohort), rows.drop_duplicates([*OUTCOME, "term"])
-    panels: Iterator[Panel] = (
-        _panel(cohort, row, values[key].to_numpy(float), p)
-        for key, row in zip(outcome_keys(rows), rows.to_dict("records"), strict=True)
-        if key in values
-    )
-    shown = list(itertools.islice(panels, _MOST_PLOTS))
-    some = f"{len(shown)} of the {len(rows):,} effects; the table has them all.  " * (
-        len(shown) < len(rows)
-    )
-    return Chart(shown, some + _PLOTTED)
+    """A panel for each term on each pair or region: its strongest effect whose values were kept."""
+    values, places = _values(cohort), by_place(rows.assign(key=outcome_keys(rows)))
+    kept = (next((row for row in own if row["key"] in values), None) for own in places)
+    panels = [
+        _panel(cohort, row, values[row["key"]].to_numpy(float), p)
+        for row in itertools.islice(filter(None, kept), _MOST_PLOTS)
+    ]
+    some = f", for {len(panels)} of {len(places):,}" * (len(panels) < len(places))
+    words = f"The strongest effect on each pair or region{some}; the table has them all. "
+    return Chart(panels, words + _PLOTTED)
 
 
 def _panel(cohort: Cohort, row: Row, values: np.ndarray, p: str) -> Panel:

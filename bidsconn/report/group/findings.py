@@ -66,12 +66,17 @@ def read_findings(cohort: Cohort) -> Findings:
     return Findings(tests, leading, rows[~leads])
 
 
+def site(row: Row) -> tuple:
+    """The term of a row, and its pair or region."""
+    ends = [row["region"]] if pd.notna(row["region"]) else [row["source"], row["target"], None]
+    return row["term"], frozenset(ends)
+
+
 def by_place(rows: pd.DataFrame) -> list[list[Row]]:
     """The rows of each term on each pair or region, however many methods and measures show it."""
     places: dict[tuple, list[Row]] = {}
     for row in rows.to_dict("records"):
-        ends = [row["region"]] if pd.notna(row["region"]) else [row["source"], row["target"], None]
-        places.setdefault((row["term"], frozenset(ends)), []).append(row)
+        places.setdefault(site(row), []).append(row)
     return list(places.values())
 
 
@@ -91,7 +96,7 @@ def place(row: Row, cohort: Cohort) -> str:
 
 
 def measure(row: Row) -> str:
-    """The method and the measure of a row, such as ``cdd in degree``."""
+    """The method and the measure of a row, in words."""
     return f"{row['method']} {row['measure'].replace('_', ' ')}"
 
 

@@ -103,9 +103,10 @@ def agreement(cohort: Cohort) -> Html:
         shown.insert(2, "grade", _grades(cohort.verdict, shown))
     words = (
         "Methods that give the same direction do not confirm it: a difference in the regions' "
-        "delay or noise misleads them all alike. Only the verdict checks for that. They give "
-        f"opposite directions for {counted(int(opposed.sum()), 'pair')}, listed first."
+        "delay or noise misleads them all alike. Only the verdict checks for that."
     )
+    if count := int(opposed.sum()):
+        words += f" They give opposite directions for {counted(count, 'pair')}, listed first."
     caption = (
         "A row for each pair that some method links: → first to second, ← second to first, "
         "↔ both ways, — linked without a direction, · not linked."
