@@ -19,6 +19,7 @@ from bidsconn.report.figures.style import styled
 from bidsconn.report.figures.verdict import verdict_figure
 from bidsconn.report.group import read_answer, write_figures, write_group_report
 from bidsconn.report.render import Scene
+from bidsconn.workflow.group.agreement import agreement
 from bidsconn.workflow.methods import NAMES
 from tests.report.pages import change_table, section
 
@@ -234,3 +235,11 @@ def test_figures_for_a_paper_are_repeatable_and_never_outlive_their_tables(judge
     (study_copy / "figures" / "mine.pdf").touch()
     judged([])
     assert [path.name for path in (study_copy / "figures").iterdir()] == ["mine.pdf"]
+
+
+@pytest.mark.parametrize(("tied", "call"), [(0, "forward"), (1, "linked")])
+def test_path_that_fits_as_well_turned_round_gives_no_direction(study_copy, tied, call):
+    cohort = read_cohorts(study_copy)[0]
+    change_table(cohort.methods["granger"], names.EDGES, lambda rows: rows.assign(tied=tied))
+    pairs = agreement(cohort.methods, cohort.base.record["Regions"]).rows
+    assert pairs.set_index(["first", "second"])["granger"]["<script>", "</script>"] == call

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from bidsconn.report.blocks import Mark, Panel
 from bidsconn.report.figures import svg
@@ -84,20 +85,26 @@ def draw_panel(
         else:
             _draw(axes, mark, x, width, colour, size)
 
-    ys = [_numbers(values) for mark in marks for values in (mark.y, mark.y2)]
-    axes.xaxis.set_major_locator(_ticks(xs))
-    axes.yaxis.set_major_locator(_ticks([] if counted else ys, limited=bool(panel.y_limits)))
     if names:
         axes.set_xlim(-0.5, len(names) - 0.5)
     if (limits := panel.y_limits) and np.isfinite(limits).all() and limits[0] < limits[1]:
         axes.set_ylim(limits)
+    ys = [_numbers(values) for mark in marks for values in (mark.y, mark.y2)]
+    _set_ticks(axes.xaxis, whole=_whole(xs))
+    _set_ticks(axes.yaxis, whole=bool(counted) or (_whole(ys) and not limits))
 
 
-def _ticks(columns: Sequence[np.ndarray], *, limited: bool = False) -> MaxNLocator:
-    """Whole numbers get whole ticks."""
+def _whole(columns: Sequence[np.ndarray]) -> bool:
     values = np.concatenate([[], *columns])
-    whole = not limited and not (values[np.isfinite(values)] % 1).any()
-    return MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 3)
+    return not (values[np.isfinite(values)] % 1).any()
+
+
+def _set_ticks(axis: Axis, *, whole: bool) -> None:
+    """A few round ticks, and none out of view, since ticks are most of a panel's cost."""
+    low, high = axis.get_view_interval()
+    locator = MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 3)
+    ticks, slack = locator.tick_values(low, high), 1e-9 * (high - low)
+    axis.set_major_locator(FixedLocator([t for t in ticks if low - slack < t < high + slack]))
 
 
 def _dodged(

@@ -73,6 +73,8 @@ def _calls(output: Output, regions: Sequence[str]) -> np.ndarray:
     if "delta_p_fdr" in edges:  # both ways are usually selected, and the difference decides
         alpha = output.record["Settings"]["group.alpha"]
         arrow = (arrow | arrow.T) & matrix((edges["delta"] > 0) & (edges["delta_p_fdr"] < alpha))
+    if "tied" in edges:  # the other direction fits as well
+        arrow = arrow & matrix((edges["selected"] == 1) & (edges["tied"] != 1))
     arrow = arrow & output.record["Directed"]
     cases = [arrow & arrow.T, arrow, arrow.T, linked | linked.T]
     return np.select(cases, ["both", "forward", "backward", "linked"], "none")
