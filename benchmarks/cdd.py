@@ -95,33 +95,38 @@ def shares_selected(subjects, **options):
     return np.array([np.nanmean(cdd(x, replicates=10, **options).selected) for x in subjects])
 
 
-def selection(folders):
-    """Subjects with an edge in pure noise; and in datasets, as they are and with people mixed."""
-    for regions, memory in [(6, 0.7), (14, 0), (14, 0.7), (14, "band"), (50, 0.7)]:
-        subjects = list(
-            noise(500 if regions < 50 else 200, regions, memory, np.random.default_rng(13))
-        )
+def on_noise():
+    for regions, memory in [(6, 0.7), (14, 0), (14, 0.7), (14, "band"), (50, "band")]:
+        count = 500 if regions < 50 else 100
+        subjects = list(noise(count, regions, memory, np.random.default_rng(13)))
         rates = (f"{k} {np.mean(shares_selected(subjects, **o) > 0):.1%}" for k, o in RULES.items())
         print(f"{regions} regions, autocorrelation {memory}: {', '.join(rates)}", flush=True)
-    for folder in map(Path, folders):
-        files = [min(own.rglob("*timeseries.tsv")) for own in sorted(folder.glob("sub-*/"))]
-        people = [pd.read_csv(path, sep="\t").to_numpy(float) for path in files]
-        generator, length = np.random.default_rng(13), min(map(len, people))
 
-        def pick(count, generator=generator):
-            return generator.choice(count, 14, replace=False)
 
-        real = [x[:, pick(x.shape[1])] for x in people]
-        mixed = [
-            np.column_stack([real[who][:length, i] for i, who in enumerate(pick(len(real)))])
-            for _ in range(300)
-        ]
-        for name in ("default", "empirical"):
-            own, false = (shares_selected(subjects, **RULES[name]) for subjects in (real, mixed))
-            print(
-                f"{folder.name}, {name}: an edge in {np.sum(own > 0)} of {len(own)}, median "
-                f"{np.median(own):.0%} of edges; people mixed, in {np.mean(false > 0):.1%}"
-            )
+def on_dataset(folder):
+    """14 random regions of each subject; and 14 of different people, as they are and shifted."""
+    files = [min(own.rglob("*timeseries.tsv")) for own in sorted(folder.glob("sub-*/"))]
+    people = [pd.read_csv(path, sep="\t").to_numpy(float) for path in files]
+    generator, length = np.random.default_rng(13), min(map(len, people))
+    real = [x[:, generator.choice(x.shape[1], 14, replace=False)] for x in people]
+    draws = (generator.choice(len(real), 14, replace=False) for _ in range(300))
+    mixed = [np.column_stack([real[who][:length, i] for i, who in enumerate(d)]) for d in draws]
+    shifted = [np.array([np.roll(y, generator.integers(length)) for y in x.T]).T for x in mixed]
+    for name in ("default", "empirical"):
+        own, *false = (shares_selected(x, **RULES[name]) for x in (real, mixed, shifted))
+        print(
+            f"{folder.name}, {name}: an edge in {np.sum(own > 0)} of {len(own)}, median "
+            f"{np.median(own):.0%} of edges; people mixed, in {np.mean(false[0] > 0):.1%}; "
+            f"and shifted in time, in {np.mean(false[1] > 0):.1%}"
+        )
+
+
+def selection(folders):
+    """How many subjects get an edge: in these time-series datasets, or else in pure noise."""
+    for folder in folders:
+        on_dataset(Path(folder))
+    if not folders:
+        on_noise()
 
 
 if __name__ == "__main__":
