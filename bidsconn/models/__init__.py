@@ -17,9 +17,10 @@ _HOMES = {
     "granger": "autoregression",
     "skew": "skewness",
     "usem": "sem.unified",
+    "verdict": "direction",
 }
 
-__all__ = ["cdd", "correlation", "esem", "gimme", "granger", "skew", "usem"]
+__all__ = ["cdd", "correlation", "esem", "gimme", "granger", "skew", "usem", "verdict"]
 
 
 def __getattr__(name: str) -> Any:

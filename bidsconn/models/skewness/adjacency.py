@@ -15,17 +15,19 @@ _NOTHING_LEFT = 1e-8
 
 
 def adjacencies(
-    correlation: Array, effective: Array, *, alpha: float, least: float
+    correlation: Array, effective: Array, *, alpha: float, least: float, positive: bool = False
 ) -> tuple[Flags, Array, Array]:
     """Flags, each pair's weakest conditional correlation, and its FDR-adjusted p-value.
 
     As in the stable PC search (Colombo and Maathuis 2014), conditioning sets grow a region at a
     time, and edges go only between rounds. Instead of trying every set, each pair adds the
     neighbour that weakens it most. A pair goes when its correlation is under ``least`` or fails
-    Fisher's test on ``effective`` independent volumes.
+    Fisher's test on ``effective`` independent volumes. With ``positive``, a pair that starts
+    with a negative correlation goes at once.
     """
     first, second = np.triu_indices(len(correlation), 1)
     r, freedom = correlation[first, second], effective[first, second] - 3
+    r = r.clip(0) if positive else r
     given, searching = np.zeros((len(r), _DEEPEST), np.intp), np.ones(len(r), bool)
     for depth in range(_DEEPEST + 1):
         z = np.arctanh(np.abs(r).clip(0, 1 - 1e-15)) * np.sqrt(freedom.clip(0))

@@ -1,24 +1,34 @@
 """A directed network from skewness: adjacencies first, then their directions."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from bidsconn.errors import DataError, Excluded, UsageError
+from bidsconn.errors import Excluded, UsageError
 from bidsconn.models.arguments import check_level
 from bidsconn.models.effective import varying
 from bidsconn.models.fdr import fdr
-from bidsconn.models.skewness import orientation, phase
+from bidsconn.models.skewness import orientation, phase, robust
 from bidsconn.models.skewness.adjacency import Flags, adjacencies, leaks
-from bidsconn.models.skewness.sample import Subject, pool, ranked, subject_of
-from bidsconn.timeseries import Array, TimeSeries, as_timeseries
+from bidsconn.models.skewness.alignment import wave_of
+from bidsconn.models.skewness.cleaning import clean_runs, without_shared_course
+from bidsconn.models.skewness.sample import (
+    ENOUGH_SUBJECTS,
+    Subject,
+    each_subject,
+    pool,
+    ranked,
+    subject_of,
+)
+from bidsconn.timeseries import Array
 
 FEWEST_VOLUMES = 20
 
 _SWITCHING = 0.1  # correlation of the amplitudes
+_BLOCK = 50  # volumes
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +86,8 @@ def skew(
 
     Activity comes in bursts, so a source that is high pulls its target up, while a target can be
     high without its source. On whitened ranks x and y, that makes E[x^2 y] - E[x y^2] positive
-    when x drives y (and negative, if their coupling is).
+    when x drives y (and negative, if their coupling is). Regions that differ in delay or noise can
+    give that too. So a pooled arrow must also hold in moments that are free of both.
 
     Parameters
     ----------
@@ -124,7 +135,15 @@ def skew(
     able = oriented.any(axis=0) | (np.abs(skewness.by_region) > critical * skewness.error)
     cycle_p = orientation.two_cycle_p(found, partial, sample.effective, slope, np.outer(able, able))
     both = (fdr(np.where(adjacent, cycle_p, np.nan)) < alpha) & oriented.any()
-    selected = both | (oriented & (score > 0))
+    forward = oriented & (score > 0)
+    if len(subjects) > 1:
+        one_way, balanced, unsteady, p_robust = _robust(
+            subjects, regions, adjacent, skewness, alpha
+        )
+        forward &= one_way
+        both = (balanced | (both & ~forward & ~forward.T)) & ~unsteady
+        p, p_fdr = np.fmax(p, p_robust), np.fmax(p_fdr, fdr(p_robust))
+    selected = both | forward
 
     def masked(matrix: Array) -> Array:
         return np.where(known, matrix, np.nan)
@@ -147,25 +166,36 @@ def skew(
         volumes=sum(len(subject.scores) for subject in subjects),
         warnings=(),
     )
-    switching = orientation.shared_bursts(restored, adjacent) > _SWITCHING
+    switching = len(subjects) == 1 and orientation.shared_bursts(restored, adjacent) > _SWITCHING
     return replace(result, warnings=tuple(_doubts(result, skewness.leftward, switching)))
 
 
+def _robust(
+    subjects: list[Subject],
+    regions: tuple[str, ...],
+    adjacent: Flags,
+    skewness: phase.Skewness,
+    alpha: float,
+) -> tuple[Flags, Flags, Flags, Array]:
+    """One-way arrows, two-way links, links whose coupling varies, and p-values, as matrices."""
+    runs = [own for subject in subjects if (own := clean_runs(subject.series, regions))]
+    without_shared_course(runs)
+    waves, pairs = [wave_of(own, skewness.shift) for own in runs], np.nonzero(np.triu(adjacent))
+    flags, p = np.zeros((3, *adjacent.shape), bool), np.full(adjacent.shape, np.nan)
+    if waves:
+        shortest = min(wave.valid.sum() for wave in waves)
+        blocks = 1 if len(waves) >= ENOUGH_SUBJECTS else max(1, shortest // _BLOCK)
+        found = robust.third_moments(waves, range(len(waves)), np.array(pairs), blocks=blocks)
+        for cells, sign in ((pairs, 1), (pairs[::-1], -1)):
+            one_way = found.directed(alpha) & (found.sign == sign)
+            flags[:, *cells], p[cells] = (one_way, found.both_ways, found.varying), found.p
+    return flags[0], flags[1], flags[2], p
+
+
 def _subjects(data: Any) -> tuple[tuple[str, ...], list[Subject]]:
-    data = list(data.values()) if isinstance(data, Mapping) else data
-    several = isinstance(data, list | tuple | np.ndarray) and all(
-        isinstance(item, TimeSeries) or np.ndim(item) == 2 for item in data[:1]
-    )
-    members = [as_timeseries(item) for item in (data if several else [data])]
-    if not members:
-        raise DataError("The list of series is empty.")
-    regions, subjects = members[0].regions, []
+    members = list(each_subject(data))
+    regions, subjects, several = members[0].regions, [], len(members) > 1
     for number, series in enumerate(members):
-        if set(series.regions) != set(regions):
-            raise DataError(
-                f"Series {number} of the list has other regions than series 0. Give each the same "
-                "columns, with NaN for a region that it lacks."
-            )
         try:
             subjects.append(subject_of(varying(series, volumes=FEWEST_VOLUMES), regions))
         except Excluded as error:

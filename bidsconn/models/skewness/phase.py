@@ -40,6 +40,11 @@ class Skewness:
         return bool(known.mean() + 2 * self.error / np.sqrt(len(known)) < _SATURATED)
 
 
+def all_pass(shift: Array | float, frequency: Array) -> np.ndarray:
+    """The response that undoes a shift, at frequencies in cycles a volume; bounded at 0."""
+    return np.asarray(np.exp(-4j * np.arctan2(shift / 4, frequency)))
+
+
 def restored(subject: Subject, shift: float) -> Subject:
     """The subject with the shift undone."""
     if not shift:
@@ -77,8 +82,8 @@ def _undone(subject: Subject, shifts: Array) -> Array:
         length = 2 * fft.next_fast_len(int(time[-1]) + 1, real=True)
         padded = np.zeros((len(subject.columns), length))
         padded[:, time] = subject.scores[rows].T
-        lead = 4 * np.arctan2(shifts[:, None, None] / 4, fft.rfftfreq(length))  # bounded at f = 0
-        parts.append(fft.irfft(fft.rfft(padded) * np.exp(-1j * lead), length).take(time, axis=-1))
+        undo = all_pass(shifts[:, None, None], fft.rfftfreq(length))
+        parts.append(fft.irfft(fft.rfft(padded) * undo, length).take(time, axis=-1))
     return np.concatenate(parts, axis=-1)
 
 

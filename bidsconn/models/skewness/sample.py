@@ -1,13 +1,15 @@
 """The series of one or more subjects as one sample: its correlations, whitening and blocks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bidsconn.errors import DataError
 from bidsconn.models.effective import effective_volumes, standardised
-from bidsconn.timeseries import Array, TimeSeries
+from bidsconn.timeseries import Array, TimeSeries, as_timeseries
 
 #: With this many subjects, standard errors come from the differences between them.
 ENOUGH_SUBJECTS = 10
@@ -75,6 +77,28 @@ class Sample:
             whole = len(self.subjects) >= ENOUGH_SUBJECTS
             white = unit(subject.scores @ subject.whitener())
             yield subject, np.array_split(white, 1 if whole else max(1, int(count)))
+
+
+def each_subject(data: Any, tr: float | None = None) -> Iterator[TimeSeries]:
+    """The series of one subject, or of a list, mapping or 3D array of them, in turn."""
+    if isinstance(data, Mapping):
+        data = data.values()
+    elif not isinstance(data, list | tuple | np.ndarray) or not all(
+        isinstance(item, TimeSeries) or np.ndim(item) == 2 for item in data[:1]
+    ):
+        data = [data]
+    regions = None
+    for number, item in enumerate(data):
+        series = as_timeseries(item, tr=tr)
+        regions = regions or set(series.regions)
+        if set(series.regions) != regions:
+            raise DataError(
+                f"Series {number} of the list has other regions than series 0. Give each the same "
+                "columns, with NaN for a region that it lacks."
+            )
+        yield series
+    if regions is None:
+        raise DataError("The list of series is empty.")
 
 
 def subject_of(series: TimeSeries, regions: Sequence[str]) -> Subject:

@@ -1,0 +1,1 @@
+"""The verdict against known networks, and against real series that are made slower or noisier."""

@@ -1,0 +1,125 @@
+"""Which regions are linked directly, once each is moved by its delay.
+
+Left as they are, a late mediator would fail to explain the correlation that it carries.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from bidsconn.models.direction.nuisance import region_delays
+from bidsconn.models.skewness.adjacency import Flags, adjacencies, leaks
+from bidsconn.models.skewness.alignment import Pairs, Wave, pair_lags
+from bidsconn.timeseries import Array
+
+_NEIGHBOURS = 4  # by which a region's delay is first judged
+_STRONG = 0.2
+_MOST_NEGATIVE = 0.05  # of the pairs
+_SINGULAR, _MANY = 0.1, 20
+_LOPSIDED = 0.25  # asymmetry, beyond twice the correlation
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """(regions, regions) matrices of the aligned series, and each region's ``delay`` in seconds.
+
+    ``partial`` is the weakest conditional correlation. ``centred`` says that the correlations look
+    as if a global signal had been regressed out, and ``mixed`` that it was the mean of so few
+    regions that each series now holds much of all the others.
+    """
+
+    delay: Array
+    correlation: Array
+    partial: Array
+    adjacent: Flags
+    centred: bool
+    mixed: bool
+
+    @property
+    def pairs(self) -> Pairs:
+        """The linked pairs, each once."""
+        return np.array(np.nonzero(np.triu(self.adjacent)))
+
+    @property
+    def background(self) -> float:
+        """The correlation that even the most distant pair has, as an input to all would give."""
+        apart = self.correlation[np.triu(~self.adjacent, 1)]
+        return max(float(apart.min()), 0.0) if len(apart) else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Pooled:
+    """Mean correlations, mean E[x^2 y] - E[x y^2], and Bartlett's independent volumes."""
+
+    correlation: Array
+    asymmetry: Array
+    effective: Array
+
+
+def find_links(waves: Sequence[Wave], *, alpha: float, least: float) -> Links:
+    """Search by conditional independence, as ``skew`` does.
+
+    Series that sum to 0 have lost their own mean. That makes their negative correlations, and
+    turns any conditioning on them against the true links, so only positive pairs are searched.
+    """
+    width = len(waves[0].present)
+    given = _pooled(waves, np.zeros(width)).correlation
+    delay = _delays(waves, given)
+    pooled = _pooled(waves, delay)
+    summed = bool(given.sum() < width and np.linalg.eigvalsh(given)[0] < _SINGULAR)
+    adjacent, partial, _ = adjacencies(
+        pooled.correlation, pooled.effective, alpha=alpha, least=least, positive=summed
+    )
+    cancelling = _cancelling(pooled)
+    strength = np.where(cancelling, 1, np.abs(partial))
+    adjacent |= cancelling
+    adjacent &= ~leaks(adjacent, strength)
+    centred = summed or _pushed_down(pooled, np.where(strength > _STRONG, adjacent, False))
+    return Links(delay, pooled.correlation, partial, adjacent, centred, summed and width < _MANY)
+
+
+def _delays(waves: Sequence[Wave], correlation: Array) -> Array:
+    width = len(correlation)
+    strength = np.abs(correlation) - 2 * np.eye(width)
+    near = strength >= np.sort(strength)[:, [-min(_NEIGHBOURS, width - 1)]]
+    pairs = np.array(np.nonzero(np.triu(near | near.T, 1)))
+    lag, peak = pair_lags(waves, pairs)
+    return np.asarray(region_delays(pairs, peak, width) @ lag)
+
+
+def _pooled(waves: Iterable[Wave], delay: Array) -> _Pooled:
+    second, third, weights, variance = np.zeros((4, len(delay), len(delay)))
+    for wave in waves:
+        series, power = wave.earlier(slice(None), delay), np.abs(wave.spectrum) ** 2
+        weight = np.sqrt(series.shape[1])
+        second += series @ series.T / weight
+        third += (series * series) @ series.T / weight
+        weights += weight * np.outer(wave.present, wave.present)
+        variance += weight**2 * (power @ power.T) / (2 * wave.valid.mean())
+    correlation = (second / weights.clip(1)).clip(-1, 1)
+    np.fill_diagonal(correlation, 1)
+    effective = (weights**2 / variance.clip(1e-12)).clip(1)
+    return _Pooled(correlation, (third - third.T) / weights.clip(1), effective)
+
+
+def _cancelling(pooled: _Pooled) -> Flags:
+    """Pairs whose two paths have opposite signs: no correlation to speak of, and much asymmetry.
+
+    Their neighbours inherit some of it, so only a pair that has the most for both regions counts.
+    """
+    size = np.abs(pooled.asymmetry)
+    bar = 2 * np.abs(pooled.correlation) + _LOPSIDED + 10 / np.sqrt(pooled.effective)
+    most = size >= size.max(axis=0)
+    return np.asarray((size > bar) & most & most.T)
+
+
+def _pushed_down(pooled: _Pooled, strong: Flags) -> bool:
+    """Negative pairs that no strong path explains, or a mean correlation under 0."""
+    r, pairs = pooled.correlation, ~np.eye(len(strong), dtype=bool)
+    negative = pairs & (r < -np.maximum(0.03, 3 / np.sqrt(pooled.effective)))
+    unexplained = negative & (linalg.expm(np.where(strong, r, 0)) > -1e-9)
+    return bool(
+        unexplained.sum() > _MOST_NEGATIVE * pairs.sum() or (negative.any() and r[pairs].mean() < 0)
+    )

@@ -1,0 +1,121 @@
+"""Taking out what drives all regions at once, and would pass for a path: spikes, tasks, films."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidsconn.models.hrf import task_regressors
+from bidsconn.models.skewness.sample import unit
+from bidsconn.timeseries import Array, TimeSeries, orthonormal
+
+_SPIKE = 2.2  # robust standard deviations, in the median region
+_MAD_TO_SD = 1.4826
+_FEWEST_VIEWERS = 4
+_SHARED_Z = 4.0
+_FEWEST_ROWS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """(volumes, regions) ``values`` with a mean square of 1. Volumes that are not ``valid`` are
+    interpolated, and a missing region is 0."""
+
+    values: NDArray[np.float32]
+    valid: NDArray[np.bool_]
+    number: int
+    tr: float | None
+
+
+def clean_runs(series: TimeSeries, regions: Sequence[str]) -> list[Run]:
+    """A subject's runs over ``regions``, without spikes, linear drift and the task's response."""
+    columns = [regions.index(name) for name in series.regions]
+    names = sorted({event.trial_type for event in series.events if series.tr} | set(series.inputs))
+    task, runs = np.nan_to_num(task_regressors(series, names)), []
+    for number, label in enumerate(dict.fromkeys(series.run.tolist())):
+        rows = series.run == label
+        values, valid = series.values[rows], series.valid[rows]
+        if valid.sum() < _FEWEST_ROWS:
+            continue
+        valid = valid & ~_spikes(values)
+        design = np.column_stack([np.arange(len(values)), task[rows]])
+        if 6 * len(names) < valid.sum():  # a type for each trial would leave nothing
+            design = np.column_stack([design, np.gradient(task[rows], axis=0)])
+        else:
+            design = design[:, :1]
+        basis, kept = orthonormal(design[valid]), _scaled(values[valid])
+        filled = np.zeros((len(values), len(regions)), np.float32)
+        filled[:, columns] = _filled(unit(kept - basis @ (basis.T @ kept)), valid)
+        runs.append(Run(filled, valid, number, series.tr))
+    return runs
+
+
+def without_shared_course(subjects: Sequence[list[Run]]) -> bool:
+    """Regress the other subjects' mean course out of each region, if the subjects share one.
+
+    A film does that. The lists are changed in place; the result says whether any was.
+    """
+    viewers = defaultdict(list)
+    for runs in subjects:
+        for place, run in enumerate(runs):
+            viewers[run.number, run.tr].append((runs, place))
+    changed = False
+    for places in (own for own in viewers.values() if len(own) >= _FEWEST_VIEWERS):
+        longest = max((runs[place].values.shape for runs, place in places), key=lambda s: s[0])
+        total = np.zeros(longest)
+        for runs, place in places:
+            total[: len(runs[place].values)] += runs[place].values
+        if _is_shared([runs[place] for runs, place in places], total):
+            changed = True
+            for runs, place in places:
+                runs[place] = _without(runs[place], _others(runs[place], total))
+    return changed
+
+
+def _others(run: Run, total: Array) -> Array:
+    return np.asarray(total[: len(run.values)] - run.values)
+
+
+def _is_shared(runs: Sequence[Run], total: Array) -> bool:
+    """Whether some region, or the regions together, follow the other subjects' course."""
+    alike = np.array([(run.values * unit(_others(run, total))).mean(axis=0) for run in runs])
+    alike = np.column_stack([alike, alike.mean(axis=1)])
+    error = alike.std(axis=0, ddof=1) * np.sqrt(2 / len(runs))  # each pair of people counts twice
+    return bool((alike.mean(axis=0) > _SHARED_Z * error).any())
+
+
+def _without(run: Run, course: Array) -> Run:
+    """Each region less its fit to the course and to its slope, which takes up a delay."""
+    level, slope = unit(course[run.valid]), np.gradient(course, axis=0)[run.valid]
+    kept = run.values[run.valid].astype(float)
+    for wave in (level, unit(slope - level * (level * slope).mean(axis=0))):
+        kept -= wave * (wave * kept).mean(axis=0)
+    return replace(run, values=_filled(unit(kept), run.valid).astype(np.float32))
+
+
+def _scaled(values: Array) -> Array:
+    """Centred columns of at most 1 in size, so that no unit of measurement is too small."""
+    centred = values - values.mean(axis=0)
+    return np.asarray(
+        centred / np.where(np.ptp(values, axis=0) > 0, np.ptp(values, axis=0), np.inf)
+    )
+
+
+def _spikes(values: Array) -> NDArray[np.bool_]:
+    """Volumes that stand out from their two neighbours in most regions."""
+    bend = np.abs(np.diff(values, 2, axis=0))
+    known, flags = ~np.isnan(bend).any(axis=1), np.zeros(len(values), bool)
+    if known.sum() >= _FEWEST_ROWS:
+        usual = _MAD_TO_SD * np.median(bend[known], axis=0)
+        size = bend[known] / np.where(usual > 0, usual, np.inf)
+        flags[1:-1][known] = np.median(size, axis=1) > _SPIKE
+    return flags
+
+
+def _filled(kept: Array, valid: NDArray[np.bool_]) -> Array:
+    """All volumes from the valid ones, by straight lines."""
+    place = np.interp(np.arange(len(valid)), np.flatnonzero(valid), np.arange(len(kept)))
+    before, share = np.floor(place).astype(int), (place % 1)[:, None]
+    return np.asarray(kept[before] * (1 - share) + kept[np.ceil(place).astype(int)] * share)
