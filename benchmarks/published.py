@@ -28,9 +28,9 @@ class Simulation:
     pooled: int
 
 
-def netsim(folder: Path) -> Iterator[Simulation]:
+def netsim(folder: Path, start: str = "sim") -> Iterator[Simulation]:
     """Smith et al. (2011): ``sim*.npz`` or ``sim*.mat`` with ``ts`` and ``net``, all pooled."""
-    for path in sorted([*folder.rglob("sim*.npz"), *folder.rglob("sim*.mat")]):
+    for path in sorted([*folder.rglob(f"{start}*.npz"), *folder.rglob(f"{start}*.mat")]):
         content = np.load(path) if path.suffix == ".npz" else io.loadmat(path)
         if "ts" not in content or "net" not in content:
             raise SystemExit(f"{path} lacks the arrays ts and net. Move it out of the folder.")

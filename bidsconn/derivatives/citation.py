@@ -16,7 +16,7 @@ def methods_text(analyses: Iterable[Analysis]) -> tuple[list[str], list[str]]:
         for output in (analysis.base, *analysis.methods.values()):
             if output.done:
                 paragraphs.append(output.record.get("MethodsText"))
-                closing.append(output.record.get("StatisticsText"))
+                closing += [output.record.get(key) for key in ("VerdictText", "StatisticsText")]
                 references |= set(output.record.get("References", ()))
     opening = f"Connectivity was estimated with bidsconn {__version__}."
     return [text for text in dict.fromkeys([opening, *paragraphs, *closing]) if text], sorted(

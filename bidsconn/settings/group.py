@@ -25,6 +25,9 @@ class GroupSettings:
         above=0,
         below=1,
     )
+    verdict: bool = option(
+        True, "Grade the direction of each link, which reads every subject's series.", stage="group"
+    )
     permutations: int = option(
         5000, "Permutations of the GLM.", stage="group", at_least=19, at_most=1_000_000
     )

@@ -14,7 +14,13 @@ _MEAN_ON, _MEAN_OFF = 2.5, 12.5
 
 
 def network_bold(
-    weights: ArrayLike, *, volumes: int, tr: float, noise: float = 0.3, seed: int = 0
+    weights: ArrayLike,
+    *,
+    volumes: int,
+    tr: float,
+    noise: ArrayLike = 0.3,
+    seed: int = 0,
+    delay: ArrayLike = 0.0,
 ) -> Array:
     """Simulate skewed BOLD from linear neural dynamics.
 
@@ -27,7 +33,10 @@ def network_bold(
     weights : (regions, regions) array
         W, indexed ``[source, target]``.
     noise
-        Standard deviation of the white measurement noise, as a share of the signal's.
+        Standard deviation of the white measurement noise, as a share of the signal's; one
+        number, or one for each region.
+    delay
+        Seconds by which the response is later than the canonical one, from -2 to 4; likewise.
 
     Returns
     -------
@@ -40,18 +49,28 @@ def network_bold(
         raise UsageError(
             "weights must be a square matrix whose eigenvalues have real parts under 1."
         )
+    try:
+        spread, late = (
+            np.broadcast_to(np.asarray(x, float), len(coupling)) for x in (noise, delay)
+        )
+    except ValueError:
+        raise UsageError("noise and delay must each be one number, or one a region.") from None
+    if not (late >= -2).all() or late.max() > 4:
+        raise UsageError(f"delay must lie between -2 and 4 seconds; got {delay!r}.")
     rng, dt = np.random.default_rng(seed), tr / _STEPS
-    response = hrf.double_gamma(np.arange(0, hrf.LENGTH, dt, dtype=np.float64))
-    steps = volumes * _STEPS + 2 * len(response)
+    responses = hrf.double_gamma(np.arange(0, hrf.LENGTH, dt, dtype=np.float64) - late[:, None])
+    steps = volumes * _STEPS + 2 * responses.shape[1]
     decay = linalg.expm(_RATE * (coupling - identity) * dt)
     gain = linalg.solve(coupling - identity, decay - identity)
 
     activity = np.zeros((steps, len(coupling)))
     state, on = activity[0], np.zeros(len(coupling), bool)
-    for step, chance in enumerate(rng.random(activity.shape)):
+    for step, chance in enumerate(rng.random((steps, len(coupling)))):
         on ^= chance < dt / np.where(on, _MEAN_ON, _MEAN_OFF)
         activity[step] = state = state @ decay + on @ gain
-    bold = np.column_stack([np.convolve(region, response, "valid") for region in activity.T])
+    bold = np.column_stack(
+        [np.convolve(*own, "valid") for own in zip(activity.T, responses, strict=True)]
+    )
     sampled = bold[-volumes * _STEPS :: _STEPS]
     signal = (sampled - sampled.mean(axis=0)) / sampled.std(axis=0)
-    return np.asarray(signal + noise * rng.standard_normal(signal.shape))
+    return np.asarray(signal + spread * rng.standard_normal(signal.shape))

@@ -53,6 +53,8 @@ class Person:
         About the mean framewise displacement, in mm.
     cut_below
         The field of view ends at this z, in mm.
+    noise, delay
+        As in :func:`~bidsconn.simulate.network.network_bold`.
     """
 
     label: str
@@ -60,6 +62,8 @@ class Person:
     seed: int
     restlessness: float = 0.1
     cut_below: float = -np.inf
+    noise: Array | float = 0.3
+    delay: Array | float = 0.0
 
 
 def study_regions() -> pd.DataFrame:
@@ -91,7 +95,14 @@ def write_person(folder: Path, protocol: Protocol, person: Person) -> Array:
     events = [
         Event("scene", float(onset), 10.0) for onset in np.arange(20, volumes * tr - 20, 50.0)
     ]
-    series = network_bold(person.weights, volumes=volumes, tr=tr, seed=person.seed)
+    series = network_bold(
+        person.weights,
+        volumes=volumes,
+        tr=tr,
+        noise=person.noise,
+        seed=person.seed,
+        delay=person.delay,
+    )
     if events:
         timing = TimeSeries.from_array(series, tr=tr, events=events)
         series[:, 0] += 0.5 * task_regressors(timing, ["scene"])[:, 0]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bidsconn.errors import UsageError
 from bidsconn.settings.load import Layer
-from bidsconn.simulate.demo import PLANTED_EDGE, demo_cohort
+from bidsconn.simulate.demo import PLANTED_EDGE, SHARED_EDGES, demo_cohort
 from bidsconn.simulate.study import Protocol, study_regions, write_person, write_study
 from bidsconn.workflow.executor import open_executor
 from bidsconn.workflow.group.level import run_group
@@ -37,4 +37,6 @@ def run_demo(folder: Path, given: Layer) -> int:
     study, output = folder / STUDY, folder / OUTPUT
     simulate_demo(study, seed=given.get("seed", 0), nprocs=given.get("nprocs"))
     design = {"factors": ("group",), "covariates": ("age",)}
-    return run_participant(study, output, given) or run_group(study, output, design | given)
+    regions = study_regions()["name"]
+    truth = [(regions[source], regions[target]) for source, target in (*SHARED_EDGES, PLANTED_EDGE)]
+    return run_participant(study, output, given) or run_group(study, output, design | given, truth=truth)

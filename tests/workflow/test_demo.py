@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 from bids import BIDSLayout
 
+from benchmarks.verdict.demo import faults
 from bidsconn.cli.tools import main
 from bidsconn.simulate.demo import PLANTED_EDGE, SHARED_EDGES
 from bidsconn.simulate.study import study_regions
@@ -44,6 +45,7 @@ def test_the_demo_finds_its_network_and_its_planted_difference(demo):
     arrows = read(group, "*_model-skew_edges.tsv").query("selected == 1")
     truth = {(NAMES[a], NAMES[b]) for a, b in SHARED_EDGES}
     assert truth <= set(zip(arrows["source"], arrows["target"], strict=True))
+    assert faults(demo / "output") == []
     assert (demo / "output" / "group.html").exists()
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from bidsconn.models.direction.nuisance import noise_shares
 from bidsconn.models.skewness import phase
 from bidsconn.models.skewness.alignment import Wave, wave_of
@@ -40,13 +42,9 @@ def _skewness(subjects: Sequence[list[Run]]) -> phase.Skewness:
     """The phase shift and the skewness, from the longest runs of evenly spaced subjects."""
     runs = [max(own, key=lambda run: run.valid.sum()) for own in subjects]
     regions = [str(number) for number in range(runs[0].values.shape[1])]
-    sample = [
-        subject_of(
-            TimeSeries.from_array(run.values, valid=run.valid).select(
-                name for name, has in zip(regions, run.values.any(axis=0), strict=True) if has
-            ),
-            regions,
-        )
-        for run in runs[:: max(1, len(runs) * runs[0].values.size // _PHASE_VALUES)]
-    ]
+    sample = []
+    for run in runs[:: max(1, len(runs) * runs[0].values.size // _PHASE_VALUES)]:
+        values = np.where(run.values.any(axis=0), run.values, np.nan)
+        series = TimeSeries.from_array(values, valid=run.valid).drop_missing()
+        sample.append(subject_of(series, regions))
     return phase.measure(pool(sample, len(regions)), search=True)

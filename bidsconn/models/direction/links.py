@@ -10,14 +10,19 @@ import numpy as np
 from scipy import linalg
 
 from bidsconn.models.direction.nuisance import region_delays
-from bidsconn.models.skewness.adjacency import Flags, adjacencies, leaks
+from bidsconn.models.skewness.adjacency import (
+    Flags,
+    adjacencies,
+    leaks,
+    mixed_by_mean,
+    sums_to_zero,
+)
 from bidsconn.models.skewness.alignment import Pairs, Wave, pair_lags
 from bidsconn.timeseries import Array
 
 _NEIGHBOURS = 4  # by which a region's delay is first judged
 _STRONG = 0.2
 _MOST_NEGATIVE = 0.05  # of the pairs
-_SINGULAR, _MANY = 0.1, 20
 _LOPSIDED = 0.25  # asymmetry, beyond twice the correlation
 
 
@@ -68,7 +73,7 @@ def find_links(waves: Sequence[Wave], *, alpha: float, least: float) -> Links:
     given = _pooled(waves, np.zeros(width)).correlation
     delay = _delays(waves, given)
     pooled = _pooled(waves, delay)
-    summed = bool(given.sum() < width and np.linalg.eigvalsh(given)[0] < _SINGULAR)
+    summed = sums_to_zero(given)
     adjacent, partial, _ = adjacencies(
         pooled.correlation, pooled.effective, alpha=alpha, least=least, positive=summed
     )
@@ -77,7 +82,9 @@ def find_links(waves: Sequence[Wave], *, alpha: float, least: float) -> Links:
     adjacent |= cancelling
     adjacent &= ~leaks(adjacent, strength)
     centred = summed or _pushed_down(pooled, np.where(strength > _STRONG, adjacent, False))
-    return Links(delay, pooled.correlation, partial, adjacent, centred, summed and width < _MANY)
+    return Links(
+        delay, pooled.correlation, partial, adjacent, centred, bool(mixed_by_mean(given).all())
+    )
 
 
 def _delays(waves: Sequence[Wave], correlation: Array) -> Array:

@@ -78,9 +78,7 @@ def summary(
     yield (
         f"Of {len(edges)} direct link{'s' * (len(edges) > 1)}: {count.iloc[0]:.0f} with a "
         f"supported direction, {count.iloc[1]:.0f} with a doubtful one, and "
-        f"{count.iloc[2]:.0f} undirected"
-        + f" ({both} of them both ways)" * bool(both)
-        + "."
+        f"{count.iloc[2]:.0f} undirected" + f" ({both} of them both ways)" * bool(both) + "."
     )
     if not count.iloc[0] and both < len(edges):
         yield f"No arrow is supported: {_why_none(cohort, links, evidence, units)}."

@@ -11,12 +11,9 @@ from bidsconn.errors import Excluded, UsageError
 from bidsconn.models.arguments import check_level
 from bidsconn.models.effective import varying
 from bidsconn.models.fdr import fdr
-from bidsconn.models.skewness import orientation, phase, robust
-from bidsconn.models.skewness.adjacency import Flags, adjacencies, leaks
-from bidsconn.models.skewness.alignment import wave_of
-from bidsconn.models.skewness.cleaning import clean_runs, without_shared_course
+from bidsconn.models.skewness import orientation, phase, pooled
+from bidsconn.models.skewness.adjacency import Flags, adjacencies, leaks, mixed_by_mean
 from bidsconn.models.skewness.sample import (
-    ENOUGH_SUBJECTS,
     Subject,
     each_subject,
     pool,
@@ -26,9 +23,12 @@ from bidsconn.models.skewness.sample import (
 from bidsconn.timeseries import Array
 
 FEWEST_VOLUMES = 20
+NOT_SKEWED = (
+    "The series are not skewed enough, for their length, to orient most edges. Do not read a "
+    "direction from the score of an edge that is marked abstained."
+)
 
 _SWITCHING = 0.1  # correlation of the amplitudes
-_BLOCK = 50  # volumes
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,8 @@ class SkewResult:
     ----------
     score
         Antisymmetric; positive where source -> target is favoured. It is given for every pair,
-        but is about a direct edge only where ``adjacent``.
+        but is about a direct edge only where ``adjacent``; there a pooled score is corrected for
+        the regions' delay and noise.
     selected
         The oriented edges; both cells of a two-cycle.
     adjacent, two_cycle, abstained
@@ -135,15 +136,20 @@ def skew(
     able = oriented.any(axis=0) | (np.abs(skewness.by_region) > critical * skewness.error)
     cycle_p = orientation.two_cycle_p(found, partial, sample.effective, slope, np.outer(able, able))
     both = (fdr(np.where(adjacent, cycle_p, np.nan)) < alpha) & oriented.any()
-    forward = oriented & (score > 0)
-    if len(subjects) > 1:
-        one_way, balanced, unsteady, p_robust = _robust(
-            subjects, regions, adjacent, skewness, alpha
+    forward, error = oriented & (score > 0), found.error
+    if len(subjects) == 1:
+        unsteady = adjacent & (orientation.shared_bursts(restored, adjacent) > _SWITCHING)
+    else:
+        sound = pooled.orient(subjects, regions, adjacent, skewness.shift, alpha)
+        forward, unsteady, p_fdr = (
+            sound.one_way & (not skewness.leftward),
+            sound.varying,
+            sound.p_fdr,
         )
-        forward &= one_way
-        both = (balanced | (both & ~forward & ~forward.T)) & ~unsteady
-        p, p_fdr = np.fmax(p, p_robust), np.fmax(p_fdr, fdr(p_robust))
-    selected = both | forward
+        both = sound.both_ways | (both & ~forward & ~forward.T)
+        score, error, p = np.where(adjacent, [sound.score, sound.error, sound.p], [score, error, p])
+    readable = ~unsteady & ~mixed_by_mean(sample.correlation)
+    selected = (both | forward) & readable
 
     def masked(matrix: Array) -> Array:
         return np.where(known, matrix, np.nan)
@@ -153,9 +159,9 @@ def skew(
         score=masked(score),
         selected=selected,
         adjacent=adjacent,
-        two_cycle=both,
+        two_cycle=both & readable,
         abstained=adjacent & ~selected & ~selected.T,
-        error=masked(found.error),
+        error=masked(error),
         confidence=masked(1 - p),
         p_fdr=p_fdr,
         partial=masked(weakest),
@@ -166,30 +172,8 @@ def skew(
         volumes=sum(len(subject.scores) for subject in subjects),
         warnings=(),
     )
-    switching = len(subjects) == 1 and orientation.shared_bursts(restored, adjacent) > _SWITCHING
-    return replace(result, warnings=tuple(_doubts(result, skewness.leftward, switching)))
-
-
-def _robust(
-    subjects: list[Subject],
-    regions: tuple[str, ...],
-    adjacent: Flags,
-    skewness: phase.Skewness,
-    alpha: float,
-) -> tuple[Flags, Flags, Flags, Array]:
-    """One-way arrows, two-way links, links whose coupling varies, and p-values, as matrices."""
-    runs = [own for subject in subjects if (own := clean_runs(subject.series, regions))]
-    without_shared_course(runs)
-    waves, pairs = [wave_of(own, skewness.shift) for own in runs], np.nonzero(np.triu(adjacent))
-    flags, p = np.zeros((3, *adjacent.shape), bool), np.full(adjacent.shape, np.nan)
-    if waves:
-        shortest = min(wave.valid.sum() for wave in waves)
-        blocks = 1 if len(waves) >= ENOUGH_SUBJECTS else max(1, shortest // _BLOCK)
-        found = robust.third_moments(waves, range(len(waves)), np.array(pairs), blocks=blocks)
-        for cells, sign in ((pairs, 1), (pairs[::-1], -1)):
-            one_way = found.directed(alpha) & (found.sign == sign)
-            flags[:, *cells], p[cells] = (one_way, found.both_ways, found.varying), found.p
-    return flags[0], flags[1], flags[2], p
+    switching = unsteady.sum() > adjacent.sum() / 2
+    return replace(result, warnings=tuple(_doubts(result, skewness.leftward, bool(switching))))
 
 
 def _subjects(data: Any) -> tuple[tuple[str, ...], list[Subject]]:
@@ -214,13 +198,11 @@ def _doubts(result: SkewResult, left_skewed: bool, switching: bool) -> Iterator[
         )
     elif np.isinf(result.error[result.adjacent]).any():
         yield "There are too few independent volumes to test every direction. Use longer series."
-    elif result.abstained.sum() > result.adjacent.sum() / 2:
-        yield (
-            "The series are not skewed enough, for their length, to orient most edges. Do not "
-            "read a direction from the score of an edge that is marked abstained."
-        )
+    elif result.abstained.sum() > result.adjacent.sum() / 2 and not switching:
+        yield NOT_SKEWED
     if switching:
         yield (
             "Linked regions have their large swings together, beyond their correlation. Motion "
-            "does that, and so does coupling that comes and goes, which can reverse the arrows."
+            "does that, and so does coupling that comes and goes, which can reverse arrows, so "
+            "none is given there. Censor more with --fd-threshold, if motion may be the cause."
         )

@@ -76,13 +76,17 @@ class Folds:
         """The means in each half."""
         return self.mean(slice(0, None, 2)), self.mean(slice(1, None, 2))
 
-    def t(self, statistic: Callable[[Array], Array]) -> Array:
-        """A function of the means over its jackknife error; 0 with fewer than 3 folds."""
+    def error(self, statistic: Callable[[Array], Array]) -> Array:
+        """The jackknife error of a function of the means; infinite with fewer than 3 folds."""
         rest = (self.weights.sum(axis=0) - self.weights).clip(1e-12)
         without = statistic((self.sums.sum(axis=0) - self.sums).swapaxes(0, 1) / rest)
-        value, count = statistic(self.mean()), self.freedom + 1
-        error = np.sqrt(((without - value) ** 2).sum(axis=0) * self.freedom / count)
-        return np.asarray(value / np.where((count > 2) & (error > 1e-9), error, np.inf))
+        count, squares = self.freedom + 1, (without - statistic(self.mean())) ** 2
+        error = np.sqrt(squares.sum(axis=0) * self.freedom / count)
+        return np.where((count > 2) & (error > 1e-9), error, np.inf)
+
+    def t(self, statistic: Callable[[Array], Array]) -> Array:
+        """A function of the means over its error."""
+        return np.asarray(statistic(self.mean()) / self.error(statistic))
 
     def p_above(self, t: Array) -> Array:
         """One-sided p-values."""
@@ -97,6 +101,8 @@ class Moments:
     ----------
     lag
         Seconds by which the second region follows the first.
+    value, error
+        The asymmetry as corrected for noise, and its standard error.
     sign
         1 where the first region looks like the source, else -1. What follows is for that direction.
     size
@@ -114,6 +120,8 @@ class Moments:
     """
 
     lag: Array
+    value: Array
+    error: Array
     sign: Array
     size: Array
     t: Array
@@ -160,6 +168,8 @@ def third_moments(
     skewed, varying = _bursts_go_up(folds, sign), _varying(folds, sign, size)
     return Moments(
         lag=lag,
+        value=_despite_noise(mean),
+        error=folds.error(_despite_noise),
         sign=sign,
         size=size,
         t=t,

@@ -24,12 +24,12 @@ _COLUMNS = {
 def agreement(methods: Mapping[str, Output], regions: Sequence[str]) -> Table:
     """A row for each pair of regions that some method links, and a column a method."""
     first, second = np.triu_indices(len(regions), 1)
-    calls = {
-        name: _calls(output, regions)[first, second]
+    by_method = {
+        name: calls(output, regions)[first, second]
         for name, output in methods.items()
         if output.has(names.EDGES)
     }
-    said = np.array(list(calls.values()), dtype=str).reshape(len(calls), len(first))
+    said = np.array(list(by_method.values()), dtype=str).reshape(len(by_method), len(first))
     forward, backward, linked = (
         (said == "forward").sum(0),
         (said == "backward").sum(0),
@@ -47,16 +47,19 @@ def agreement(methods: Mapping[str, Output], regions: Sequence[str]) -> Table:
             "second": labels[second],
             "methods": linked,
             "verdict": verdict,
-            **calls,
+            **by_method,
         }
     )
     meaning = "forward (first to second), backward, both, linked (no direction) or none"
-    columns = _COLUMNS | dict.fromkeys(calls, f"What this method's group network has: {meaning}")
+    columns = _COLUMNS | dict.fromkeys(
+        by_method, f"What this method's group network has: {meaning}"
+    )
     rows = rows[linked > 0].sort_values("methods", ascending=False, kind="stable")
     return Table(rows, "What each method says of each pair.", columns)
 
 
-def _calls(output: Output, regions: Sequence[str]) -> np.ndarray:
+def calls(output: Output, regions: Sequence[str]) -> np.ndarray:
+    """(regions, regions) words: what a method's group network has from each row to each column."""
     edges = output.table(names.EDGES)
     source, target = positions(edges, regions)
     inside = (source >= 0) & (target >= 0)

@@ -1,7 +1,7 @@
 """The group level from start to end."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -40,8 +40,18 @@ class _CohortPlan:
     warnings: list[str]
 
 
-def run_group(bids_dir: Path, root: Path, given: Layer, own: Layer | None = None) -> int:
-    """Run the group level; return the exit code. ``own`` is ``given`` without a preset."""
+def run_group(
+    bids_dir: Path,
+    root: Path,
+    given: Layer,
+    own: Layer | None = None,
+    truth: Sequence[tuple[str, str]] = (),
+) -> int:
+    """Run the group level; return the exit code.
+
+    ``own`` is ``given`` without a preset. ``truth`` has the edges of a simulated study, which the
+    report draws beside the verdict.
+    """
     own = given if own is None else own
     settings = build(given)
     if not bids_dir.is_dir():
@@ -65,7 +75,7 @@ def run_group(bids_dir: Path, root: Path, given: Layer, own: Layer | None = None
         sweeping([root, root / "logs", root / names.GROUP, root / names.FIGURES]),
     ):
         _drop_regrouped(root, [plan.study.members for plan in plans])
-        outcomes = [outcome for plan in plans for outcome in _run(plan, mapper)]
+        outcomes = [outcome for plan in plans for outcome in _run(plan, mapper, truth)]
         write_exclusions(root)
         write_citation(root, reader.read_cohorts(root))
         if not settings.no_report:
@@ -128,7 +138,7 @@ def _announce(plan: _CohortPlan, show: Callable[[str], object]) -> None:
             )
 
 
-def _run(plan: _CohortPlan, mapper: Mapper) -> list[Outcome]:
+def _run(plan: _CohortPlan, mapper: Mapper, truth: Sequence[tuple[str, str]]) -> list[Outcome]:
     study, outcomes = plan.study, []
     root, entities = study.root, study.members.entities
     for name, settings in plan.methods.items():
@@ -150,7 +160,7 @@ def _run(plan: _CohortPlan, mapper: Mapper) -> list[Outcome]:
             f"The group tables of {listing(outdated)} come from a run with other subjects or "
             "another design, and are not in the report. Add them to --methods to renew them."
         )
-    return [*outcomes, Outcome.of(write_summary(study, current, plan.settings, warnings))]
+    return [*outcomes, Outcome.of(write_summary(study, current, plan.settings, warnings, truth))]
 
 
 def _drop_regrouped(root: Path, cohorts: list[Members]) -> None:

@@ -1,7 +1,7 @@
 """What is said about a cohort across its methods: subjects, findings and agreement."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,31 +13,50 @@ from bidsconn.derivatives.reader import Output, read_cohorts
 from bidsconn.derivatives.tables import Table, write_table
 from bidsconn.derivatives.writer import software_versions, write_step
 from bidsconn.errors import BidsconnError
+from bidsconn.models.direction.grading import Verdict
 from bidsconn.settings import Settings
 from bidsconn.settings.load import values_of
 from bidsconn.stats import fdr
 from bidsconn.workflow.edges import KEY_COLUMNS
-from bidsconn.workflow.group import battery
+from bidsconn.workflow.group import battery, verdict
 from bidsconn.workflow.group.agreement import agreement
 from bidsconn.workflow.group.cohorts import LeftOut
+from bidsconn.workflow.group.design import Design
 from bidsconn.workflow.group.method_step import Study, tallied
 from bidsconn.workflow.group.paragraph import describe_tests
 from bidsconn.workflow.group.stack import concatenated
 
 
 def write_summary(
-    study: Study, methods: Mapping[str, Output], settings: Settings, warnings: list[str]
+    study: Study,
+    methods: Mapping[str, Output],
+    settings: Settings,
+    warnings: list[str],
+    truth: Sequence[tuple[str, str]] = (),
 ) -> Output:
-    """Write the cohort's own step, from the methods' finished group steps."""
+    """Write the cohort's own step, from the methods' finished group steps.
+
+    ``truth`` has the edges of a simulated study.
+    """
     members, design = study.members, study.design
     records = [unit.base.record for unit in members.units.values()]
-    findings = _findings(methods, settings.group.alpha)
+    judged = (
+        verdict.judge(members, methods, settings) if settings.group.verdict and records else None
+    )
+    findings = _findings(methods, judged.found if judged else None, design, settings)
     tables = {
         names.SUBJECTS: _subjects(study),
         names.REGIONS: _regions(study),
         names.FINDINGS: findings,
         names.AGREEMENT: agreement(methods, members.regions),
     }
+    if judged:
+        tables[names.VERDICT] = judged.table
+    if truth:
+        ends = {name: KEY_COLUMNS[name] for name in ("source", "target")}
+        tables[names.TRUTH] = Table(
+            pd.DataFrame(truth, columns=list(ends)), "The true edges.", ends
+        )
     untested = [
         LeftOut(
             subject,
@@ -53,6 +72,8 @@ def write_summary(
             "the tests that need it.",
         ]
     text, references = describe_tests(design, settings.group)
+    if judged and judged.found:
+        references = [*references, *verdict.REFERENCES]
     record: dict[str, Any] = {
         "Fingerprint": study.digest,
         "Regions": members.regions,
@@ -74,6 +95,7 @@ def write_summary(
         "MethodsText": records[0]["MethodsText"] if records else "",
         "StatisticsText": text,
         "References": [*(records[0]["References"] if records else ()), *references],
+        **(judged.record if judged else {}),
     }
     shared = {
         "Subjects": len(records),
@@ -172,7 +194,9 @@ def _missing_regions(study: Study) -> list[str]:
     return []
 
 
-def _findings(methods: Mapping[str, Output], alpha: float) -> Table:
+def _findings(
+    methods: Mapping[str, Output], graded: Verdict | None, design: Design, settings: Settings
+) -> Table:
     """The rows that pass their own family's FDR, adjusted again over the whole study."""
     columns = {
         "method": "Method",
@@ -193,5 +217,8 @@ def _findings(methods: Mapping[str, Output], alpha: float) -> Table:
     columns["p_study"] = (
         "Benjamini-Hochberg adjusted p, among all methods and measures with this term and test"
     )
+    alpha = settings.group.alpha
     found = rows[rows["p_fdr"] < alpha].sort_values(["p_study", "p"], kind="stable")
+    found = found.join(verdict.confounds(found, graded, design, settings))
+    columns |= verdict.CONFOUNDS
     return Table(found, f"Every effect with p_fdr under {alpha:g}, the strongest first.", columns)

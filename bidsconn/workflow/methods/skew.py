@@ -6,7 +6,7 @@ import numpy as np
 
 from bidsconn.errors import Excluded
 from bidsconn.models.effective import varying
-from bidsconn.models.skewness.network import FEWEST_VOLUMES, SkewResult, skew
+from bidsconn.models.skewness.network import FEWEST_VOLUMES, NOT_SKEWED, SkewResult, skew
 from bidsconn.models.skewness.sample import ENOUGH_SUBJECTS
 from bidsconn.settings import Settings
 from bidsconn.timeseries import TimeSeries
@@ -28,7 +28,9 @@ _COLUMNS = {
 
 
 def _fit_unit(series: TimeSeries, context: Context) -> Result:
-    return _result(skew(series, **dataclasses.asdict(context.settings.skew)))
+    """One scan is seldom skewed enough, and nothing mends that: so its doubts are no warnings."""
+    result = _result(skew(series, **dataclasses.asdict(context.settings.skew)))
+    return dataclasses.replace(result, findings=(*result.findings, *result.warnings), warnings=())
 
 
 def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
@@ -43,12 +45,13 @@ def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
     if not usable:
         raise Excluded(f"No subject has {FEWEST_VOLUMES} usable volumes of two regions to pool.")
     result = _result(skew(usable, **dataclasses.asdict(context.settings.skew)))
-    if len(usable) < ENOUGH_SUBJECTS:
-        few = (
-            f"With fewer than {ENOUGH_SUBJECTS} subjects, the pooled arrows describe these people, "
-            "and are not tested against the differences between people."
-        )
-        result = dataclasses.replace(result, warnings=(*result.warnings, few))
+    few = (
+        f"With fewer than {ENOUGH_SUBJECTS} subjects, the pooled arrows describe these people, and "
+        "are not tested against the differences between people."
+    )
+    findings = (*result.findings, *[few] * (len(usable) < ENOUGH_SUBJECTS))
+    remedied = tuple(text for text in result.warnings if text != NOT_SKEWED)
+    result = dataclasses.replace(result, findings=findings, warnings=remedied)
     return GroupResult(result, excluded=excluded)
 
 
@@ -97,9 +100,10 @@ def _describe(settings: Settings) -> str:
         "Following the plan of FASK (Sanchez-Romero et al. 2019), direct links were found by tests "
         "of conditional independence that allow for autocorrelation (conditional rank correlation "
         f"of at least {options.min_partial:g}). They were oriented by the third-moment statistic "
-        f"of Hyvarinen and Smith (2013) on whitened ranks{phase}, in each subject and pooled. Both "
-        f"steps held the false discovery rate at {options.alpha:g}; a link without significant "
-        "evidence of a direction was left unoriented."
+        f"of Hyvarinen and Smith (2013) on whitened ranks{phase} in each subject. Pooled links "
+        "were oriented by the same moments, corrected for regional delay, noise and saturation. "
+        f"Both steps held the false discovery rate at {options.alpha:g}; a link without "
+        "significant evidence of a direction was left unoriented."
     )
 
 
@@ -107,8 +111,8 @@ METHOD = Method(
     name="skew",
     title="Direction from skewness",
     arrows="The two regions are linked directly, and the source's bursts show in the target more "
-    "than the reverse. It is the best guide to direction on simulations; where the series are too "
-    "symmetric, a link gets no arrow.",
+    "than the reverse. Pooled arrows resist regional delay and noise; one subject's do not. "
+    "Where the series are too symmetric, a link gets no arrow.",
     describe=_describe,
     references=(
         "Hyvarinen A, Smith SM (2013). Pairwise likelihood ratios for estimation of non-Gaussian "

@@ -1,0 +1,138 @@
+"""The verdict on a cohort's links, and whether delay or noise could be behind a group effect."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from bidsconn.derivatives import names
+from bidsconn.derivatives.reader import Output
+from bidsconn.derivatives.tables import Table
+from bidsconn.errors import BidsconnError, Excluded
+from bidsconn.models.direction.grading import COLUMNS, Verdict, verdict
+from bidsconn.settings import Settings
+from bidsconn.timeseries import Array, TimeSeries
+from bidsconn.workflow.edges import positions
+from bidsconn.workflow.group import battery
+from bidsconn.workflow.group.agreement import calls
+from bidsconn.workflow.group.cohorts import Members, SeriesBySubject
+from bidsconn.workflow.group.design import Design
+from bidsconn.workflow.outcomes import seed_for
+
+CONFOUNDS = {
+    "delay_difference": "The term's effect on the target's delay against the source's, in seconds; "
+    "for a node, against its neighbours'",
+    "delay_p": "Its p-value in the GLM",
+    "noise_difference": "The term's effect on noise as a share of variance, in the one of the two "
+    "regions where it is clearer",
+    "noise_p": "Its p-value in the GLM, doubled for two regions",
+    "confounded_by": "delay, noise or both, where that p is under group.alpha: the effect may be "
+    "one of blood flow or signal quality",
+}
+REFERENCES = (
+    "Hyvarinen A, Smith SM (2013). Pairwise likelihood ratios for estimation of non-Gaussian "
+    "structural equation models. Journal of Machine Learning Research 14, 111-152.",
+)
+
+_PERMUTATIONS = 999
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Judged:
+    """The verdict's table and what the record says of it. ``found`` is None if there is none."""
+
+    table: Table
+    record: Mapping[str, object]
+    found: Verdict | None = None
+
+
+def judge(members: Members, methods: Mapping[str, Output], settings: Settings) -> Judged:
+    """Grade the cohort's links from its series. The methods' arrows can only be ``doubtful``."""
+    description = "One row for each directly linked pair, with the grade of its direction."
+    try:
+        found = verdict(
+            _Readable(members),
+            arrows={
+                name: calls(output, members.regions) == "forward"
+                for name, output in methods.items()
+                if output.has(names.EDGES)
+            },
+            global_signal=any(
+                unit.base.record["Settings"].get("global_signal") for unit in members.units.values()
+            ),
+            alpha=settings.group.alpha,
+            seed=seed_for(settings.seed, names.stem(members.entities)),
+        )
+    except Excluded as reason:
+        empty = Table(pd.DataFrame(columns=list(COLUMNS)), description, COLUMNS)
+        return Judged(empty, {"Verdict": [f"There is no verdict. {reason}"]})
+    record = {"Verdict": found.summary, "VerdictText": _describe(found, settings.group.alpha)}
+    return Judged(Table(found.edges, description, COLUMNS), record, found)
+
+
+def confounds(
+    findings: pd.DataFrame, found: Verdict | None, design: Design, settings: Settings
+) -> pd.DataFrame:
+    """For each finding, whether its term also bears on its regions' delay or noise."""
+    columns = pd.DataFrame(np.nan, findings.index, list(CONFOUNDS)).astype(
+        {"confounded_by": object}
+    )
+    if found is None or findings.empty:
+        return columns
+    source, target = positions(findings, found.regions)
+    target = np.maximum(target, pd.Index(found.regions).get_indexer(findings["region"]))
+    pairs, pair_of = np.unique([source, target], axis=1, return_inverse=True)
+    lags = found.delay[:, pairs[1]] - np.where(pairs[0] >= 0, found.delay[:, pairs[0]], 0)
+    by_pair, by_region = (_effects(values, design, settings) for values in (lags, found.noise))
+    for term, rows in findings.groupby("term").indices.items():
+        if term not in by_pair:
+            continue
+        ends = np.array([np.where(source < 0, target, source), target])[:, rows]
+        p = by_region[term][ends, 1]
+        clearer = np.where(np.nan_to_num(p[0], nan=1) < np.nan_to_num(p[1], nan=1), *ends)
+        noise = by_region[term][clearer]
+        noise[:, 1] = np.minimum(noise[:, 1] * np.where(ends[0] == ends[1], 1, 2), 1)
+        columns.iloc[rows, :4] = np.hstack([by_pair[term][pair_of.ravel()[rows]], noise])
+    delay, noise = (columns[name] < settings.group.alpha for name in ("delay_p", "noise_p"))
+    causes = np.array([None, "delay", "noise", "delay and noise"])
+    return columns.assign(confounded_by=causes[delay + 2 * noise])
+
+
+def _effects(values: Array, design: Design, settings: Settings) -> dict[str, Array]:
+    """By term, each outcome's effect and p-value in the GLM."""
+    options = dataclasses.replace(settings.group, permutations=_PERMUTATIONS)
+    frames = battery.run_task(battery.Task("glm", values, design, options, settings.seed))
+    return {frame["term"].iloc[0]: frame[["effect", "p"]].to_numpy(float) for frame in frames}
+
+
+class _Readable(Mapping[str, TimeSeries]):
+    """The members' series, read once each. A damaged one, which the methods name, is blank."""
+
+    def __init__(self, members: Members) -> None:
+        self._series, self._regions = SeriesBySubject(members, members.units), members.regions
+
+    def __getitem__(self, subject: str) -> TimeSeries:
+        try:
+            return self._series[subject]
+        except BidsconnError:
+            blank = np.full((1, len(self._regions)), np.nan)
+            return TimeSeries.from_array(blank, regions=self._regions, tr=1.0)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._series)
+
+    def __len__(self) -> int:
+        return len(self._series)
+
+
+def _describe(found: Verdict, alpha: float) -> str:
+    shared = ", and of the time course that the subjects share" * found.shared_course
+    return (
+        f"For the verdict, the series were cleared of spikes and task responses{shared}, and "
+        "aligned in time. Direct links were found by conditional independence. A direction counted "
+        "as supported if it was shown by third moments (after Hyvarinen and Smith 2013), corrected "
+        "for regional noise and saturation, or by a collider of two uncorrelated regions; at a "
+        f"false discovery rate of {alpha:g} across subjects; and in both halves of the cohort. Any "
+        "other method's direction counted as doubtful."
+    )

@@ -1,0 +1,60 @@
+"""The verdict through the commands, and the check of group effects for delay and noise."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bidsconn.simulate import network_bold
+from tests.studies import read, run, write_run, write_series
+
+PAIRS = np.kron(np.eye(3), [[0, 0.9], [0, 0]])
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    """A -> B, C -> D and E -> F. In group b, B is slower, D is noisier, and E -> F is weaker."""
+    folder = write_series(tmp_path_factory.mktemp("study"), 24, regions="ABCDEF")
+    for number in range(1, 25):
+        b, weights = number % 2 == 0, PAIRS.copy()
+        weights[4, 5] -= 0.5 * b
+        delay, noise = np.eye(6)[1] * 2.5 * b, 0.3 + np.eye(6)[3] * b
+        values = network_bold(weights, volumes=240, tr=2, noise=noise, delay=delay, seed=number)
+        write_run(folder, f"sub-{number:02d}_task-rest", pd.DataFrame(values, columns=[*"ABCDEF"]))
+    out = tmp_path_factory.mktemp("out")
+    assert run(folder, out, "participant") == 0
+    return folder, out
+
+
+def test_effects_of_delay_and_noise_are_told_from_one_of_coupling(study):
+    assert run(*study, "group", "--factors", "group", "--set", "group.alpha=0.01") == 0
+    findings = read(study[1], "*findings_summary.tsv").query(
+        "test == 'glm' and measure == 'weight'"
+    )
+    by_source = findings.set_index("source")
+    assert by_source.loc["A", "confounded_by"] == "delay"
+    assert by_source.loc["A", "delay_difference"] == pytest.approx(2.5, abs=0.5)
+    assert by_source.loc["C", "confounded_by"] == "noise"
+    assert by_source.loc["C", "noise_difference"] > 0.3
+    assert pd.isna(by_source.loc["E", "confounded_by"])
+
+
+def test_the_table_its_sidecar_and_the_methods_text(study):
+    assert run(*study, "group") == 0
+    edges = read(study[1], "task-rest_desc-verdict_edges.tsv")
+    assert list(edges)[:6] == [
+        "source",
+        "target",
+        "grade",
+        "evidence",
+        "explained_by",
+        "lag_seconds",
+    ]
+    arrows = edges.query("grade == 'supported'")
+    assert sorted(arrows["source"] + arrows["target"]) == ["AB", "CD", "EF"]
+    sidecar = json.loads((study[1] / "group" / "task-rest_desc-verdict_edges.json").read_text())
+    assert set(edges) <= set(sidecar)
+    assert "both halves of the cohort" in (study[1] / "logs" / "CITATION.md").read_text()
+    assert run(*study, "group", "--set", "group.verdict=false") == 0
+    assert not list(study[1].rglob("*verdict_edges*"))
