@@ -39,4 +39,6 @@ def run_demo(folder: Path, given: Layer) -> int:
     design = {"factors": ("group",), "covariates": ("age",)}
     regions = study_regions()["name"]
     truth = [(regions[source], regions[target]) for source, target in (*SHARED_EDGES, PLANTED_EDGE)]
-    return run_participant(study, output, given) or run_group(study, output, design | given, truth=truth)
+    return run_participant(study, output, given) or run_group(
+        study, output, design | given, truth=truth
+    )

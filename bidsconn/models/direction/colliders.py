@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidsconn.models.direction.links import Links
 from bidsconn.models.fdr import fdr
 from bidsconn.models.skewness.adjacency import Flags
 from bidsconn.models.skewness.alignment import Pairs, Wave
+from bidsconn.models.skewness.links import Links
 from bidsconn.models.skewness.robust import Folds
 from bidsconn.timeseries import Array
 

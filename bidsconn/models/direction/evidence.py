@@ -8,9 +8,9 @@ from scipy import special
 
 from bidsconn.models.direction.cohort import Prepared
 from bidsconn.models.direction.colliders import Colliders, colliders
-from bidsconn.models.direction.links import Links
 from bidsconn.models.fdr import fdr
 from bidsconn.models.skewness.adjacency import Flags
+from bidsconn.models.skewness.links import Links
 from bidsconn.models.skewness.robust import MARGIN, Moments, third_moments
 from bidsconn.timeseries import Array
 
@@ -65,7 +65,7 @@ def weigh(cohort: Prepared, units: Sequence[int], links: Links, alpha: float) ->
     moments = third_moments(cohort.waves, units, pairs)
     triples = colliders(cohort.waves, units, links)
     withheld = np.select(
-        [moments.varying, links.mixed, links.centred & (links.correlation[*pairs] < 0)],
+        [moments.varying, links.mixed, links.induced],
         ["varying", "mixed", "centred"],
         "",
     )

@@ -13,12 +13,12 @@ from bidsconn.models.arguments import check_count, check_level
 from bidsconn.models.direction import wording
 from bidsconn.models.direction.cohort import prepare
 from bidsconn.models.direction.evidence import FEWEST_SUBJECTS, Evidence, weigh
-from bidsconn.models.direction.links import find_links
-from bidsconn.models.direction.nuisance import region_delays, subject_lags
+from bidsconn.models.direction.nuisance import subject_lags
 from bidsconn.models.effective import varying
 from bidsconn.models.skewness.adjacency import Flags
-from bidsconn.models.skewness.alignment import Pairs
+from bidsconn.models.skewness.alignment import Pairs, region_delays
 from bidsconn.models.skewness.cleaning import Run, clean_runs
+from bidsconn.models.skewness.links import find_links
 from bidsconn.models.skewness.network import FEWEST_VOLUMES
 from bidsconn.models.skewness.sample import each_subject
 from bidsconn.timeseries import Array

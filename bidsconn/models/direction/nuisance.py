@@ -12,30 +12,20 @@ _BANDS = 32
 _EMPTY_BAND = 0.005  # of the strongest band's power
 
 
-def region_delays(pairs: Pairs, correlation: Array, width: int) -> Array:
-    """The (regions, pairs) map from pairs' lags to the regions' delays that fit them best.
-
-    The delays of a connected set of regions have mean 0. A weak pair's lag is noise, and hardly
-    counts.
-    """
-    steps = np.zeros((width, pairs.shape[1]))
-    steps[pairs, np.arange(pairs.shape[1])] = [[-1], [1]]
-    weighted = steps * correlation**4
-    return np.asarray(np.linalg.solve(weighted @ steps.T + 1e-6 * np.eye(width), weighted))
-
-
 def subject_lags(waves: Sequence[Wave], pairs: Pairs, lag: Array) -> Array:
     """(subjects, pairs) lags: one Newton step from the cohort's, with the cohort's curvature.
 
     A subject's own peak is too noisy, and would be anywhere in someone who lacks the link.
     """
-    slopes, bend = np.full((len(waves), len(lag)), np.nan), np.zeros(len(lag))
+    slopes, (bend, height) = np.full((len(waves), len(lag)), np.nan), np.zeros((2, len(lag)))
     for slope, wave in zip(slopes, waves, strict=True):
-        angle, has = np.outer(lag.astype(np.float32), wave.omega), wave.present[pairs].all(axis=0)
-        cross = wave.cross(pairs) * (np.cos(angle) + 1j * np.sin(angle))
+        cross, has = wave.cross(pairs) * wave.turns(lag), wave.present[pairs].all(axis=0)
         slope[has] = -(cross.imag @ wave.omega)[has]
         bend += cross.real @ wave.omega**2
-    return np.asarray(lag + slopes * np.isfinite(slopes).sum(axis=0) / np.where(bend, bend, np.inf))
+        height += cross.real.sum(axis=1)
+    steps = slopes * np.isfinite(slopes).sum(axis=0) / np.where(bend, bend, np.inf)
+    omega = np.sqrt(np.abs(bend / np.where(height, height, np.inf))).clip(1e-3)
+    return np.asarray(lag + np.arctan(omega * steps) / omega)  # on a cosine, the step is a tangent
 
 
 def noise_shares(subjects: Sequence[list[Run]]) -> Array:
@@ -52,5 +42,5 @@ def noise_shares(subjects: Sequence[list[Run]]) -> Array:
 
 def _band_power(run: Run) -> np.ndarray:
     points = -(-len(run.values) // (2 * _BANDS)) * 2 * _BANDS
-    power = np.abs(np.fft.rfft(run.values, points, axis=0)[1:]) ** 2
+    power = np.abs(np.fft.rfft(run.values.astype(float), points, axis=0)[1:]) ** 2
     return np.asarray(power.reshape(_BANDS, -1, power.shape[1]).mean(axis=1))

@@ -8,7 +8,7 @@ from scipy import special
 
 from bidsconn.models.direction.cohort import Prepared
 from bidsconn.models.direction.evidence import FEWEST_SUBJECTS, Evidence
-from bidsconn.models.direction.links import Links
+from bidsconn.models.skewness.links import Links
 from bidsconn.timeseries import Array
 
 BOTH_WAYS = "runs both ways, or has a common cause"

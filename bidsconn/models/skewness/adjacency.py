@@ -12,7 +12,6 @@ Flags = NDArray[np.bool_]
 _DEEPEST = 10
 _CHUNK = 2**19
 _NOTHING_LEFT = 1e-8
-_SINGULAR, _MANY = 0.1, 20
 
 
 def adjacencies(
@@ -62,21 +61,6 @@ def leaks(adjacent: Flags, strength: Array) -> Flags:
         [(row[row > 0, None] * links[row > 0]).max(axis=0, initial=0) for row in links]
     )
     return np.asarray(adjacent & (links < indirect))
-
-
-def sums_to_zero(correlation: Array) -> bool:
-    """Whether the series look as if their own mean had been regressed out."""
-    varying = np.diag(correlation) > 0
-    own = correlation[np.ix_(varying, varying)]
-    return bool(own.sum() < len(own) and np.linalg.eigvalsh(own)[0] < _SINGULAR)
-
-
-def mixed_by_mean(correlation: Array) -> Flags:
-    """Pairs whose direction is lost when the regions' mean is regressed out.
-
-    That makes the negative pairs; and when the regions are few, each holds much of all the others.
-    """
-    return np.asarray(sums_to_zero(correlation) & ((correlation < 0) | (len(correlation) < _MANY)))
 
 
 def symmetric(upper: NDArray, width: int) -> Array:

@@ -26,25 +26,31 @@ _GAP = 32  # volumes between runs
 class Wave:
     """One subject's low-passed runs, end to end, as a (regions, frequencies) spectrum.
 
-    ``omega`` is in radians a second, and ``valid`` marks the usable samples of its inverse.
+    ``omega`` is in radians a second, and ``valid`` marks the usable samples of its inverse. It is
+    stored in single precision, and worked on in double.
     """
 
     spectrum: NDArray[np.complex64]
-    omega: NDArray[np.float32]
+    omega: Array
     valid: NDArray[np.bool_]
     present: NDArray[np.bool_]
 
-    def earlier(self, regions: NDArray[np.intp] | slice, seconds: Array) -> NDArray[np.float32]:
+    def earlier(self, regions: NDArray[np.intp] | slice, seconds: Array) -> Array:
         """(regions, usable samples) standardised series, each moved earlier by its ``seconds``."""
-        angle = np.outer(seconds.astype(np.float32), self.omega)
-        moved = self.spectrum[regions] * (np.cos(angle) + 1j * np.sin(angle))
+        moved = self.spectrum[regions] * self.turns(seconds)
         series = fft.irfft(moved, len(self.valid)).compress(self.valid, axis=1)
         series -= series.mean(axis=1, keepdims=True)
         return np.asarray(series / series.std(axis=1, keepdims=True).clip(1e-12))
 
-    def cross(self, pairs: Pairs) -> NDArray[np.complex64]:
+    def turns(self, seconds: Array) -> NDArray[np.complex128]:
+        """exp(i omega t) for each time t, by repeated products, which are faster than sines."""
+        steps = np.repeat(np.exp(1j * self.omega[1] * seconds)[:, None], len(self.omega), axis=1)
+        steps[:, 0] = 1
+        return np.cumprod(steps, axis=1)
+
+    def cross(self, pairs: Pairs) -> NDArray[np.complex128]:
         """(pairs, frequencies) cross-spectra; each sums to the pair's correlation."""
-        return np.asarray(self.spectrum[pairs[0]].conj() * self.spectrum[pairs[1]])
+        return np.asarray(self.spectrum[pairs[0]].astype(complex).conj() * self.spectrum[pairs[1]])
 
 
 def wave_of(runs: Sequence[Run], shift: float) -> Wave:
@@ -53,17 +59,17 @@ def wave_of(runs: Sequence[Run], shift: float) -> Wave:
     every = max(1, int(1 / (2 * _HIGHEST * tr)))
     starts = np.cumsum([0, *(len(run.valid) + _GAP for run in runs)])
     half = fft.next_fast_len(-(-int(starts[-1]) // (2 * every)), real=True)
-    values = np.zeros((runs[0].values.shape[1], 2 * half * every), np.float32)
+    values = np.zeros((runs[0].values.shape[1], 2 * half * every))
     valid = np.zeros(values.shape[1], bool)
     for start, run in zip(starts, runs, strict=False):
         values[:, start : start + len(run.valid)] = run.values.T
         valid[start : start + len(run.valid)] = run.valid
     frequency = fft.rfftfreq(len(valid))[: half + 1]
     response = all_pass(shift, frequency) / (1 + (frequency / tr / _CUTOFF) ** 6)
-    spectrum = fft.rfft(values)[:, : half + 1] * response.astype(np.complex64)
+    spectrum = fft.rfft(values)[:, : half + 1] * response
     size = np.linalg.norm(spectrum, axis=1)
-    omega = (2 * np.pi * frequency / tr).astype(np.float32)
-    return Wave(spectrum / size.clip(1e-12)[:, None], omega, valid[::every], size > 0)
+    scaled = (spectrum / size.clip(1e-12)[:, None]).astype(np.complex64)
+    return Wave(scaled, 2 * np.pi * frequency / tr, valid[::every], size > 0)
 
 
 def pair_lags(waves: Sequence[Wave], pairs: Pairs) -> tuple[Array, Array]:
@@ -75,11 +81,11 @@ def pair_lags(waves: Sequence[Wave], pairs: Pairs) -> tuple[Array, Array]:
     counts = np.zeros(pairs.shape[1])
     for wave in waves:
         key = wave.omega.tobytes()
-        pooled[key] = pooled.get(key, 0) + wave.cross(pairs).astype(complex)
+        pooled[key] = pooled.get(key, 0) + wave.cross(pairs)
         counts += wave.present[pairs].all(axis=0)
     curves = (
         sum(
-            (cross @ np.exp(1j * np.outer(np.frombuffer(key, np.float32), _LAGS))).real
+            (cross @ np.exp(1j * np.outer(np.frombuffer(key), _LAGS))).real
             for key, cross in pooled.items()
         )
         / counts.clip(1)[:, None]
@@ -90,3 +96,15 @@ def pair_lags(waves: Sequence[Wave], pairs: Pairs) -> tuple[Array, Array]:
     bend = before - 2 * at + after
     offset = np.divide(before - after, 2 * bend, out=np.zeros_like(at), where=sign * bend < 0)
     return _LAGS[peak] + offset.clip(-1, 1) * (_LAGS[1] - _LAGS[0]), at
+
+
+def region_delays(pairs: Pairs, correlation: Array, width: int) -> Array:
+    """The (regions, pairs) map from pairs' lags to the regions' delays that fit them best.
+
+    The delays of a connected set of regions have mean 0. A weak pair's lag is noise, and hardly
+    counts.
+    """
+    steps = np.zeros((width, pairs.shape[1]))
+    steps[pairs, np.arange(pairs.shape[1])] = [[-1], [1]]
+    weighted = steps * correlation**4
+    return np.asarray(np.linalg.solve(weighted @ steps.T + 1e-6 * np.eye(width), weighted))

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from bidsconn.errors import Excluded, UsageError
 from bidsconn.models.arguments import check_level
 from bidsconn.models.effective import varying
-from bidsconn.models.fdr import fdr
-from bidsconn.models.skewness import orientation, phase, pooled
-from bidsconn.models.skewness.adjacency import Flags, adjacencies, leaks, mixed_by_mean
+from bidsconn.models.skewness import orientation, phase
+from bidsconn.models.skewness.adjacency import Flags, adjacencies
+from bidsconn.models.skewness.pooled import pooled_network
 from bidsconn.models.skewness.sample import (
     Subject,
     each_subject,
@@ -88,7 +87,7 @@ def skew(
     Activity comes in bursts, so a source that is high pulls its target up, while a target can be
     high without its source. On whitened ranks x and y, that makes E[x^2 y] - E[x y^2] positive
     when x drives y (and negative, if their coupling is). Regions that differ in delay or noise can
-    give that too. So a pooled arrow must also hold in moments that are free of both.
+    give that too. So pooled links and arrows come from aligned series, in moments free of noise.
 
     Parameters
     ----------
@@ -116,64 +115,37 @@ def skew(
     sample = pool([ranked(subject) for subject in restored], len(regions))
     known = (sample.volumes > 0) & ~np.eye(len(regions), dtype=bool)
 
-    linked, weakest, adjacency_p_fdr = adjacencies(
-        sample.correlation, sample.effective, alpha=alpha, least=min_partial
-    )
-    found, partial = orientation.asymmetry(sample), sample.partial()
-    slope = orientation.one_way_slope(found, partial, linked)
-    lopsided = orientation.lopsided(found, linked, alpha)
-    as_correlation = lopsided * np.abs(found.value) / max(slope[0], orientation.USUAL_SLOPE)
-    adjacent = linked | lopsided
-    adjacent &= ~leaks(adjacent, np.maximum(np.abs(weakest), as_correlation))
-
-    # Each pair stands twice in these matrices, which leaves the adjusted p-values as they are.
-    critical = -special.ndtri(alpha / 2)
-    score = np.where(partial * np.sqrt(sample.effective) < -critical, -found.value, found.value)
-    p = 2 * found.p_above(np.abs(score))
-    p_fdr = fdr(np.where(adjacent, p, np.nan))
-    oriented = (p_fdr < alpha) & (not skewness.leftward)
-
-    able = oriented.any(axis=0) | (np.abs(skewness.by_region) > critical * skewness.error)
-    cycle_p = orientation.two_cycle_p(found, partial, sample.effective, slope, np.outer(able, able))
-    both = (fdr(np.where(adjacent, cycle_p, np.nan)) < alpha) & oriented.any()
-    forward, error = oriented & (score > 0), found.error
-    if len(subjects) == 1:
-        unsteady = adjacent & (orientation.shared_bursts(restored, adjacent) > _SWITCHING)
+    if len(subjects) > 1:
+        found = pooled_network(sample, regions, skewness, alpha=alpha, least=min_partial)
     else:
-        sound = pooled.orient(subjects, regions, adjacent, skewness.shift, alpha)
-        forward, unsteady, p_fdr = (
-            sound.one_way & (not skewness.leftward),
-            sound.varying,
-            sound.p_fdr,
-        )
-        both = sound.both_ways | (both & ~forward & ~forward.T)
-        score, error, p = np.where(adjacent, [sound.score, sound.error, sound.p], [score, error, p])
-    readable = ~unsteady & ~mixed_by_mean(sample.correlation)
-    selected = (both | forward) & readable
+        search = adjacencies(sample.correlation, sample.effective, alpha=alpha, least=min_partial)
+        found = orientation.orient(sample, skewness, search, alpha)
+        swings = orientation.shared_bursts(restored, found.adjacent)
+        found = replace(found, switching=swings > _SWITCHING)
+    selected = found.one_way | found.two_cycle
 
     def masked(matrix: Array) -> Array:
         return np.where(known, matrix, np.nan)
 
     result = SkewResult(
         regions=regions,
-        score=masked(score),
+        score=masked(found.score),
         selected=selected,
-        adjacent=adjacent,
-        two_cycle=both & readable,
-        abstained=adjacent & ~selected & ~selected.T,
-        error=masked(error),
-        confidence=masked(1 - p),
-        p_fdr=p_fdr,
-        partial=masked(weakest),
-        adjacency_p_fdr=masked(adjacency_p_fdr),
+        adjacent=found.adjacent,
+        two_cycle=found.two_cycle,
+        abstained=found.adjacent & ~selected & ~selected.T,
+        error=masked(found.error),
+        confidence=masked(1 - found.p),
+        p_fdr=found.p_fdr,
+        partial=masked(found.partial),
+        adjacency_p_fdr=masked(found.adjacency_p_fdr),
         skewness=skewness.restored,
         phase_shift=skewness.shift,
         subjects=len(subjects),
         volumes=sum(len(subject.scores) for subject in subjects),
         warnings=(),
     )
-    switching = unsteady.sum() > adjacent.sum() / 2
-    return replace(result, warnings=tuple(_doubts(result, skewness.leftward, bool(switching))))
+    return replace(result, warnings=tuple(_doubts(result, skewness.leftward, found.switching)))
 
 
 def _subjects(data: Any) -> tuple[tuple[str, ...], list[Subject]]:
@@ -203,6 +175,6 @@ def _doubts(result: SkewResult, left_skewed: bool, switching: bool) -> Iterator[
     if switching:
         yield (
             "Linked regions have their large swings together, beyond their correlation. Motion "
-            "does that, and so does coupling that comes and goes, which can reverse arrows, so "
-            "none is given there. Censor more with --fd-threshold, if motion may be the cause."
+            "does that, and so does coupling that comes and goes, which can reverse arrows; a "
+            "pooled network gives none there. Use --fd-threshold to censor more motion."
         )

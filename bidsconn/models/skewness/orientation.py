@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from bidsconn.models.fdr import fdr
-from bidsconn.models.skewness.adjacency import Flags
+from bidsconn.models.skewness.adjacency import Flags, leaks
+from bidsconn.models.skewness.phase import Skewness
 from bidsconn.models.skewness.sample import Sample, Subject, unit
 from bidsconn.timeseries import Array
 
@@ -32,6 +33,60 @@ class Asymmetry:
     def p_above(self, excess: Array) -> Array:
         """One-sided p-values for a quantity that has the standard error of A."""
         return np.asarray(special.stdtr(self.freedom, -excess / self.error))
+
+
+@dataclass(frozen=True, eq=False)
+class Oriented:
+    """A network's (regions, regions) matrices, as ``SkewResult`` describes them.
+
+    ``switching`` says that linked regions have their large swings together.
+    """
+
+    adjacent: Flags
+    partial: Array
+    adjacency_p_fdr: Array
+    score: Array
+    error: Array
+    p: Array
+    p_fdr: Array
+    one_way: Flags
+    two_cycle: Flags
+    switching: bool = False
+
+
+def orient(
+    sample: Sample,
+    skewness: Skewness,
+    search: tuple[Flags, Array, Array],
+    alpha: float,
+    *,
+    settled: bool = False,
+) -> Oriented:
+    """Orient the links of an adjacency ``search``.
+
+    Unless they are ``settled``, lopsided pairs join them and leaks leave them.
+    """
+    adjacent, weakest, adjacency_p_fdr = search
+    found, partial = asymmetry(sample), sample.partial()
+    slope = one_way_slope(found, partial, adjacent)
+    if not settled:
+        more = lopsided(found, adjacent, alpha)
+        as_correlation = more * np.abs(found.value) / max(slope[0], USUAL_SLOPE)
+        adjacent = adjacent | more
+        adjacent &= ~leaks(adjacent, np.maximum(np.abs(weakest), as_correlation))
+
+    # Each pair stands twice in these matrices, which leaves the adjusted p-values as they are.
+    critical = -special.ndtri(alpha / 2)
+    score = np.where(partial * np.sqrt(sample.effective) < -critical, -found.value, found.value)
+    p = 2 * found.p_above(np.abs(score))
+    p_fdr = fdr(np.where(adjacent, p, np.nan))
+    oriented = (p_fdr < alpha) & (not skewness.leftward)
+
+    able = oriented.any(axis=0) | (np.abs(skewness.by_region) > critical * skewness.error)
+    cycle_p = two_cycle_p(found, partial, sample.effective, slope, np.outer(able, able))
+    both = (fdr(np.where(adjacent, cycle_p, np.nan)) < alpha) & oriented.any()
+    one_way = oriented & (score > 0)
+    return Oriented(adjacent, weakest, adjacency_p_fdr, score, found.error, p, p_fdr, one_way, both)
 
 
 def asymmetry(sample: Sample) -> Asymmetry:

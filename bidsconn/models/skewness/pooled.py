@@ -1,48 +1,61 @@
-"""The arrows of a pooled network, from moments that regional delay and noise cannot give."""
+"""The links and arrows of a pooled network, by steps that resist regional delay and noise."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
+from bidsconn.errors import Excluded
 from bidsconn.models.fdr import fdr
-from bidsconn.models.skewness.adjacency import Flags
 from bidsconn.models.skewness.alignment import wave_of
 from bidsconn.models.skewness.cleaning import clean_runs, without_shared_course
+from bidsconn.models.skewness.links import find_links
+from bidsconn.models.skewness.orientation import Oriented, orient
+from bidsconn.models.skewness.phase import Skewness
 from bidsconn.models.skewness.robust import third_moments
-from bidsconn.models.skewness.sample import ENOUGH_SUBJECTS, Subject
-from bidsconn.timeseries import Array
+from bidsconn.models.skewness.sample import ENOUGH_SUBJECTS, Sample
 
 _BLOCK = 50  # samples
 
 
-@dataclass(frozen=True, eq=False)
-class Pooled:
-    """(regions, regions) matrices, ``[source, target]``; numbers are NaN apart from the links."""
+def pooled_network(
+    sample: Sample, regions: Sequence[str], skewness: Skewness, *, alpha: float, least: float
+) -> Oriented:
+    """Find the links, and test each across the subjects, or across blocks when they are few.
 
-    score: Array
-    error: Array
-    p: Array
-    p_fdr: Array
-    one_way: Flags
-    both_ways: Flags
-    varying: Flags
-
-
-def orient(
-    subjects: Sequence[Subject], regions: Sequence[str], adjacent: Flags, shift: float, alpha: float
-) -> Pooled:
-    """Test each link across the subjects, or across blocks of time when they are few."""
-    runs = [own for subject in subjects if (own := clean_runs(subject.series, regions))]
+    One subject's rule still scores the unlinked pairs, and finds the two-cycles that saturate.
+    """
+    runs = [own for subject in sample.subjects if (own := clean_runs(subject.series, regions))]
+    if not runs:
+        raise Excluded("The runs are all too short to align the regions in time.")
     without_shared_course(runs)
-    waves, pairs = [wave_of(own, shift) for own in runs], np.array(np.nonzero(np.triu(adjacent)))
-    numbers, flags = np.full((4, *adjacent.shape), np.nan), np.zeros((3, *adjacent.shape), bool)
-    if waves:
-        shortest = min(wave.valid.sum() for wave in waves)
-        blocks = 1 if len(waves) >= ENOUGH_SUBJECTS else max(1, shortest // _BLOCK)
-        found = third_moments(waves, range(len(waves)), pairs, blocks=blocks)
-        for (source, target), way in ((pairs, 1), (pairs[::-1], -1)):
-            numbers[:, source, target] = way * found.value, found.error, found.p, fdr(found.p)
-            one_way = found.directed(alpha) & (found.sign == way)
-            flags[:, source, target] = one_way, found.both_ways, found.varying
-    return Pooled(*numbers, *flags)
+    waves = [wave_of(own, skewness.shift) for own in runs]
+    links = find_links(waves, alpha=alpha, least=least)
+    shortest = min(wave.valid.sum() for wave in waves)
+    blocks = 1 if len(waves) >= ENOUGH_SUBJECTS else max(1, shortest // _BLOCK)
+    found = third_moments(waves, range(len(waves)), links.pairs, blocks=blocks)
+
+    plain = orient(
+        sample, skewness, (links.adjacent, links.partial, links.p_fdr), alpha, settled=True
+    )
+    readable = ~(found.varying | links.mixed | links.induced)
+    one_way = readable & found.directed(alpha) & (not skewness.leftward)
+    both = readable & (found.both_ways | (plain.two_cycle[*links.pairs] & ~one_way))
+    own_p = 2 * special.stdtr(found.freedom, -np.abs(found.value) / found.error)
+    numbers = np.array([plain.score, plain.error, plain.p, plain.p_fdr])
+    flags = np.zeros((2, *links.adjacent.shape), bool)
+    for (source, target), way in ((links.pairs, 1), (links.pairs[::-1], -1)):
+        numbers[:, source, target] = way * found.value, found.error, own_p, fdr(own_p)
+        flags[:, source, target] = one_way & (found.sign == way), both
+    score, error, p, p_fdr = numbers
+    return replace(
+        plain,
+        score=score,
+        error=error,
+        p=p,
+        p_fdr=p_fdr,
+        one_way=flags[0],
+        two_cycle=flags[1],
+        switching=2 * found.varying.sum() > len(one_way),
+    )

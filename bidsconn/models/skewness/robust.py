@@ -16,7 +16,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from bidsconn.models.fdr import fdr
@@ -36,7 +35,7 @@ _VARYING, _ALL_VARYING = (
     0.06,
 )  # correlation of the amplitudes, in a pair and in the median one
 _CANCELLING = 4.0  # times a one-way path's asymmetry
-_CHUNK = 2**18
+_CHUNK = 2**15
 
 # The rows of the moments. Those of odd order in y are taken with the sign of the coupling.
 _A, _B, _C, _D, _R, _ONE_WAY, _BENT, _REST_X, _REST_Y, *_SWINGS = range(12)
@@ -101,8 +100,8 @@ class Moments:
     ----------
     lag
         Seconds by which the second region follows the first.
-    value, error
-        The asymmetry as corrected for noise, and its standard error.
+    value, error, freedom
+        The asymmetry as corrected for noise, its standard error, and that one's degrees of freedom.
     sign
         1 where the first region looks like the source, else -1. What follows is for that direction.
     size
@@ -122,6 +121,7 @@ class Moments:
     lag: Array
     value: Array
     error: Array
+    freedom: Array
     sign: Array
     size: Array
     t: Array
@@ -170,6 +170,7 @@ def third_moments(
         lag=lag,
         value=_despite_noise(mean),
         error=folds.error(_despite_noise),
+        freedom=folds.freedom,
         sign=sign,
         size=size,
         t=t,
@@ -183,7 +184,7 @@ def third_moments(
 
 def _aligned(
     wave: Wave, pairs: Pairs, lag: Array, blocks: int
-) -> Iterator[tuple[slice, int, NDArray[np.float32], NDArray[np.float32]]]:
+) -> Iterator[tuple[slice, int, Array, Array]]:
     step = max(1, _CHUNK // len(wave.valid))
     for part in (slice(start, start + step) for start in range(0, len(lag), step)):
         x, y = (

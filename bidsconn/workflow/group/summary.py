@@ -69,7 +69,7 @@ def write_summary(
         warnings = [
             *warnings,
             f"{len(untested)} subjects lack a value in participants.tsv, and are left out of "
-            "the tests that need it.",
+            "the tests that need it. Fill in their values, or drop that term.",
         ]
     text, references = describe_tests(design, settings.group)
     if judged and judged.found:
@@ -189,7 +189,8 @@ def _missing_regions(study: Study) -> list[str]:
     if count := sum(bool(members.lacking(subject)) for subject in members.units):
         return [
             f"{count} of {len(members.units)} subjects lack a region. Their other edges are used, "
-            "but a method that conditions on all regions has fewer to condition on."
+            "but a method that conditions on all regions has fewer to condition on. Set "
+            "group.complete_only to check that the results hold without them."
         ]
     return []
 

@@ -56,8 +56,8 @@ def test_region_order_gain_and_offset_do_not_matter(chain):
     gains = np.array([1e-9, 1, 1e6, 3])
     plain = verdict([pd.DataFrame(s, columns=names) for s in chain], tr=2)
     moved = [pd.DataFrame(((s + 50) * gains)[:, order], columns=names[order]) for s in chain]
-    # Spectra are held in single precision, and a p-value of 1e-10 magnifies that a hundredfold.
-    pd.testing.assert_frame_equal(verdict(moved, tr=2).edges, plain.edges, rtol=1e-2, atol=1e-4)
+    # Series are stored in single precision, where one value may round the other way.
+    pd.testing.assert_frame_equal(verdict(moved, tr=2).edges, plain.edges, rtol=1e-5, atol=1e-7)
 
 
 def test_a_gaussian_collider_is_oriented_and_its_child_s_edge_is_not():

@@ -9,20 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from bidsconn.models.direction.nuisance import region_delays
-from bidsconn.models.skewness.adjacency import (
-    Flags,
-    adjacencies,
-    leaks,
-    mixed_by_mean,
-    sums_to_zero,
-)
-from bidsconn.models.skewness.alignment import Pairs, Wave, pair_lags
+from bidsconn.models.skewness.adjacency import Flags, adjacencies, leaks
+from bidsconn.models.skewness.alignment import Pairs, Wave, pair_lags, region_delays
 from bidsconn.timeseries import Array
 
 _NEIGHBOURS = 4  # by which a region's delay is first judged
 _STRONG = 0.2
 _MOST_NEGATIVE = 0.05  # of the pairs
+_SINGULAR, _MANY = 0.1, 20
 _LOPSIDED = 0.25  # asymmetry, beyond twice the correlation
 
 
@@ -30,14 +24,15 @@ _LOPSIDED = 0.25  # asymmetry, beyond twice the correlation
 class Links:
     """(regions, regions) matrices of the aligned series, and each region's ``delay`` in seconds.
 
-    ``partial`` is the weakest conditional correlation. ``centred`` says that the correlations look
-    as if a global signal had been regressed out, and ``mixed`` that it was the mean of so few
-    regions that each series now holds much of all the others.
+    ``partial`` is the weakest conditional correlation, and ``p_fdr`` its test. ``centred`` says
+    that the correlations look as if a global signal had been regressed out, and ``mixed`` that it
+    was the mean of so few regions that each series now holds much of all the others.
     """
 
     delay: Array
     correlation: Array
     partial: Array
+    p_fdr: Array
     adjacent: Flags
     centred: bool
     mixed: bool
@@ -46,6 +41,11 @@ class Links:
     def pairs(self) -> Pairs:
         """The linked pairs, each once."""
         return np.array(np.nonzero(np.triu(self.adjacent)))
+
+    @property
+    def induced(self) -> Flags:
+        """For each of ``pairs``, whether it is negative as removing a global signal makes them."""
+        return np.asarray(self.centred & (self.correlation[*self.pairs] < 0))
 
     @property
     def background(self) -> float:
@@ -64,7 +64,7 @@ class _Pooled:
 
 
 def find_links(waves: Sequence[Wave], *, alpha: float, least: float) -> Links:
-    """Search by conditional independence, as ``skew`` does.
+    """Search by conditional independence.
 
     Series that sum to 0 have lost their own mean. That makes their negative correlations, and
     turns any conditioning on them against the true links, so only positive pairs are searched.
@@ -73,8 +73,8 @@ def find_links(waves: Sequence[Wave], *, alpha: float, least: float) -> Links:
     given = _pooled(waves, np.zeros(width)).correlation
     delay = _delays(waves, given)
     pooled = _pooled(waves, delay)
-    summed = sums_to_zero(given)
-    adjacent, partial, _ = adjacencies(
+    summed = bool(given.sum() < width and np.linalg.eigvalsh(given)[0] < _SINGULAR)
+    adjacent, partial, p_fdr = adjacencies(
         pooled.correlation, pooled.effective, alpha=alpha, least=least, positive=summed
     )
     cancelling = _cancelling(pooled)
@@ -83,7 +83,13 @@ def find_links(waves: Sequence[Wave], *, alpha: float, least: float) -> Links:
     adjacent &= ~leaks(adjacent, strength)
     centred = summed or _pushed_down(pooled, np.where(strength > _STRONG, adjacent, False))
     return Links(
-        delay, pooled.correlation, partial, adjacent, centred, bool(mixed_by_mean(given).all())
+        delay,
+        pooled.correlation,
+        partial,
+        p_fdr,
+        adjacent,
+        centred,
+        summed and width < _MANY,
     )
 
 
@@ -99,7 +105,7 @@ def _delays(waves: Sequence[Wave], correlation: Array) -> Array:
 def _pooled(waves: Iterable[Wave], delay: Array) -> _Pooled:
     second, third, weights, variance = np.zeros((4, len(delay), len(delay)))
     for wave in waves:
-        series, power = wave.earlier(slice(None), delay), np.abs(wave.spectrum) ** 2
+        series, power = wave.earlier(slice(None), delay), np.abs(wave.spectrum.astype(complex)) ** 2
         weight = np.sqrt(series.shape[1])
         second += series @ series.T / weight
         third += (series * series) @ series.T / weight
