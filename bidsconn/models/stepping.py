@@ -71,7 +71,7 @@ def _redundancy(series: TimeSeries) -> float:
     mean over the pairs. It is the step where the band just fills the step's frequencies, less
     where it is wider, and more where a high-pass has emptied some.
     """
-    values = np.full(series.values.shape, np.nan)
+    values: Array = np.full(series.values.shape, np.nan)
     values[series.valid] = centred(series)
     values = values[:, np.ptp(values[series.valid], axis=0) > 0]
     rows = series.lag_rows(_OWN_LAGS)

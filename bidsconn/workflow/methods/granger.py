@@ -12,6 +12,7 @@ from bidsconn.models.autoregression.result import GrangerResult
 from bidsconn.models.autoregression.signed import VERDICTS
 from bidsconn.models.stepping import LOW_PASSED
 from bidsconn.settings import Settings
+from bidsconn.settings.granger import GrangerSettings
 from bidsconn.timeseries import TimeSeries
 from bidsconn.workflow.methods.base import Context, Method, Result, pair_table
 from bidsconn.workflow.methods.granger_group import (
@@ -54,7 +55,7 @@ _CRITERIA = {
 
 def _fit_unit(series: TimeSeries, context: Context) -> Result:
     options = context.settings.granger
-    arguments = dataclasses.asdict(options)
+    arguments, flaws = dataclasses.asdict(options), tuple(_flaws(options, series))
     if not arguments.pop("count_confounds"):
         series = dataclasses.replace(series, removed=np.zeros_like(series.removed))
     found = granger(series, **arguments, seed=context.seed, low_passed=context.settings.low_passed)
@@ -98,7 +99,27 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
     finding = f"At {orders}, {found.selected.sum()} of {tested} ordered pairs are significant."
     # The workflow gives every lagged method its own warning about low-passed series.
     warnings = tuple(text for text in found.warnings if text != LOW_PASSED)
-    return Result(edges, dict(_tables(found)), results, (finding,), warnings)
+    return Result(edges, dict(_tables(found)), results, (finding,), (*warnings, *flaws))
+
+
+def _flaws(options: GrangerSettings, series: TimeSeries) -> Iterator[str]:
+    """What the paper's settings cost, where they take effect."""
+    if options.order == "aicc-zhang":
+        yield (
+            "The paper's AICc penalises large models so hard that its order falls with the number "
+            "of regions. Set granger.order=aicc."
+        )
+    if options.order_per_pair and not options.conditional and isinstance(options.order, str):
+        yield (
+            "Each pair has its own model and order, as in the paper: an indirect path counts as "
+            "an edge, and the tests find about 7% for 5%. Set granger.conditional=true and "
+            "granger.order_per_pair=false."
+        )
+    if not options.count_confounds and series.removed.any():
+        yield (
+            "The F tests ignore the degrees of freedom that denoising spent, and find too many "
+            "edges. Set granger.count_confounds=true."
+        )
 
 
 def _tables(found: GrangerResult) -> Iterator[tuple[str, Table]]:

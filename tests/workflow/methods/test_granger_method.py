@@ -13,6 +13,9 @@ from bidsconn.models import granger, skew
 from bidsconn.models.stepping import LOW_PASSED
 from bidsconn.settings.load import make_settings
 from bidsconn.simulate import balloon_bold
+from bidsconn.timeseries import TimeSeries
+from bidsconn.workflow.methods.base import Context
+from bidsconn.workflow.methods.granger import METHOD
 
 TRUTH = 0.5 * np.eye(4, k=1)
 # Tables keep 12 digits of the series, and the fits square a condition number under 30.
@@ -118,6 +121,14 @@ def test_the_reports_show_the_safeguards(study, tmp_path):
         text = (tmp_path / page).read_text()
         for heading in ("Order and sign bias", "Signed path", "by frequency", "Evidence for each"):
             assert heading in text
+
+
+def test_the_preset_names_its_flaws(study):
+    series = TimeSeries.from_array(study[1][2], confounds=np.arange(250)[:, None])
+    said = METHOD.fit_unit(series, Context(make_settings(preset="zhang2016"))).warnings
+    for remedy in ("order=aicc", "order_per_pair=false", "count_confounds=true"):
+        assert remedy in " ".join(said)
+    assert METHOD.fit_unit(series, Context(make_settings())).warnings == ()
 
 
 def test_the_preset_is_the_papers_analysis():
