@@ -85,7 +85,7 @@ def _of_methods(job: Job) -> Iterator[Rule]:
     unread = "usem" not in read and job.kinds and "table" not in job.kinds
     yield unread, "usem.inputs", "usem is not run. Add it to --methods"
     yield "usem" not in job.methods, "usem.paths", "usem is not run. Add it to --methods"
-    yield not any(m.lagged for m in running), "low_passed", "no lagged method is run"
+    yield not any(m.steps for m in running), "low_passed", "no method here takes steps"
     yield all(m.all_pairs for m in running), "group.min_share", "no method here is sparse"
 
 
