@@ -1,22 +1,25 @@
 """The sidecars, confounds, mask, events and anatomy that belong to a run's file."""
 
 import re
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from bidsconn.dataset.entities import CIFTI, NIFTI, SCAN, Named, applies, key_of, only
-from bidsconn.dataset.filters import Filters, matches
+from bidsconn.dataset.entities import (
+    SCAN,
+    Named,
+    applies,
+    first,
+    key_of,
+    same_scan,
+)
+from bidsconn.dataset.filters import Filters
 from bidsconn.dataset.patterns import PLACEHOLDERS, Pattern
+from bidsconn.dataset.pipelines import layout_of, pipelines_of
+from bidsconn.dataset.pipelines.base import Files
 from bidsconn.dataset.scans import Catalogue
 from bidsconn.dataset.sidecars import merged
-from bidsconn.dataset.sources import layout_of
 from bidsconn.errors import UsageError
 from bidsconn.formats.annex import is_present
-
-_GRID = ("space", "cohort", "res")
-#: Suffixes of confound files with their ``desc``, the newest first.
-_CONFOUNDS = (("timeseries", "confounds"), ("regressors", "confounds"), ("bold_confounds", None))
 
 
 class Companions:
@@ -35,24 +38,23 @@ class Companions:
         return found + [own] * (own != file.path and own not in found and own.exists())
 
     def upstream(self, file: Named) -> dict[str, Any]:
-        """The metadata of the same scan's other images, for a run whose own has no TR."""
+        """The metadata of the same scan's other images, for what a run's own leaves out."""
         raw = self.source.raw
         paths = raw.inherited(file.entities, "bold", ".json") if raw else []
-        beside = (f for f in self._same_scan(file) if (f.suffix, f.extension) == ("bold", ".json"))
+        scan = same_scan(file, self._of_subject(file))
+        beside = (f for f in scan if (f.suffix, f.extension) == ("bold", ".json"))
         return merged([*paths, *(f.path for f in beside)])
 
-    def files(self, file: Named) -> dict[str, Path | None]:
+    def files(self, file: Named) -> Files:
         """The run's other files, by the names of their fields in ``Run``."""
-        found = {"events": self._events(file)}
-        if self.source.layout == "raw":
-            return found | {"anatomy": self._anatomy(file)}
-        found["confounds"] = self._confounds(file)
-        if self.source.layout == "table":
-            outliers = (f for f in self._same_scan(file) if _is(f, "outliers", ".tsv"))
-            return found | {"outliers": _first(sorted(outliers, key=lambda f: len(f.entities)))}
-        if file.extension != CIFTI:
-            found |= {"mask": self._mask(file), "grey_matter": self._grey_matter(file)}
-            found["anatomy_mask"] = self._anatomy_mask(file)
+        found: Files = {"events": self._events(file)}
+        for pipeline in pipelines_of(self.source.layout):
+            for name, path in pipeline.files(file, self._of_subject(file), self._filters).items():
+                found[name] = found.get(name) or path
+        if self._confounds_pattern and self.source.layout != "raw":
+            found["confounds"] = self._by_pattern(file, self._confounds_pattern)
+        elif file.path in self._catalogue.fields:
+            found["confounds"] = None
         return found
 
     def raw_image(self, file: Named) -> Path | None:
@@ -60,7 +62,7 @@ class Companions:
         if self.source.layout != "normalised":
             return None
         scans = (self.source.raw or self.source.tree).files(file.entities["sub"])
-        return _first(
+        return first(
             f
             for f in scans
             if layout_of(f) == "raw" and applies(f.entities, file.entities) and is_present(f.path)
@@ -69,12 +71,6 @@ class Companions:
     def _of_subject(self, file: Named) -> list[Named]:
         return self.source.tree.files(file.entities["sub"])
 
-    def _same_scan(self, file: Named) -> list[Named]:
-        """Files of the same scan, those of the same echo first."""
-        scan, echo = key_of(file.entities, SCAN), key_of(file.entities, ("echo",))
-        found = [f for f in self._of_subject(file) if key_of(f.entities, SCAN) == scan]
-        return sorted(found, key=lambda f: key_of(f.entities, ("echo",)) != echo)
-
     def _events(self, file: Named) -> Path | None:
         """A table's events must be its own: its pipeline may have cut the first volumes."""
         raw = None if self.source.layout == "table" else self.source.raw
@@ -82,19 +78,6 @@ class Companions:
             if found := tree.inherited(file.entities, "events", ".tsv"):
                 return found[-1]
         return None
-
-    def _confounds(self, file: Named) -> Path | None:
-        if self._confounds_pattern:
-            return self._by_pattern(file, self._confounds_pattern)
-        if file.path in self._catalogue.fields:
-            return None
-        tables = [f for f in self._same_scan(file) if f.extension in (".tsv", ".mat", ".txt")]
-        if self.source.layout == "normalised":
-            return _first(f for f in tables if f.suffix.endswith("regressors"))
-        kinds = (*_CONFOUNDS, ("motion", None)) if self.source.layout == "table" else _CONFOUNDS
-        return _first(
-            f for kind in kinds for f in tables if (f.suffix, f.entities.get("desc")) == kind
-        )
 
     def _by_pattern(self, file: Named, pattern: Pattern) -> Path:
         keys = {name: key for name, key in PLACEHOLDERS.items() if name in pattern.fields}
@@ -108,62 +91,3 @@ class Companions:
                 )
         labels = {name: file.entities[key] for name, key in keys.items() if key in file.entities}
         return pattern.find_one(labels | self._catalogue.fields.get(file.path, {}), file.path)
-
-    def _mask(self, file: Named) -> Path | None:
-        if self.source.layout == "normalised":
-            return _first(
-                f
-                for f in self._of_subject(file)
-                if _is(f, "analysis_mask", *NIFTI) and applies(f.entities, file.entities)
-                if f.path.parent == file.path.parent
-            )
-        return _first(
-            f
-            for f in self._same_scan(file)
-            if f.extension in NIFTI and key_of(f.entities, _GRID) == key_of(file.entities, _GRID)
-            if (f.suffix, f.entities.get("desc")) in (("mask", "brain"), ("bold_brainmask", None))
-        )
-
-    def _grey_matter(self, file: Named) -> Path | None:
-        space = only(file.entities, ("space", "cohort"))
-        maps = [
-            f
-            for f in self._of_subject(file)
-            if f.extension in NIFTI and f.suffix in ("probseg", "T1w_probtissue")
-            if "GM" in (f.entities.get("label"), f.entities.get("class"))
-            if space and {"space": "T1w"} | only(f.entities, ("space", "cohort")) == space
-        ]
-        maps.sort(key=lambda f: not applies(only(f.entities, ("res",)), file.entities))
-        return _first(f for f in _by_session(maps, file) if is_present(f.path))
-
-    def _anatomy_mask(self, file: Named) -> Path | None:
-        masks = [
-            f
-            for f in self._of_subject(file)
-            if f.extension in NIFTI and f.path.parent.name == "anat" and "space" not in f.entities
-            if (f.suffix, f.entities.get("desc")) in (("mask", "brain"), ("T1w_brainmask", None))
-        ]
-        return _first(f for f in _by_session(masks, file) if is_present(f.path))
-
-    def _anatomy(self, file: Named) -> Path | None:
-        images = [
-            f
-            for f in self._of_subject(file)
-            if _is(f, "T1w", *NIFTI) and f.entities.get("part", "mag") == "mag"
-            if not {"space", "desc"} & f.entities.keys() and matches(f, self._filters.t1w)
-        ]
-        return _first(_by_session(sorted(images, key=lambda f: "ce" in f.entities), file))
-
-
-def _is(file: Named, suffix: str, *extensions: str) -> bool:
-    return file.suffix == suffix and file.extension in extensions
-
-
-def _first(files: Iterable[Named]) -> Path | None:
-    return next((file.path for file in files), None)
-
-
-def _by_session(files: list[Named], run: Named) -> list[Named]:
-    """The run's own session first, then files of no session, then the other sessions."""
-    session = run.entities.get("ses")
-    return sorted(files, key=lambda f: (f.entities.get("ses") != session, "ses" in f.entities))

@@ -8,11 +8,12 @@ from bidsconn.dataset.associated import Companions
 from bidsconn.dataset.entities import RUN, SCAN, Named, label_of, only
 from bidsconn.dataset.filters import make_filters
 from bidsconn.dataset.patterns import Pattern
+from bidsconn.dataset.pipelines import layout_of
 from bidsconn.dataset.runs import Plan, Problem, Unit
 from bidsconn.dataset.scans import Catalogue, asked_subjects, open_catalogue
 from bidsconn.dataset.selection import choose_images, choose_tables, grouped, one_per_scan
 from bidsconn.dataset.sidecars import merged
-from bidsconn.dataset.sources import given_folder, layout_of
+from bidsconn.dataset.sources import given_folder
 from bidsconn.dataset.validation import Faults, check_joinable, checked_run
 from bidsconn.errors import (
     Excluded,

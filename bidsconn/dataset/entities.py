@@ -1,6 +1,7 @@
 """BIDS file names taken apart, and the rule by which one file applies to another."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -57,6 +58,34 @@ def applies(general: Entities, specific: Entities) -> bool:
 def only(entities: Entities, keys: tuple[str, ...]) -> dict[str, str]:
     """Those of ``keys`` that are present, in that order."""
     return {key: entities[key] for key in keys if key in entities}
+
+
+def same_scan(run: Named, files: Iterable[Named]) -> list[Named]:
+    """The files of a run's scan, those of the same echo first."""
+    scan, echo = key_of(run.entities, SCAN), key_of(run.entities, ("echo",))
+    found = [file for file in files if key_of(file.entities, SCAN) == scan]
+    return sorted(found, key=lambda file: key_of(file.entities, ("echo",)) != echo)
+
+
+def by_session(files: Iterable[Named], run: Named) -> list[Named]:
+    """The run's own session first, then files of no session, then the other sessions."""
+    session = run.entities.get("ses")
+    return sorted(files, key=lambda f: (f.entities.get("ses") != session, "ses" in f.entities))
+
+
+def joins_others(file: Named, files: Iterable[Named], keys: tuple[str, ...]) -> bool:
+    """Whether a file with no run number is named like others, but without one of ``keys``."""
+    scan = only(file.entities, SCAN)
+    return "run" not in scan and any(
+        key in other.entities and key not in scan and applies(scan, other.entities)
+        for other in files
+        for key in keys
+    )
+
+
+def first(files: Iterable[Named]) -> Path | None:
+    """The path of the first file, if there is one."""
+    return next((file.path for file in files), None)
 
 
 def alphanumeric(text: str) -> str:

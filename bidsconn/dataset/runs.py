@@ -21,20 +21,6 @@ class Start(NamedTuple):
     source: str
     moved: float = 0.0
 
-    @classmethod
-    def recorded(cls, sidecar: Mapping[str, Any]) -> "Start | None":
-        """From one of our own sidecars. A shift of 0 with no source means that none was known."""
-        shift, source = sidecar.get("OnsetShift"), sidecar.get("OnsetShiftSource")
-        if not isinstance(shift, int | float) or not (shift or source):
-            return None
-        return cls(0.0 - shift, str(source or "OnsetShift"), 0.0 - shift)
-
-
-def shift_record(start: Start | None) -> dict[str, Any]:
-    """The sidecar keys that :meth:`Start.recorded` reads."""
-    seconds, source, _ = start or (0.0, None, 0.0)
-    return {"OnsetShift": 0.0 - seconds, "OnsetShiftSource": source}
-
 
 @dataclass(frozen=True)
 class Run:

@@ -7,14 +7,8 @@ from pathlib import Path
 from bidsconn.dataset.entities import CIFTI, RUN, Named, label_of, only, parse
 from bidsconn.dataset.layout import Tree
 from bidsconn.dataset.patterns import Match, Pattern
-from bidsconn.dataset.sources import (
-    Source,
-    check_folder,
-    find_source,
-    given_folder,
-    layout_of,
-    raw_dataset,
-)
+from bidsconn.dataset.pipelines import layout_of
+from bidsconn.dataset.sources import Source, check_folder, find_source, given_folder, raw_dataset
 from bidsconn.errors import DataError, MissingInputError
 from bidsconn.settings import Settings
 

@@ -1,10 +1,21 @@
 """One file for each scan, out of its spaces, resolutions, echoes and atlases."""
 
 import collections
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from bidsconn.dataset.entities import CIFTI, SCAN, Named, alphanumeric, applies, key_of, only, parse
+from bidsconn.dataset.entities import (
+    CIFTI,
+    SCAN,
+    Named,
+    alphanumeric,
+    applies,
+    joins_others,
+    key_of,
+    only,
+    parse,
+)
+from bidsconn.dataset.pipelines import xcpd
 from bidsconn.errors import DataError, MissingInputError, NothingSelectedError, UsageError, listing
 from bidsconn.settings import Settings
 
@@ -75,14 +86,13 @@ def choose_images(files: list[Named], settings: Settings, notes: set[str]) -> li
 
 def choose_tables(files: list[Named], settings: Settings, notes: set[str]) -> list[Named]:
     """Of the tables of one unit, those of one atlas, space and denoising."""
-    singles = [file for file in files if not _joins_others(file, files)]
+    singles = xcpd.single_runs(files)
     if len(singles) < len(files):
         notes.add("Tables that join several runs are left out, since the single runs are there.")
     chosen = _of_atlas(singles, settings.regions)
     if any("space" in file.entities for file in chosen):
         chosen = _least(_in_space(chosen, settings.space), _space_rank)
-    chosen = _least(chosen, lambda file: file.entities.get("stat", "mean") != "mean")
-    chosen = _least(chosen, lambda file: file.entities.get("desc", "denoised") != "denoised")
+    chosen = _least(chosen, xcpd.rank)
     if len(versions := sorted({file.entities.get("desc", "denoised") for file in chosen})) > 1:
         raise UsageError(
             f"{chosen[0].path.parent} holds several versions of the series: {listing(versions)}. "
@@ -112,7 +122,7 @@ def one_per_scan(
             notes.add("Where a run is there as both .nii and .nii.gz, the .nii.gz is used.")
         chosen.append(max(best, key=lambda file: file.extension))
     for file in chosen:
-        if _joins_others(file, chosen, ("run",)):
+        if joins_others(file, chosen, ("run",)):
             raise DataError(
                 f"{file.path} has no run number, but the files beside it do, so it may be one of "
                 "them again. Number it, remove it, or choose with --bids-filter-file."
@@ -167,18 +177,6 @@ def _of_atlas(files: list[Named], regions: str | None) -> list[Named]:
             "Name one of them with --regions."
         )
     return [file for file in files if atlas_of(file) == named[0]]
-
-
-def _joins_others(
-    file: Named, files: Sequence[Named], keys: tuple[str, ...] = ("run", "dir")
-) -> bool:
-    """XCP-D names its concatenation of runs like them, without ``run`` and ``dir``."""
-    scan = only(file.entities, SCAN)
-    return "run" not in scan and any(
-        key in other.entities and key not in scan and applies(scan, other.entities)
-        for other in files
-        for key in keys
-    )
 
 
 def _complete(chosen: list[Named], files: list[Named], what: str) -> list[Named]:

@@ -2,23 +2,17 @@
 
 import contextlib
 import itertools
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
-from bidsconn.dataset.entities import CIFTI, NIFTI, Named
 from bidsconn.dataset.layout import Tree
-from bidsconn.errors import BidsconnError, MissingInputError, UsageError, listing
-from bidsconn.formats.json_file import read_json
-
-#: ``preprocessed`` is named as fMRIPrep names it, and ``normalised`` has SPM's letters (``swrf``).
-Layout = Literal["preprocessed", "normalised", "table", "raw"]
+from bidsconn.dataset.pipelines import PIPELINES, fmriprep, layout_of
+from bidsconn.dataset.pipelines.base import Layout
+from bidsconn.dataset.pipelines.own import wrote
+from bidsconn.errors import MissingInputError, UsageError, listing
 
 _PREFERENCE: tuple[Layout, ...] = ("preprocessed", "normalised", "table", "raw")
-_SPM_SUFFIX = re.compile(r"[adfrsu]*w[adfrsu]*_bold")
-_NOT_REGIONS = ("confounds", "physio", "carpet", "motion", "MELODIC", "ICA")
 #: Subjects with runs that show a folder's layout, and subjects tried in a folder of unknown use.
 _SAMPLE, _TRIED = 5, 50
 
@@ -32,26 +26,6 @@ class Source:
     raw: Tree | None
 
 
-def layout_of(file: Named) -> Layout | None:
-    """The layout in which a file would be a run; None for any other file."""
-    entities = file.entities
-    if "sub" not in entities:
-        return None
-    if (file.suffix, file.extension) == ("timeseries", ".tsv"):
-        return None if entities.get("desc", "").startswith(_NOT_REGIONS) else "table"
-    if file.extension not in (*NIFTI, CIFTI):
-        return None
-    if _SPM_SUFFIX.fullmatch(file.suffix):
-        return "normalised"
-    if file.suffix == "bold_preproc":  # fMRIPrep 1.0 and 1.1
-        return None if "variant" in entities else "preprocessed"
-    if file.suffix != "bold":
-        return None
-    if "desc" in entities:
-        return "preprocessed" if entities["desc"] == "preproc" else None
-    return "preprocessed" if "space" in entities else "raw" if file.extension in NIFTI else None
-
-
 def find_source(bids_dir: Path, derivatives: Path | None, output_dir: Path | None) -> Source:
     """``derivatives``, else a preprocessed BIDS_DIR, else the best of its derivatives, else raw."""
     if derivatives is not None:
@@ -60,7 +34,7 @@ def find_source(bids_dir: Path, derivatives: Path | None, output_dir: Path | Non
     own = _layout(top, most=None)
     if own and own != "raw":
         return Source(top, own, raw_dataset(bids_dir))
-    for usual in (bids_dir / "derivatives" / "fmriprep", bids_dir / "derivatives"):
+    for usual in (bids_dir / "derivatives" / fmriprep.FOLDER, bids_dir / "derivatives"):
         tree = Tree(usual)
         if (
             usual.is_dir()
@@ -107,7 +81,9 @@ def check_folder(folder: Path, role: str) -> None:
 def _named_source(bids_dir: Path, derivatives: Path, output_dir: Path | None) -> Source:
     if _same(derivatives, output_dir):
         raise UsageError(f"--derivatives {derivatives} is OUTPUT_DIR. Name the input's folder.")
-    for tree in (Tree(path) for path in (derivatives, derivatives / "fmriprep") if path.is_dir()):
+    for tree in (
+        Tree(path) for path in (derivatives, derivatives / fmriprep.FOLDER) if path.is_dir()
+    ):
         if layout := _layout(tree, most=None):
             return Source(tree, layout, Tree(bids_dir))
     raise _no_runs(derivatives)
@@ -117,18 +93,18 @@ def _derived(bids_dir: Path, output_dir: Path | None) -> Iterator[tuple[Tree, La
     """The folders of a dataset that hold runs made by another program."""
     top = bids_dir / "derivatives"
     folders = [
-        bids_dir / "fmriprep",
+        bids_dir / fmriprep.FOLDER,
         top,
         *sorted(top.glob("[!.]*")),
-        *sorted(top.glob("*/fmriprep")),
+        *sorted(top.glob(f"*/{fmriprep.FOLDER}")),
     ]
     for folder in folders:
         if folder.name.startswith("sub-") or not folder.is_dir() or _same(folder, output_dir):
             continue
         with contextlib.suppress(MissingInputError):
             tree = Tree(folder)
-            layout = _layout(tree, most=None if "fmriprep" in folder.name.lower() else _TRIED)
-            if layout and layout != "raw" and not (layout == "table" and _is_ours(folder)):
+            layout = _layout(tree, most=None if fmriprep.FOLDER in folder.name.lower() else _TRIED)
+            if layout and layout != "raw" and not (layout == "table" and wrote(folder)):
                 yield tree, layout
 
 
@@ -145,20 +121,13 @@ def _layout(tree: Tree, *, most: int | None) -> Layout | None:
 
 def _only(trees: list[Tree]) -> Tree:
     distinct = list({tree.root.resolve(): tree for tree in trees}.values())
-    best = [tree for tree in distinct if tree.root.name.lower() == "fmriprep"] or distinct
+    best = [tree for tree in distinct if tree.root.name.lower() == fmriprep.FOLDER] or distinct
     if len(best) > 1:
         raise UsageError(
             f"Several folders hold preprocessed runs: {listing(tree.root for tree in best)}. "
             "Choose one with --derivatives."
         )
     return best[0]
-
-
-def _is_ours(folder: Path) -> bool:
-    try:
-        return "FormatVersion" in read_json(folder / "dataset_description.json")
-    except BidsconnError:
-        return False
 
 
 def _same(folder: Path, other: Path | None) -> bool:
@@ -172,11 +141,12 @@ def _no_runs(folder: Path) -> MissingInputError:
         cause = "It has no sub-* folder"
         if folder.name.startswith("sub-"):
             cause += ", being one itself: name the folder above it"
-    elif any(f.entities.get("desc") == "denoised" for f in tree.files(subject)):
-        cause = "It holds denoised images but no region series: run XCP-D with --atlases"
     else:
-        cause = "No subject has a *_bold.nii[.gz], *_bold.dtseries.nii or *_timeseries.tsv"
-        cause += " with a BIDS name, whose labels have only letters and digits"
+        causes = (pipeline.why_no_runs(tree.files(subject)) for pipeline in PIPELINES)
+        cause = next(filter(None, causes), "") or (
+            "No subject has a *_bold.nii[.gz], *_bold.dtseries.nii or *_timeseries.tsv with a BIDS "
+            "name, whose labels have only letters and digits"
+        )
     return MissingInputError(
         f"Found no BOLD runs in {folder}. {cause}. For images with other names use "
         "--bold-pattern, and for tables of series use bidsconn-tools import."

@@ -10,9 +10,8 @@ from typing import Any
 
 from bidsconn.dataset.associated import Companions
 from bidsconn.dataset.entities import Named
-from bidsconn.dataset.pipelines import fmriprep
+from bidsconn.dataset.pipelines import pipelines_of
 from bidsconn.dataset.runs import Run, Start
-from bidsconn.dataset.sidecars import mid_acquisition
 from bidsconn.errors import BidsconnError, DataError
 from bidsconn.settings import Settings
 from bidsconn.settings.inputs import LONGEST_START
@@ -20,24 +19,17 @@ from bidsconn.settings.inputs import LONGEST_START
 
 def find_start(run: Run, file: Named, companions: Companions, settings: Settings) -> Start | None:
     """``--start-time``, else what the run's files tell; None when they tell nothing."""
-    recorded = Start.recorded(run.metadata)
-    if settings.start_time is not None:
-        return Start(settings.start_time, "--start-time", recorded.moved if recorded else 0.0)
-    if recorded:
-        return recorded
-    metadata = dict(run.metadata)
-    if run.kind == "raw":
-        corrects = settings.raw.slice_timing and metadata.get("SliceTimingCorrected") is not True
-        if corrects and (middle := mid_acquisition(metadata, run.tr)) is not None:
-            return Start(middle, "bidsconn's slice-timing correction")
-    else:
+    source, metadata = companions.source, dict(run.metadata)
+    if run.kind != "raw":
         with contextlib.suppress(BidsconnError):
             metadata = companions.upstream(file) | metadata
-    if metadata.get("StartTime") is not None:
+    told = (p.start(run, source.tree.root, metadata, settings) for p in pipelines_of(source.layout))
+    start = next(filter(None, told), None)
+    if settings.start_time is not None:
+        return Start(settings.start_time, "--start-time", start.moved if start else 0.0)
+    if start is None and metadata.get("StartTime") is not None:
         return Start(_stated(run, metadata), "StartTime")
-    if companions.source.layout == "preprocessed":
-        return fmriprep.unrecorded_start(file, companions.source.tree.root, metadata, run.tr)
-    return None
+    return start
 
 
 def _stated(run: Run, metadata: Mapping[str, Any]) -> float:

@@ -11,7 +11,7 @@ from bidsconn.dataset.associated import Companions
 from bidsconn.dataset.confounds import read_confounds_file
 from bidsconn.dataset.entities import CIFTI, RUN, Named, only
 from bidsconn.dataset.events import read_events
-from bidsconn.dataset.passband import FILTERS_KEY
+from bidsconn.dataset.pipelines import pipelines_of
 from bidsconn.dataset.runs import Run
 from bidsconn.dataset.selection import NO_ATLAS, atlas_of, names_atlas
 from bidsconn.dataset.sidecars import merged, stated_tr
@@ -54,8 +54,7 @@ def checked_run(file: Named, companions: Companions, settings: Settings, faults:
     kind = _kind(file, companions.source.layout)
     header = None if kind == "table" else _series_header(file.path)
     metadata, warnings = merged(sidecars), list[str]()
-    if kind == "table" and FILTERS_KEY not in metadata:
-        metadata |= _upstream_filters(file, companions)
+    metadata |= _left_upstream(file, metadata, companions)
     tr = math.nan
     with faults.gathering():
         tr = _tr(file, metadata, companions, settings.tr, header, warnings)
@@ -120,10 +119,12 @@ def _series_header(path: Path) -> Header:
     return header
 
 
-def _upstream_filters(file: Named, companions: Companions) -> dict[str, Any]:
-    """XCP-D states its filter beside the denoised image. Failing that, the spectrum shows it."""
+def _left_upstream(file: Named, metadata: dict[str, Any], companions: Companions) -> dict[str, Any]:
+    """The keys that a producer states only beside its images. A run can do without them."""
+    pipelines = pipelines_of(companions.source.layout)
+    keys = {key for pipeline in pipelines for key in pipeline.upstream_keys} - metadata.keys()
     try:
-        return {k: v for k, v in companions.upstream(file).items() if k == FILTERS_KEY}
+        return {k: v for k, v in companions.upstream(file).items() if k in keys} if keys else {}
     except BidsconnError:
         return {}
 

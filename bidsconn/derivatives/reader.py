@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bidsconn.dataset.passband import LOW_PASS_KEY
-from bidsconn.dataset.runs import Start
-from bidsconn.dataset.timeseries import REMOVED_KEY
+from bidsconn.dataset.pipelines.own import REMOVED_KEY, recorded_start
 from bidsconn.derivatives import names
 from bidsconn.derivatives.tables import read_json, read_matrix, read_table, sidecar_of
 from bidsconn.errors import DataError
@@ -179,5 +178,5 @@ def _read_run(run: Output) -> TimeSeries:
             if name.startswith(INPUT_PREFIX)
         },
     )
-    starts = {0: start.seconds} if (start := Start.recorded(sidecar)) else {}
+    starts = {0: start.seconds} if (start := recorded_start(sidecar)) else {}
     return replace(series, removed=np.array(sidecar[REMOVED_KEY], np.float64), start_times=starts)

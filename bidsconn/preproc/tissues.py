@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import fft
 
-from bidsconn.dataset.confounds import DISPLACEMENT, MOTION, framewise_displacement
+from bidsconn.dataset.motion import DISPLACEMENT, MOTION, framewise_displacement
 from bidsconn.formats.nifti import Image
 from bidsconn.preproc.realign import Realignment, realigned
 from bidsconn.preproc.template import GRID, Template

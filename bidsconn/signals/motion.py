@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidsconn.dataset.confounds import ROTATIONS, TRANSLATIONS, Confounds
+from bidsconn.dataset.confounds import Confounds
+from bidsconn.dataset.motion import ROTATIONS, TRANSLATIONS
 from bidsconn.dataset.runs import Run
 from bidsconn.errors import Excluded
 from bidsconn.settings.series import SeriesSettings

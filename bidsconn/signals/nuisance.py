@@ -6,11 +6,14 @@ The strategies are those of ``nilearn.interfaces.fmriprep.load_confounds_strateg
 import fnmatch
 import re
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from bidsconn.dataset.confounds import DISPLACEMENT, MOTION, Confounds
+from bidsconn.dataset.confounds import Confounds
+from bidsconn.dataset.motion import DISPLACEMENT, MOTION
+from bidsconn.dataset.pipelines.fmriprep import compcor_columns, never_written
 from bidsconn.dataset.runs import Run
 from bidsconn.errors import DataError, MissingInputError, listing, suggest
 from bidsconn.settings.series import SeriesSettings
@@ -26,8 +29,6 @@ SCRUB_STRETCH = 5
 
 _TISSUES = ("white_matter", "csf")
 _EXPANSIONS = ("", "_derivative1", "_power2", "_derivative1_power2")
-#: fMRIPrep wrote no more components than this before it described them in a sidecar.
-_UNDESCRIBED_COMPONENTS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,17 +128,18 @@ def _without_confounds(run: Run, settings: SeriesSettings) -> list[str]:
 
 def _regressors(confounds: Confounds, settings: SeriesSettings, kind: str) -> pd.DataFrame:
     name, frame = strategy(settings, kind), confounds.frame
+    components = partial(compcor_columns, confounds.path, frame.columns, confounds.metadata)
     if settings.regressors:
         names = [n for pattern in settings.regressors for n in _matching(pattern, confounds)]
     elif name == "none":
         names = []
     elif not confounds.fmriprep:
         if name == "compcor" and not _numbered(frame, "a_comp_cor_"):
-            _components(confounds)
+            components()
         names = confounds.regressors
     else:
         tissues = {"simple": _TISSUES, "scrubbing": _expanded(_TISSUES)}
-        names = [*_expanded(MOTION), *(tissues.get(name) or _components(confounds))]
+        names = [*_expanded(MOTION), *(tissues.get(name) or components())]
     names = [*names, *["global_signal"] * settings.global_signal]
     return pd.DataFrame({n: _column(confounds, n) for n in names}, index=frame.index)
 
@@ -167,7 +169,7 @@ def _column(confounds: Confounds, name: str) -> Array:
     """A column; squares and backward differences are derived when the file lacks them."""
     if name in confounds.frame:
         return np.asarray(confounds.frame[name].to_numpy(float))
-    if name == "csf" and "white_matter" in confounds.frame:  # fMRIPrep 1.0 wrote none
+    if never_written(name, confounds.frame.columns):
         return np.full(len(confounds.frame), np.nan)
     if name.endswith("_power2"):
         return _column(confounds, name.removesuffix("_power2")) ** 2
@@ -177,27 +179,6 @@ def _column(confounds: Confounds, name: str) -> Array:
         f"{confounds.path} has no column {name!r}, which this denoising needs. Choose another "
         "--denoise, or name the columns to remove with --regressors."
     )
-
-
-def _components(confounds: Confounds) -> list[str]:
-    """The anatomical CompCor components of the combined white-matter and CSF mask."""
-    names = _numbered(confounds.frame, "a_comp_cor_")
-    masks = [confounds.metadata.get(name) for name in names]
-    if any(masks):
-        pairs = zip(names, masks, strict=True)
-        names = [
-            n for n, about in pairs if isinstance(about, dict) and about.get("Mask") == "combined"
-        ]
-    elif len(names) > _UNDESCRIBED_COMPONENTS:
-        raise MissingInputError(
-            f"{confounds.path.with_suffix('.json')} is needed to tell which mask each CompCor "
-            "component comes from. Copy it from fMRIPrep's output, or use --denoise simple."
-        )
-    if not names:
-        raise DataError(
-            f"{confounds.path} has no CompCor columns of the combined mask. Use --denoise simple."
-        )
-    return names
 
 
 def _completed(

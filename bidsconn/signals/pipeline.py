@@ -12,9 +12,10 @@ import pandas as pd
 from bidsconn.dataset.confounds import Confounds, read_confounds
 from bidsconn.dataset.events import with_events
 from bidsconn.dataset.passband import LOW_PASS_KEY, stated_low_pass
-from bidsconn.dataset.runs import Run, shift_record
+from bidsconn.dataset.pipelines.own import REMOVED_KEY, shift_record
+from bidsconn.dataset.runs import Run
 from bidsconn.dataset.selection import NO_ATLAS
-from bidsconn.dataset.timeseries import REMOVED_KEY, read_series
+from bidsconn.dataset.timeseries import read_series
 from bidsconn.errors import DataError, Excluded, UsageError, listing
 from bidsconn.formats.nifti import open_image
 from bidsconn.preproc.engine import require_ants

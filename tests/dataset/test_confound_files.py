@@ -4,7 +4,9 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
-from bidsconn.dataset.confounds import DISPLACEMENT, MOTION, current_name, read_confounds_file
+from bidsconn.dataset.confounds import read_confounds_file
+from bidsconn.dataset.motion import DISPLACEMENT, MOTION
+from bidsconn.dataset.pipelines.fmriprep import current_name
 from bidsconn.errors import DataError
 from tests.dataset.trees import write
 

@@ -11,7 +11,8 @@ from nilearn import signal
 from nilearn.interfaces.fmriprep import load_confounds_strategy
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bidsconn.dataset.confounds import MOTION, read_confounds
+from bidsconn.dataset.confounds import read_confounds
+from bidsconn.dataset.motion import MOTION
 from bidsconn.dataset.runs import Run, Start
 from bidsconn.errors import DataError, Excluded, MissingInputError, UsageError
 from bidsconn.settings.load import make_settings

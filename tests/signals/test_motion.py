@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bidsconn.dataset.confounds import MOTION
+from bidsconn.dataset.motion import MOTION
 from bidsconn.errors import Excluded
 from tests.studies import run, write_run, write_series
 

@@ -1,51 +1,204 @@
-"""fMRIPrep."""
+"""fMRIPrep, from version 1.0 on."""
 
 import contextlib
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from bidsconn.dataset.entities import SCAN, Named, key_of, parse
-from bidsconn.dataset.runs import Start
+from bidsconn.dataset.entities import (
+    CIFTI,
+    NIFTI,
+    SCAN,
+    Named,
+    applies,
+    by_session,
+    first,
+    key_of,
+    only,
+    parse,
+    same_scan,
+)
+from bidsconn.dataset.filters import Filters
+from bidsconn.dataset.motion import DISPLACEMENT, MOTION
+from bidsconn.dataset.pipelines.base import Files, Pipeline
+from bidsconn.dataset.runs import Run, Start
 from bidsconn.dataset.sidecars import mid_acquisition
-from bidsconn.errors import BidsconnError
+from bidsconn.errors import BidsconnError, DataError, MissingInputError
+from bidsconn.formats.annex import is_present
 from bidsconn.formats.json_file import read_json
+from bidsconn.formats.tables import fold
+from bidsconn.settings import Settings
 
+#: What its output folder is usually called.
+FOLDER = "fmriprep"
+
+_GRID = ("space", "cohort", "res")
+#: Suffixes of confound files with their ``desc``, the newest first.
+_CONFOUNDS = (("timeseries", "confounds"), ("regressors", "confounds"), ("bold_confounds", None))
+_CONFOUNDS_NAME = re.compile(r"(desc-confounds_(timeseries|regressors)|bold_confounds)\.tsv$")
+_NAMES = {fold(name): name for name in (*MOTION, DISPLACEMENT)} | {
+    "x": "trans_x",
+    "y": "trans_y",
+    "z": "trans_z",
+    "csf": "csf",
+    "whitematter": "white_matter",
+    "globalsignal": "global_signal",
+    "stddvars": "std_dvars",
+    "nonstddvars": "dvars",
+    "dvars": "dvars",
+}
+_NUMBERED = {
+    "acompcor": "a_comp_cor_",
+    "tcompcor": "t_comp_cor_",
+    "wcompcor": "w_comp_cor_",
+    "ccompcor": "c_comp_cor_",
+    "cosine": "cosine",
+    "nonsteadystateoutlier": "non_steady_state_outlier",
+    "motionoutlier": "motion_outlier",
+    "aromaaggrcomp": "aroma_motion_",
+    "aromamotion": "aroma_motion_",
+}
+#: It wrote no more components than this before it described them in a sidecar.
+_UNDESCRIBED_COMPONENTS = 6
 _VERDICT = re.compile(rb"Slice timing correction: (\w+)")
 
 
-def unrecorded_start(
-    file: Named, root: Path, metadata: Mapping[str, Any], tr: float
-) -> Start | None:
-    """Before 20.2.4, slices were moved to the middle of the acquisition and no sidecar said so.
+class Fmriprep(Pipeline):
+    """Also any other pipeline that names its images as a BIDS derivative."""
 
-    The reports tell whether that was done. Without them: it was, wherever ``SliceTiming`` is known.
-    """
-    corrected, middle = metadata.get("SliceTimingCorrected"), mid_acquisition(metadata, tr)
-    if corrected is None:
-        corrected = _reported(file, root)
-    elif not _made(file, root):
-        return None
-    if corrected is None:
-        corrected = middle is not None and _made(file, root)
-    if corrected is not True:
-        return None
-    return Start(tr / 2 if middle is None else middle, "fMRIPrep's slice-timing correction")
+    layout = "preprocessed"
+
+    def is_run(self, file: Named) -> bool:
+        entities = file.entities
+        if file.extension not in (*NIFTI, CIFTI):
+            return False
+        if file.suffix == "bold_preproc":  # versions 1.0 and 1.1
+            return "variant" not in entities
+        derived = entities["desc"] == "preproc" if "desc" in entities else "space" in entities
+        return file.suffix == "bold" and derived
+
+    def files(self, run: Named, others: Sequence[Named], filters: Filters) -> Files:
+        found = {"confounds": confounds_file(run, others)}
+        if run.extension == CIFTI:
+            return found
+        grid = key_of(run.entities, _GRID)
+        mask = first(
+            f
+            for f in same_scan(run, others)
+            if _is_brain_mask(f, "bold") and key_of(f.entities, _GRID) == grid
+        )
+        return {**found, "mask": mask, **anatomical_maps(run, others)}
+
+    def start(
+        self, run: Run, root: Path, metadata: Mapping[str, Any], settings: Settings
+    ) -> Start | None:
+        """Before 20.2.4, slices were moved to mid-acquisition and no sidecar said so.
+
+        The reports tell whether that was done. Without them: it was, given ``SliceTiming``.
+        """
+        if metadata.get("StartTime") is not None:
+            return None
+        corrected, middle = metadata.get("SliceTimingCorrected"), mid_acquisition(metadata, run.tr)
+        if corrected is None:
+            corrected = _reported(run, root)
+        elif not _made(run, root):
+            return None
+        if corrected is None:
+            corrected = middle is not None and _made(run, root)
+        if corrected is not True:
+            return None
+        return Start(run.tr / 2 if middle is None else middle, "fMRIPrep's slice-timing correction")
 
 
-def _made(file: Named, root: Path) -> bool:
+def confounds_file(run: Named, others: Sequence[Named]) -> Path | None:
+    """A run's confounds, under the newest name that is there."""
+    tables = [f for f in same_scan(run, others) if f.extension in (".tsv", ".mat", ".txt")]
+    return first(
+        f for kind in _CONFOUNDS for f in tables if (f.suffix, f.entities.get("desc")) == kind
+    )
+
+
+def anatomical_maps(run: Named, others: Sequence[Named]) -> Files:
+    """The grey-matter map in a run's space, and the brain mask in the subject's own."""
+    space = only(run.entities, ("space", "cohort"))
+    maps = [
+        f
+        for f in others
+        if f.extension in NIFTI and f.suffix in ("probseg", "T1w_probtissue")
+        if "GM" in (f.entities.get("label"), f.entities.get("class"))
+        if space and {"space": "T1w"} | only(f.entities, ("space", "cohort")) == space
+    ]
+    maps.sort(key=lambda f: not applies(only(f.entities, ("res",)), run.entities))
+    masks = [
+        f
+        for f in others
+        if _is_brain_mask(f, "T1w") and f.path.parent.name == "anat" and "space" not in f.entities
+    ]
+    return {
+        name: first(f for f in by_session(found, run) if is_present(f.path))
+        for name, found in (("grey_matter", maps), ("anatomy_mask", masks))
+    }
+
+
+def is_confounds(path: Path, columns: Collection[str]) -> bool:
+    """Whether a table with these current names is fMRIPrep's, to pick regressors from."""
+    return bool(_CONFOUNDS_NAME.search(path.name)) or {*MOTION, "white_matter"} <= set(columns)
+
+
+def never_written(name: str, columns: Collection[str]) -> bool:
+    """Whether a column is absent because of the version: 1.0 wrote no CSF signal."""
+    return name == "csf" and "white_matter" in columns
+
+
+def current_name(name: str) -> str:
+    """The name that fMRIPrep gives a column today."""
+    folded = fold(name)
+    numbered = re.fullmatch(r"([a-z]+)(\d+)", folded)
+    if numbered and numbered[1] in _NUMBERED:
+        return _NUMBERED[numbered[1]] + numbered[2].zfill(2)
+    if expansion := re.fullmatch(r"(.+?)((?:_derivative1)?(?:_power2)?)", name.lower()):
+        base = _NAMES.get(fold(expansion[1]))
+        return base + expansion[2] if base else name
+    return name
+
+
+def compcor_columns(path: Path, columns: Iterable[str], sidecar: Mapping[str, Any]) -> list[str]:
+    """The anatomical CompCor components of the combined white-matter and CSF mask."""
+    names = [name for name in columns if re.fullmatch(r"a_comp_cor_\d+", name)]
+    masks = [sidecar.get(name) for name in names]
+    if any(masks):
+        pairs = zip(names, masks, strict=True)
+        names = [
+            n for n, about in pairs if isinstance(about, dict) and about.get("Mask") == "combined"
+        ]
+    elif len(names) > _UNDESCRIBED_COMPONENTS:
+        raise MissingInputError(
+            f"{path.with_suffix('.json')} is needed to tell which mask each CompCor "
+            "component comes from. Copy it from fMRIPrep's output, or use --denoise simple."
+        )
+    if not names:
+        raise DataError(
+            f"{path} has no CompCor columns of the combined mask. Use --denoise simple."
+        )
+    return names
+
+
+def _is_brain_mask(file: Named, image: str) -> bool:
+    kind = file.suffix, file.entities.get("desc")
+    return file.extension in NIFTI and kind in (("mask", "brain"), (f"{image}_brainmask", None))
+
+
+def _made(run: Run, root: Path) -> bool:
     with contextlib.suppress(BidsconnError):
         about = read_json(root / "dataset_description.json")
-        return (
-            "fmriprep" in str([about.get("GeneratedBy"), about.get("PipelineDescription")]).lower()
-        )
-    return file.suffix == "bold_preproc" or "fmriprep" in root.name.lower()
+        return FOLDER in str([about.get("GeneratedBy"), about.get("PipelineDescription")]).lower()
+    return parse(run.path).suffix == "bold_preproc" or FOLDER in root.name.lower()
 
 
-def _reported(file: Named, root: Path) -> bool | None:
+def _reported(run: Run, root: Path) -> bool | None:
     """What the run's own report says of slice timing, else what the subject's says of all runs."""
-    subject, scan = f"sub-{file.entities['sub']}", key_of(file.entities, SCAN)
+    subject, scan = f"sub-{run.entities['sub']}", key_of(run.entities, SCAN)
     parts = (root / subject).glob("**/figures/*_desc-summary_bold.html")
     own = [path for path in parts if key_of(parse(path).entities, SCAN) == scan]
     for path in [*own, root / f"{subject}.html"]:
