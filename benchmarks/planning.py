@@ -1,15 +1,16 @@
-"""Time to plan an fMRIPrep folder, against its size and against an index made by pybids."""
+"""Time to plan an fMRIPrep folder, against its size and against pybids' full index."""
 
 from benchmarks.timing import cpu_seconds, show_ratio  # isort: skip
 
 import functools
 import os
+import re
 import tempfile
 from pathlib import Path
 
 import nibabel
 import numpy as np
-from bids import BIDSLayout
+from bids import BIDSLayout, BIDSLayoutIndexer
 
 from bidsconn.dataset.discover import discover
 from bidsconn.settings import Settings
@@ -71,6 +72,11 @@ def main() -> None:
                     peer_name="pybids' index",
                     target=1,
                 )
+        others = BIDSLayoutIndexer(ignore=[re.compile(r"^/sub-(?!7(/|$))")])
+        index = functools.partial(BIDSLayout, root, validate=False, indexer=others)
+        peer_name = "pybids from the top, ignoring the others"
+        peer = cpu_seconds(index, repeats=1)
+        show_ratio(f"one of {size:,}", ours=one, peer=peer, peer_name=peer_name, target=1)
 
 
 if __name__ == "__main__":

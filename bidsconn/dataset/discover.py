@@ -52,6 +52,8 @@ def discover(bids_dir: Path, settings: Settings, *, output_dir: Path | None = No
     planner = _Planner(catalogue, bids_dir, settings)
     asked = asked_subjects(settings)
     raw = catalogue.source.raw
+    for tree in filter(None, (catalogue.source.tree, raw)):
+        tree.whole = not asked
     for subject in asked or sorted(catalogue.subjects().union(raw.subjects() if raw else ())):
         planner.add(subject, asked=bool(asked))
     return planner.plan()

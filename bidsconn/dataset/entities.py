@@ -1,9 +1,11 @@
 """BIDS file names taken apart, and the rule by which one file applies to another."""
 
+import functools
 import re
 from collections.abc import Iterable
+from importlib import resources
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bidsconn.dataset.runs import Entities
 
@@ -13,6 +15,8 @@ SCAN = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run")
 RUN = (*SCAN, "echo", "space", "cohort")
 NIFTI = (".nii.gz", ".nii")
 CIFTI = ".dtseries.nii"
+#: Its patterns look at a file's own name, where pybids' also match the folders above a dataset.
+PYBIDS_CONFIG = resources.files("bidsconn") / "resources" / "pybids.json"
 
 _PAIR = re.compile(r"([a-z]+)-([a-zA-Z0-9+]+)")
 _INDICES = ("run", "echo", "res")
@@ -27,11 +31,31 @@ class Named(NamedTuple):
     extension: str
 
 
+@functools.cache
+def pybids_entities() -> dict[str, Any]:
+    """The entities of our pybids configuration, by their keys in file names."""
+    from bids.layout import Config
+
+    entities = Config.load(str(PYBIDS_CONFIG)).entities.values()
+    return {key: entity for entity in entities if (key := short_key(entity.pattern))}
+
+
+def short_key(pattern: str | None) -> str | None:
+    """The key in file names that a pybids pattern looks for, if it looks for one."""
+    found = re.search(r"([a-z]+)-(?!z)", pattern or "")
+    return found[1] if found else None
+
+
 def parse(path: Path) -> Named:
-    """Take a file's name apart. Every ``key-label`` counts, known to BIDS or not."""
+    """Take a file's name apart. What pybids leaves of it is another ``key-label``, or a word."""
+    from bids.layout import parse_file_entities
+
     stem, dot, extension = path.name.partition(".")
-    entities, words = {}, []
-    for part in stem.split("_"):
+    known = pybids_entities()
+    found = parse_file_entities(f"/{stem}", entities=known.values())
+    entities = {key: str(found[e.name]) for key, e in known.items() if e.name in found}
+    pairs, words = {f"{key}-{label}" for key, label in entities.items()}, []
+    for part in (part for part in stem.split("_") if part not in pairs):
         if pair := _PAIR.fullmatch(part):
             entities[pair[1]] = pair[2]
         else:
@@ -42,6 +66,12 @@ def parse(path: Path) -> Named:
 def canonical(key: str, label: str | None) -> str | None:
     """A label as it is compared: ``run-01`` is ``run-1``."""
     return str(int(label)) if key in _INDICES and label and label.isdigit() else label
+
+
+def spellings(key: str, label: str) -> tuple[str, ...]:
+    """The ways in which a label is commonly written."""
+    plain = canonical(key, label) or label
+    return tuple(dict.fromkeys((label, plain, plain.zfill(2)))) if key in _INDICES else (label,)
 
 
 def key_of(entities: Entities, keys: tuple[str, ...]) -> tuple[str | None, ...]:

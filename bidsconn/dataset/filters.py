@@ -1,12 +1,11 @@
 """The labels and the filter file with which a user selects runs."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bidsconn.dataset.entities import RUN, Named, canonical
+from bidsconn.dataset.entities import RUN, Named, canonical, short_key
 from bidsconn.errors import DataError, UsageError, suggest
 from bidsconn.formats.json_file import read_json
 from bidsconn.settings import Settings
@@ -93,8 +92,8 @@ def _short_key(name: str, path: Path) -> str:
     keys = {"resolution": "res", "density": "den", "description": "desc"}
     for config in ("bids", "derivatives"):
         for entity in Config.load(config).entities.values():
-            if key := re.search(r"([a-z]+)-(?!z)", entity.pattern or ""):
-                keys[entity.name] = key[1]
+            if key := short_key(entity.pattern):
+                keys[entity.name] = key
     if name not in keys:
         raise UsageError(f"{path}: there is no entity {name!r}. {suggest(name, keys)}")
     return keys[name]

@@ -1,32 +1,52 @@
 """A BIDS folder, read one subject at a time.
 
-Only the folders of the subjects asked for are listed, and top-level files are looked up by name,
-so the cost of one subject does not grow with the size of the dataset.
+pybids decides which of a subject's sidecars and events apply to a run, from an index of only the
+subjects asked for. Top-level files are looked up by name, since listing that folder would make
+one subject's cost grow with the size of the dataset.
 """
 
+import contextlib
+import functools
 import itertools
 import os
+import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-from bidsconn.dataset.entities import Named, applies, canonical, parse
+from bidsconn.dataset.entities import (
+    PYBIDS_CONFIG,
+    Named,
+    applies,
+    parse,
+    pybids_entities,
+    spellings,
+)
 from bidsconn.dataset.runs import Entities
-from bidsconn.dataset.sidecars import merged
-from bidsconn.errors import MissingInputError
+from bidsconn.errors import DataError, MissingInputError
 
 #: Entities that the name of a top-level sidecar or events table may hold, in BIDS order.
 _SHARED = (
     *("ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part"),
     *("space", "cohort", "atlas", "seg", "res", "den", "stat", "desc"),
 )
+#: All but a subject's sidecars and events, and the folders that lead to them.
+_NOT_INHERITED = re.compile(
+    r"^(?!(/sub-[\w+]+)?(/ses-[\w+]+)?(/func|/anat)?"
+    r"(/sub-[\w+-]+_(bold\.json|timeseries\.json|events\.tsv))?$)",
+    re.ASCII,
+)
 
 
 class Tree:
-    """The files under ``root``. The listing of the latest subject is kept."""
+    """The files under ``root``. The listing of the latest subject is kept.
+
+    Set ``whole`` when every subject will be read: one index of all is quicker than one of each.
+    """
 
     def __init__(self, root: Path) -> None:
-        self.root = root
+        self.root, self.whole = root, False
+        self._indexed = functools.lru_cache(maxsize=1)(_Index)
         self._latest: tuple[str, list[Named]] | None = None
         self._top: dict[tuple[object, ...], list[Path]] = {}
 
@@ -49,33 +69,73 @@ class Tree:
 
     def inherited(self, entities: Entities, suffix: str, extension: str) -> list[Path]:
         """The files of one type that apply to ``entities``, the most specific last."""
-        own = [
-            file
-            for file in self.files(entities["sub"])
-            if (file.suffix, file.extension) == (suffix, extension)
-            and applies(file.entities, entities)
-        ]
+        kind = suffix, extension
+        own = [f for f in self.files(entities["sub"]) if (f.suffix, f.extension) == kind]
+        if own:
+            own = self._index(entities["sub"]).applying(own, entities)
         own.sort(key=lambda file: (len(file.path.parts), len(file.entities)))
         return self._top_level(entities, suffix + extension) + [file.path for file in own]
 
-    def metadata(self, entities: Entities, suffix: str) -> dict[str, Any]:
-        """The keys of every sidecar that applies."""
-        return merged(self.inherited(entities, suffix, ".json"))
+    def _index(self, subject: str) -> "_Index":
+        if self.whole:
+            with contextlib.suppress(DataError):  # one subject's fault must not stop the rest
+                return self._indexed(self.root)
+        self.whole = False
+        return self._indexed(self.root / f"sub-{subject}")
 
     def _top_level(self, entities: Entities, tail: str) -> list[Path]:
         pairs = tuple((key, entities[key]) for key in _SHARED if key in entities)
         if (pairs, tail) not in self._top:
-            choices = [["", *_spellings(key, label)] for key, label in pairs]
+            choices = [
+                ["", *(f"{key}-{x}_" for x in spellings(key, label))] for key, label in pairs
+            ]
             starts = sorted(itertools.product(*choices), key=lambda parts: -parts.count(""))
             paths = (f"{self.root}/{''.join(start)}{tail}" for start in starts)
             self._top[pairs, tail] = [Path(path) for path in paths if os.path.lexists(path)]
         return self._top[pairs, tail]
 
 
-def _spellings(key: str, label: str) -> list[str]:
-    plain = canonical(key, label) or label
-    labels = (label, plain, plain.zfill(2)) if key == "run" else (label,)
-    return [f"{key}-{spelling}_" for spelling in dict.fromkeys(labels)]
+class _Index:
+    """pybids' index of a dataset or of one subject. It reads names only, and opens no sidecar."""
+
+    def __init__(self, folder: Path) -> None:
+        from bids.layout import BIDSLayout, BIDSLayoutIndexer
+
+        self._folder = folder
+        self._query = functools.cache(self._matching)  # most subjects ask the same
+        indexer = BIDSLayoutIndexer(ignore=[_NOT_INHERITED], index_metadata=False)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                self._layout = BIDSLayout(
+                    folder, validate=False, config=str(PYBIDS_CONFIG), indexer=indexer
+                )
+        except Exception as error:  # pybids, SQLAlchemy and fsspec have no common base
+            raise DataError(f"pybids cannot index {folder}: {error}. Check its files.") from error
+
+    def applying(self, files: list[Named], entities: Entities) -> list[Named]:
+        """Those of one subject's files whose entities are all among ``entities``."""
+        keys = sorted({key for file in files for key in file.entities} & pybids_entities().keys())
+        found = self._query(tuple((key, entities.get(key)) for key in keys if key != "sub"))
+        return [f for f in files if f.path in found and applies(_unindexed(f), entities)]
+
+    def _matching(self, labels: tuple[tuple[str, str | None], ...]) -> set[Path]:
+        from bids.layout import Query
+
+        query = {
+            pybids_entities()[key].name: [*(spellings(key, label) if label else ()), Query.NONE]
+            for key, label in labels
+        }
+        paths = self._layout.get(return_type="filename", **query)
+        return {self._folder / Path(path).relative_to(self._layout.root) for path in paths}
+
+
+def _unindexed(file: Named) -> Entities:
+    """The subject, and what pybids overlooks: other entities, and a run that is no number."""
+    return {
+        key: label
+        for key, label in file.entities.items()
+        if key == "sub" or key not in pybids_entities() or (key == "run" and not label.isdigit())
+    }
 
 
 def _entries(folder: Path) -> Iterator[os.DirEntry[str]]:

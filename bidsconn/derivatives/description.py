@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bidsconn import __version__
 from bidsconn._files import write_atomic
+from bidsconn.dataset.entities import PYBIDS_CONFIG
 from bidsconn.derivatives import names
 from bidsconn.derivatives.tables import read_json, write_json
 from bidsconn.errors import DataError, OutputError, UsageError
@@ -62,6 +63,7 @@ def describe(root: Path, source: Path, atlases: Iterable[str]) -> None:
     for name, text in {
         ".bidsignore": "\n".join(names.BIDSIGNORE) + "\n",
         "README": _README,
+        names.PYBIDS: PYBIDS_CONFIG.read_text(),
     }.items():
         if not (root / name).exists():
             write_atomic(root / name, text)

@@ -37,6 +37,7 @@ EXCLUSIONS = "group/exclusions.tsv"
 GROUP_REPORT = "group.html"
 FIGURES = "figures"
 CITATION = "logs/CITATION.md"
+PYBIDS = "code/pybids.json"
 TRANSFORMS = "sourcedata/transforms"
 
 #: What released BIDS has no name for. A pattern for a folder must not end in a slash.
