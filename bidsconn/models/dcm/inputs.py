@@ -40,8 +40,8 @@ def make_schedule(model: Model, series: TimeSeries) -> Schedule:
     if series.tr is None:
         raise UsageError("A DCM needs the repetition time: pass tr, in seconds.")
     _check_events(model, series.events)
-    series = series.timed(model.delay)
     tick, runs = series.tr / model.slices, list(dict.fromkeys(series.run.tolist()))
+    series = series.timed(model.delay)
     courses = [
         _course(
             model,
