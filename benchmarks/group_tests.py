@@ -32,12 +32,11 @@ def main() -> None:
     print(f"all tests: {sum(seconds.values()):.2f} s")
     peer = timing.cpu_seconds(
         lambda: [
-            scipy.stats.kruskal(*(edge[factor == level] for level in set(factor)))
-            for edge in edges.T
+            scipy.stats.kruskal(*(edges[factor == level] for level in set(factor)))
             for factor in (age, sex)
         ]
     )
-    print(f"kruskal against a loop of SciPy's: {peer / seconds['kruskal']:.0f} times")
+    print(f"kruskal against SciPy's: {peer / seconds['kruskal']:.0f} times")
     ratio = 182 * R_QANOVA_SECONDS / seconds["qanova, age"]
     print(f"qanova against R's recorded {R_QANOVA_SECONDS} s an edge: {ratio:,.0f} times")
 

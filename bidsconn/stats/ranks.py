@@ -82,17 +82,20 @@ def signed_rank(values: ArrayLike) -> Tested:
 
     ``statistic`` is z. ``p`` is exact for up to 50 values, ties included, and normal beyond.
     """
+    from scipy.stats import wilcoxon
+
     outcomes = as_outcomes(values)
     z, p = np.full((2, outcomes.shape[1]), np.nan)
-    for rows, columns in patterns(outcomes):
-        if len(rows) > 1:
+    for rows, same in patterns(outcomes):
+        columns = same[outcomes[np.ix_(rows, same)].any(axis=0)]
+        if len(rows) > 1 and len(columns):
             block = outcomes[np.ix_(rows, columns)]
-            signed = np.sign(block) * (_midranks(np.abs(block)) - (block == 0).sum(axis=0))
-            with np.errstate(invalid="ignore"):
-                z[columns] = signed.sum(axis=0) / np.sqrt((signed**2).sum(axis=0))
+            z[columns] = wilcoxon(block, alternative="greater", method="approx").zstatistic
             p[columns] = special.erfc(np.abs(z[columns]) / np.sqrt(2))
-            few = signed.any(axis=0) & (np.count_nonzero(signed, axis=0) <= _SMALL_SIGNED_SAMPLE)
-            p[columns[few]] = exact.sign_flipped_p(signed[:, few])
+            few = np.count_nonzero(block, axis=0) <= _SMALL_SIGNED_SAMPLE
+            small = block[:, few]
+            signed = np.sign(small) * (_midranks(np.abs(small)) - (small == 0).sum(axis=0))
+            p[columns[few]] = exact.sign_flipped_p(signed)
     return Tested(z, p, counts(outcomes))
 
 
