@@ -69,7 +69,7 @@ def netsim() -> None:
     for name, shares in right.items():
         print(
             f"{len(shares)} NetSim simulations, {name}: arrows at lag 0 on true links point the "
-            f"right way in median {np.median(shares):.0%} ({min(shares):.0%} to {max(shares):.0%})"
+            f"right way: median {np.median(shares):.0%} ({min(shares):.0%} to {max(shares):.0%})"
         )
 
 

@@ -154,9 +154,7 @@ def _whiteness_finding(orders: pd.DataFrame, subjects: pd.DataFrame) -> str:
         text += f" ({', '.join(each)})"
     text += f", and nearly white in {nearly}." if nearly else "."
     if (left := subjects["structure_left"][subjects["white"].eq(False)].dropna()).size:
-        text += (
-            f" Where they are not white, their past predicts a median {left.median():.1%} of them."
-        )
+        text += f" If not white, their past predicts a median {left.median():.1%} of the variance."
     return text
 
 

@@ -96,3 +96,11 @@ def test_regions_of_different_people_get_few_paths_and_white_errors(shared):
             found = [usem(strangers(people, rng), tr=tr) for _ in range(30)]
             assert np.mean([len(between(own)) for own in found]) <= 0.3, name
             assert np.mean([own.whiteness.white for own in found]) > 0.75, name
+
+
+def test_one_unusable_subject_does_not_stop_a_stepped_study():
+    data = [pairs(seed) for seed in range(6)]
+    data[0][:, 2], data[1][:], data[2][:, 3], data[3] = 1, np.nan, np.nan, data[3][:12]
+    found = gimme(data, tr=2)
+    assert (list(found.excluded), list(found.subjects)) == (["0", "1", "3"], ["2", "4", "5"])
+    assert {own.step for own in found.subjects.values()} == {3}
