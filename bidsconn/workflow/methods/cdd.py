@@ -1,5 +1,6 @@
 """Copula directional dependence in the workflow."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 
 import numpy as np
@@ -52,8 +53,21 @@ def _fit(series: TimeSeries, context: Context) -> Result:
         tables=figure_tables(series, fit, options.transform),
         results=results,
         findings=(_finding(fit, options),),
-        warnings=fit.warnings,
+        warnings=(*fit.warnings, *_flaws(options)),
     )
+
+
+def _flaws(options: CddSettings) -> Iterator[str]:
+    if options.transform == "interpolated":
+        yield (
+            "The authors' pseudo-observations depend on the series' offset and units. Set "
+            "cdd.transform to ranks."
+        )
+    if options.shared_lfdr:
+        yield (
+            "The weaker direction of a pair has the stronger one's local FDR, as in the authors' "
+            "script. Set cdd.shared_lfdr to false."
+        )
 
 
 def _fit_group(cohort: Cohort, context: Context) -> GroupResult:

@@ -55,6 +55,10 @@ _GROUP_COLUMNS = {
     "p": f"Wilcoxon test that they are centred on 0; n/a when n is below {_FEWEST_TESTED}",
     "p_fdr": "p, adjusted for the false discovery rate over the parameters",
 }
+_WHITE_NOISE = (
+    "The noise is taken to be white, as in Arand et al. (2015), which makes the intervals of real "
+    "series too short. Set dcm.ar1=true."
+)
 
 
 def _check(settings: Settings, regions: Sequence[str]) -> None:
@@ -116,7 +120,7 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
         "TimingOffset": fit.timing_offset,
         "TimingGain": fit.timing_gain,
     }
-    warnings += fit.warnings
+    warnings += fit.warnings + (_WHITE_NOISE,) * (not section.ar1)
     findings = (*_findings(parameters), *_timing_findings(series, section.delay, fit))
     return Result(_edges(model, parameters), tables, results, findings, warnings)
 
