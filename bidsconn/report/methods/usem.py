@@ -57,6 +57,8 @@ def group_blocks(output: Output) -> list[Block]:
     percent = [100 * n / len(subjects) for n in counts]
     panel = Panel([Mark("bars", bars, percent)], y_label="% of subjects", y_limits=(0, 100))
     shown = subjects.drop(columns=["white", "stationary", "good_fit"])
+    if "structure_left" in shown:
+        shown.insert(2, "structure left", shown.pop("structure_left"))
     return [
         *_tied_paths(output),
         Heading("Order validation"),
