@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 from scipy import integrate, optimize
 
+from bidsconn.methods.dcm.plan.read import read_plan
 from bidsconn.models import dcm, hrf
 from bidsconn.models.dcm.descent import minimise
 from bidsconn.models.dcm.design import typical_values, with_noise
 from bidsconn.models.dcm.identify import pose
 from bidsconn.timeseries import Array, TimeSeries
-from bidsconn.workflow.dcm_plan_input import read_plan
 
 PLAN = read_plan("attention-forward")
 MODEL, DESIGN = PLAN.models["full"], PLAN.design

@@ -13,7 +13,7 @@ from isal import igzip
 from scipy import spatial
 
 from bidsconn.dataset.runs import Run
-from bidsconn.settings.load import make_settings
+from bidsconn.methods.options import make_settings
 from bidsconn.signals import images, pipeline
 
 SHAPE, VOLUMES, REGIONS = (97, 115, 97), 168, 100

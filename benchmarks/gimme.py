@@ -13,10 +13,10 @@ from benchmarks.timing import SHARED, cpu_seconds, show_ratio  # isort: skip
 import numpy as np
 import pandas as pd
 
+from bidsconn.methods.options import build, from_preset
+from bidsconn.methods.usem.fit import model_options
 from bidsconn.models import gimme
-from bidsconn.settings.load import build, from_preset
 from bidsconn.simulate import usem_series
-from bidsconn.workflow.methods.usem import model_options
 
 #: CPU seconds of gimme 10.0 on sim30: recorded on an Intel Xeon, where the preset took 0.21 s.
 R_SECONDS = 538.0

@@ -12,9 +12,9 @@ import numpy as np
 
 from bidsconn.dataset.discover import discover
 from bidsconn.formats.nifti import transform
+from bidsconn.methods.options import make_settings
 from bidsconn.preproc.pipeline import preprocess
 from bidsconn.preproc.template import bundled_template
-from bidsconn.settings.load import make_settings
 from bidsconn.signals import pipeline
 from bidsconn.signals.denoise import clean
 from bidsconn.signals.nuisance import find_nuisance

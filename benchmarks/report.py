@@ -18,8 +18,8 @@ import pandas as pd
 
 from bidsconn.cli import app, tools
 from bidsconn.derivatives import names, reader
-from bidsconn.report.group import write_figures, write_group_report
-from bidsconn.report.subject import write_subject_report
+from bidsconn.report.group import write_figures
+from bidsconn.workflow.pages import write_group_report, write_subject_report
 
 PAGE_KB = 600
 

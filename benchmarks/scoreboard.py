@@ -17,13 +17,12 @@ import pandas as pd
 
 from benchmarks import published
 from bidsconn.errors import Excluded
+from bidsconn.methods.base import Antisymmetric, Cohort, Context, Method, positions
+from bidsconn.methods.registry import NAMES, get_method
 from bidsconn.settings import Settings
 from bidsconn.stats import fdr
 from bidsconn.stats.ranks import signed_rank
 from bidsconn.timeseries import TimeSeries
-from bidsconn.workflow.edges import positions
-from bidsconn.workflow.methods import NAMES, get_method
-from bidsconn.workflow.methods.base import Cohort, Context, Method
 
 SETTINGS = Settings()
 MEASURES = [
@@ -51,7 +50,7 @@ def read_answer(method: Method, edges: pd.DataFrame | None, regions: Sequence[st
         total = np.zeros((len(regions),) * 2)
         if edges is not None and column in edges:
             values = np.nan_to_num(edges[column].to_numpy(float))
-            signed = column in method.antisymmetric
+            signed = column in method.columns_of(Antisymmetric)
             np.add.at(total, positions(edges, regions), values if signed else np.abs(values))
         np.fill_diagonal(total, 0)
         return total
@@ -60,7 +59,11 @@ def read_answer(method: Method, edges: pd.DataFrame | None, regions: Sequence[st
     adjacent = arrows | arrows.T | (matrix("adjacent") > 0)
     if edges is not None and "favoured" in edges:  # both ways are selected, and an interval decides
         arrows = adjacent & (matrix("favoured") > 0)
-    lean = matrix(method.antisymmetric[0]) if method.antisymmetric else weight - weight.T
+    lean = (
+        matrix(method.columns_of(Antisymmetric)[0])
+        if method.columns_of(Antisymmetric)
+        else weight - weight.T
+    )
     return Answer(adjacent, arrows & method.directed, lean * method.directed)
 
 
@@ -68,7 +71,7 @@ def consensus(method: Method, answers: Sequence[Answer]) -> Answer:
     """The majority network. Where a method has a ``delta``, its test over subjects gives arrows."""
     adjacent, arrows, lean = (np.array(each, float) for each in zip(*answers, strict=True))
     linked, majority = (m.mean(axis=0) > SETTINGS.group.consensus for m in (adjacent, arrows))
-    if "delta" in method.antisymmetric:
+    if "delta" in method.columns_of(Antisymmetric):
         p_fdr = fdr(signed_rank(lean.reshape(len(lean), -1)).p).reshape(linked.shape)
         majority = linked & (p_fdr < SETTINGS.group.alpha) & (lean.mean(axis=0) > 0)
     return Answer(linked, majority, lean.mean(axis=0))
@@ -82,7 +85,7 @@ def fit(method: Method, scans: Iterable[np.ndarray]) -> tuple[list[Answer], Answ
     for seed, (name, one) in enumerate(series.items() if method.fit_unit else ()):
         with contextlib.suppress(Excluded):
             results[name] = method.fit_unit(one, Context(SETTINGS, seed))
-    if method.pools or not method.fit_unit:
+    if method.fit_group:
         with contextlib.suppress(Excluded):
             pooled = method.fit_group(Cohort(regions, series), context)
             results, group = results or pooled.subjects, pooled.group.edges

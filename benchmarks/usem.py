@@ -10,10 +10,10 @@ from benchmarks.timing import SHARED  # isort: skip
 
 import numpy as np
 
+from bidsconn.methods.options import build, from_preset
+from bidsconn.methods.usem.fit import MOST_REGIONS, model_options
 from bidsconn.models import gimme, usem
-from bidsconn.settings.load import build, from_preset
 from bidsconn.simulate import beltz_weights, usem_series
-from bidsconn.workflow.methods.usem import MOST_REGIONS, model_options
 
 
 def recovery(name: str, options: dict, order: int, seeds: range) -> None:

@@ -5,8 +5,8 @@ import tempfile
 from pathlib import Path
 
 from bidsconn.derivatives.tables import read_table
-from bidsconn.workflow.dcm_plan import run_plan
-from bidsconn.workflow.dcm_plan_input import read_plan
+from bidsconn.methods.dcm.plan.read import read_plan
+from bidsconn.methods.dcm.plan.run import run_plan
 
 DRAWS = 5
 

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bidsconn.methods.options import build, from_preset
+from bidsconn.methods.usem.fit import model_options
 from bidsconn.models import usem
 from bidsconn.models.sem.result import UsemResult
-from bidsconn.settings.load import build, from_preset
 from bidsconn.simulate import beltz_weights, usem_series
-from bidsconn.workflow.methods.usem import model_options
 
 SEEDS = range(5000, 5500)
 VOLUMES = 200

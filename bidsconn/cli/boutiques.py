@@ -5,7 +5,8 @@ from typing import Any, get_args
 
 from bidsconn import __version__
 from bidsconn.cli import flags
-from bidsconn.settings.load import preset_names, takes_list
+from bidsconn.methods.options import PRESETS
+from bidsconn.settings.load import takes_list
 from bidsconn.settings.options import Option
 from bidsconn.settings.values import alternatives
 
@@ -36,7 +37,7 @@ def descriptor() -> dict[str, Any]:
         _input("analysis_level", about["analysis_level"], "String", flagged=False)
         | {"value-choices": list(flags.LEVELS)},
         *map(_option, flags.FLAGGED),
-        _input("preset", about["preset"], "String") | {"value-choices": preset_names()},
+        _input("preset", about["preset"], "String") | {"value-choices": list(PRESETS)},
         _input("config", about["config"], "File"),
         _input("set", about["set"], "String") | {"list": True},
         _input("help", "Print the help.", "Flag"),

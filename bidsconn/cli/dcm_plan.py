@@ -3,8 +3,9 @@
 import argparse
 from pathlib import Path
 
+from bidsconn.methods.dcm.plan.settings import PLAN_OPTIONS, examples
+from bidsconn.methods.options import OPTIONS
 from bidsconn.settings import load
-from bidsconn.settings.dcm_plan import PLAN_OPTIONS, examples
 
 _SWEEPS = {"tr": "S", "volumes": "N", "epoch": "S", "snr": "X"}
 
@@ -39,15 +40,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Set any option of a plan file, such as design.snr=2.",
     )
     add("--seed", metavar="N", help=PLAN_OPTIONS["seed"].help)
-    add("--nprocs", metavar="N", help=load.OPTIONS["nprocs"].help)
-    add("--scheduler", metavar="ADDRESS", help=load.OPTIONS["scheduler"].help)
-    add("--no-report", action="store_true", help=load.OPTIONS["no_report"].help)
+    add("--nprocs", metavar="N", help=OPTIONS["nprocs"].help)
+    add("--scheduler", metavar="ADDRESS", help=OPTIONS["scheduler"].help)
+    add("--no-report", action="store_true", help=OPTIONS["no_report"].help)
 
 
 def run(args: argparse.Namespace) -> int:
     """Simulate and profile every scenario, and print the answer."""
-    from bidsconn.workflow.dcm_plan import run_plan
-    from bidsconn.workflow.dcm_plan_input import read_plan
+    from bidsconn.methods.dcm.plan.read import read_plan
+    from bidsconn.methods.dcm.plan.run import run_plan
     from bidsconn.workflow.executor import open_executor
 
     flags = {f"sweep.{name}": getattr(args, name) for name in (*_SWEEPS, "combine", "draws")}
@@ -61,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
         load.from_mapping(given, "command line", options=PLAN_OPTIONS),
         load.from_assignments(args.set, PLAN_OPTIONS),
     )
-    nprocs = load.from_mapping({"nprocs": args.nprocs}, "command line")["nprocs"]
+    nprocs = load.from_mapping({"nprocs": args.nprocs}, "command line", OPTIONS)["nprocs"]
     with open_executor(nprocs, args.scheduler) as mapper:
         print("\n".join(run_plan(plan, args.folder, mapper, report=not args.no_report)))
     return 0

@@ -6,8 +6,10 @@ from typing import Any, Literal, get_args, get_origin
 
 from bidsconn import __version__
 from bidsconn.cli.entry import Parser
+from bidsconn.methods import options
+from bidsconn.methods.options import OPTIONS
 from bidsconn.settings import load
-from bidsconn.settings.load import OPTIONS, Layer
+from bidsconn.settings.load import Layer
 from bidsconn.settings.options import Option
 from bidsconn.settings.values import alternatives
 
@@ -30,7 +32,7 @@ POSITIONALS = {
 LAYERS = {
     "preset": "Settings that reproduce a source, flaws included.",
     "config": "A TOML file of settings; it overrides the preset, and flags override it.",
-    "set": "Set any option, such as cdd.replicates=500.",
+    "set": "Set any option, such as group.permutations=10000.",
 }
 
 _HEADINGS = {
@@ -85,7 +87,7 @@ def make_parser() -> Parser:
 def add_layers(parser: Any) -> None:
     """Give a parser, or one of its groups, ``--preset``, ``--config`` and ``--set``."""
     details: dict[str, dict[str, Any]] = {
-        "preset": {"metavar": "|".join(load.preset_names()) or "NAME"},
+        "preset": {"metavar": "|".join(options.PRESETS) or "NAME"},
         "config": {"metavar": "FILE.toml", "type": Path},
         "set": {"metavar": "SECTION.KEY=VALUE", "nargs": "+", "action": "extend"},
     }
@@ -101,21 +103,23 @@ def add_flags(parser: Any, *keys: str) -> None:
 
 def flag_settings(args: argparse.Namespace) -> Layer:
     """The options that were given as flags, checked."""
-    return load.from_mapping({k: v for k, v in vars(args).items() if k in OPTIONS}, "command line")
+    return options.from_mapping(
+        {k: v for k, v in vars(args).items() if k in OPTIONS}, "command line"
+    )
 
 
 def given_settings(args: argparse.Namespace) -> Layer:
     """All that the user set, checked, with flags and ``--set`` over the file over the preset."""
-    preset = load.from_preset(args.preset) if "preset" in args else {}
+    preset = options.from_preset(args.preset) if "preset" in args else {}
     return anchored(load.merge(preset, own_settings(args)))
 
 
 def own_settings(args: argparse.Namespace) -> Layer:
     """What the user set apart from a preset."""
     return load.merge(
-        load.from_file(args.config) if "config" in args else {},
+        options.from_file(args.config) if "config" in args else {},
         flag_settings(args),
-        load.from_assignments(getattr(args, "set", ())),
+        options.from_assignments(getattr(args, "set", ())),
     )
 
 

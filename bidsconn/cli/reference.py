@@ -4,7 +4,7 @@ import itertools
 import json
 
 from bidsconn.cli import flags
-from bidsconn.settings.load import OPTIONS
+from bidsconn.methods.options import OPTIONS
 from bidsconn.settings.options import Option
 from bidsconn.settings.values import describe, plain
 

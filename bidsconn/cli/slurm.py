@@ -6,7 +6,8 @@ from pathlib import Path
 
 from bidsconn.cli import flags
 from bidsconn.errors import NothingSelectedError, UsageError
-from bidsconn.settings.load import Layer, build, from_assignments
+from bidsconn.methods.options import build, from_assignments
+from bidsconn.settings.load import Layer
 
 logger = logging.getLogger(__name__)
 

@@ -49,7 +49,7 @@ def checked_run(file: Named, companions: Companions, settings: Settings, faults:
     """A file with its companions. Faults that leave more to check are added to ``faults``."""
     files: dict[str, Any] = companions.files(file)
     events, sidecars = files.pop("events"), companions.sidecars(file)
-    needs_events = bool(settings.usem.inputs or settings.dcm.drives or settings.dcm.modulations)
+    needs_events = bool(settings.named("inputs") or settings.named("events"))
     check_present(filter(None, [file.path, *sidecars, *files.values(), *[events] * needs_events]))
     kind = _kind(file, companions.source.layout)
     header = None if kind == "table" else _series_header(file.path)

@@ -8,7 +8,7 @@ import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,10 @@ from bidsconn.dataset.pipelines.own import REMOVED_KEY, recorded_start
 from bidsconn.derivatives import names
 from bidsconn.derivatives.tables import read_json, read_matrix, read_table, sidecar_of
 from bidsconn.errors import DataError
-from bidsconn.settings import MethodName
 from bidsconn.timeseries import Event, TimeSeries
 
 #: Columns of the volumes table that start with this hold task regressors.
 INPUT_PREFIX = "input_"
-
-_METHODS = get_args(MethodName)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +140,7 @@ def _analyses(root: Path, folders: list[Path]) -> list[Analysis]:
 
 def _analysis(base: Output, methods: Mapping[str, Output]) -> Analysis:
     digest = base.record.get("Fingerprint")
-    order = sorted(methods, key=lambda name: _METHODS.index(name) if name in _METHODS else 0)
+    order = sorted(methods, key=lambda name: (methods[name].record.get("Position", 0), name))
     current = [
         name for name in order if methods[name].record.get("BaseFingerprint", digest) == digest
     ]

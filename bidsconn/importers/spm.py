@@ -10,7 +10,7 @@ from bidsconn.dataset.patterns import Match
 from bidsconn.errors import BidsconnError
 from bidsconn.importers.spm_mat import read_dcm, read_glm
 from bidsconn.importers.writer import Import, import_series
-from bidsconn.settings.dcm_plan import as_toml
+from bidsconn.settings.toml import as_toml
 from bidsconn.timeseries import TimeSeries
 
 logger = logging.getLogger(__name__)

@@ -1,12 +1,9 @@
 """What the subject's page and the group's both say about a step."""
 
-import importlib
-import importlib.util
 import logging
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -15,12 +12,16 @@ from bidsconn.derivatives import names
 from bidsconn.derivatives.citation import methods_text
 from bidsconn.derivatives.reader import Analysis, Output
 from bidsconn.report import widgets
+from bidsconn.report.blocks import Block
 from bidsconn.report.figures.matrix import draw_matrix
 from bidsconn.report.markup import Html, join
 from bidsconn.report.render import Scene, render
 from bidsconn.report.table import MOST_ROWS, table
 
 logger = logging.getLogger(__name__)
+
+#: The figures and tables that a method adds for one of its steps.
+OwnBlocks = Callable[[Output], Sequence[Block]]
 
 _RELMAT = re.compile(r"_desc-([^_]+)_relmat\.tsv$")
 _WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z\d])|(?<=[A-Z])(?=[A-Z][a-z])")
@@ -136,18 +137,12 @@ def _edge_table(output: Output, edges: pd.DataFrame) -> Html:
     )
 
 
-def own_blocks(
-    output: Output, edges: pd.DataFrame | None, level: Literal["subject", "group"], scene: Scene
-) -> Html:
-    """What the method's module in ``report.methods`` adds; a fault there spoils nothing else."""
-    module = f"bidsconn.report.methods.{output.entities['model']}"
+def own_blocks(output: Output, edges: pd.DataFrame | None, make: OwnBlocks, scene: Scene) -> Html:
+    """What the method itself adds; a fault there spoils nothing else."""
     if edges is not None:
         output = _WithEdges(output.root, output.record, edges)
     try:
-        if importlib.util.find_spec(module) is None:
-            return Html()
-        make = getattr(importlib.import_module(module), f"{level}_blocks", None)
-        return render(make(output), scene) if make else Html()
+        return render(make(output), scene)
     except Exception as error:
         words = (
             f"The method's own figures and tables could not be drawn ({type(error).__name__}: "

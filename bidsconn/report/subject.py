@@ -25,10 +25,11 @@ from bidsconn.signals.nuisance import displacement_limit
 _MOST_BARS = 60
 
 
-def write_subject_report(root: Path, subject: str) -> Path:
+def write_subject_report(root: Path, subject: str, own: steps.OwnBlocks) -> Path:
     """Write ``sub-<subject>.html`` from the subject's derivatives, and return its path."""
     units = read_units(root, subject)
-    parts = dict(zip(_labels([unit.base for unit in units]), map(_unit, units), strict=True))
+    labels = _labels([unit.base for unit in units])
+    parts = {label: _unit(unit, own) for label, unit in zip(labels, units, strict=True)}
     if any(unit.base.done for unit in units):
         parts[""] = {"Methods": steps.methods_section(units)}
     if not units:
@@ -46,7 +47,7 @@ def _labels(outputs: Sequence[Output]) -> list[str]:
     return [" ".join(part for part in own if part not in shared) or "All data" for own in parts]
 
 
-def _unit(unit: Analysis) -> Sections:
+def _unit(unit: Analysis, own: steps.OwnBlocks) -> Sections:
     sections = {"Summary": _summary(unit)}
     if not unit.runs:
         return sections
@@ -57,7 +58,7 @@ def _unit(unit: Analysis) -> Sections:
     scene = Scene(
         Regions.of(regions[0][regions[0]["name"].isin(unit.base.record["Regions"])]), missing
     )
-    return sections | {steps.title_of(o): _method(o, scene) for o in unit.methods.values()}
+    return sections | {steps.title_of(o): _method(o, scene, own) for o in unit.methods.values()}
 
 
 def _summary(unit: Analysis) -> Html:
@@ -156,9 +157,9 @@ def _coverage(regions: pd.DataFrame, least: float | None) -> Html:
     return render([Chart([Panel(marks, y_label="coverage", y_limits=(0, 1))], caption)])
 
 
-def _method(output: Output, scene: Scene) -> Html:
+def _method(output: Output, scene: Scene, own: steps.OwnBlocks) -> Html:
     if not output.done:
         return widgets.note(why_not_done(output), "warning")
     edges = output.table(names.EDGES) if output.has(names.EDGES) else None
-    own = steps.own_blocks(output, edges, "subject", scene)
-    return join([steps.overview(output, edges, scene), own, steps.files(output)])
+    added = steps.own_blocks(output, edges, own, scene)
+    return join([steps.overview(output, edges, scene), added, steps.files(output)])

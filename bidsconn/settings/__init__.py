@@ -1,30 +1,22 @@
-"""Every setting, as frozen dataclasses. Nothing here imports a scientific library."""
+"""The settings that belong to no method. Nothing here imports a scientific library."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, fields
+from typing import Literal, TypeVar
 
-from bidsconn.settings.cdd import CddSettings
-from bidsconn.settings.correlation import CorrelationSettings
-from bidsconn.settings.dcm import DcmSettings
-from bidsconn.settings.esem import EsemSettings
-from bidsconn.settings.gimme import GimmeSettings
-from bidsconn.settings.granger import GrangerSettings
 from bidsconn.settings.group import GroupSettings
 from bidsconn.settings.inputs import InputSettings
-from bidsconn.settings.options import option
+from bidsconn.settings.options import Role, Section, option
 from bidsconn.settings.raw import RawSettings
 from bidsconn.settings.series import SeriesSettings
-from bidsconn.settings.skew import SkewSettings
-from bidsconn.settings.usem import UsemSettings
 
-MethodName = Literal["correlation", "cdd", "granger", "usem", "skew", "dcm", "gimme", "esem"]
+T = TypeVar("T", bound=Section)
 
 
 @dataclass(frozen=True)
 class Settings(SeriesSettings, InputSettings):
     """Top-level options are flags too; those of a section are set with ``--set section.key=``."""
 
-    methods: tuple[MethodName, ...] = option(
+    methods: tuple[str, ...] = option(
         (),
         "Methods to run. Without it, every method that needs no model from you and suits the "
         "number of regions.",
@@ -64,18 +56,25 @@ class Settings(SeriesSettings, InputSettings):
     )
     low_passed: Literal["step", "keep"] = option(
         "step",
-        "What granger, usem and gimme do with low-passed series. step takes lags as long as the "
+        "What lagged methods do with low-passed series. step takes lags as long as the "
         "band can carry; keep lags by single volumes, and finds false paths.",
         stage="fit",
     )
 
     raw: RawSettings = field(default_factory=RawSettings)
-    correlation: CorrelationSettings = field(default_factory=CorrelationSettings)
-    cdd: CddSettings = field(default_factory=CddSettings)
-    granger: GrangerSettings = field(default_factory=GrangerSettings)
-    skew: SkewSettings = field(default_factory=SkewSettings)
-    usem: UsemSettings = field(default_factory=UsemSettings)
-    gimme: GimmeSettings = field(default_factory=GimmeSettings)
-    esem: EsemSettings = field(default_factory=EsemSettings)
-    dcm: DcmSettings = field(default_factory=DcmSettings)
     group: GroupSettings = field(default_factory=GroupSettings)
+
+    def of(self, section: type[T]) -> T:
+        """A method's section; its defaults where these settings have none."""
+        return next((own for own in vars(self).values() if type(own) is section), None) or section()
+
+    def named(self, role: Role) -> tuple[str, ...]:
+        """The values of every method's options that have this role."""
+        return tuple(
+            value
+            for section in vars(self).values()
+            if isinstance(section, Section)
+            for item in fields(section)  # type: ignore[arg-type]
+            if item.metadata.get("role") == role
+            for value in getattr(section, item.name)
+        )

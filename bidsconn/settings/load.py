@@ -3,27 +3,16 @@
 import dataclasses
 import tomllib
 from collections.abc import Iterable, Mapping
-from importlib import resources
 from pathlib import Path
 from typing import Any, get_origin
 
 from bidsconn.errors import UsageError, suggest
-from bidsconn.settings import Settings
-from bidsconn.settings.options import Option, Stage, declared
+from bidsconn.settings.options import Option
 from bidsconn.settings.toml import read_toml
-from bidsconn.settings.values import alternatives, convert, plain
+from bidsconn.settings.values import alternatives, convert
 
-#: Checked values by full key, such as ``{"cdd.replicates": 200}``.
+#: Checked values by full key, such as ``{"group.alpha": 0.01}``.
 Layer = dict[str, Any]
-
-OPTIONS = declared(Settings)
-_PRESETS = Path(str(resources.files("bidsconn") / "resources" / "presets"))
-
-
-def build(*layers: Layer) -> Settings:
-    """Settings in which a later layer overrides an earlier one."""
-    settings: Settings = applied(Settings(), *layers)
-    return settings
 
 
 def applied(defaults: Any, *layers: Layer) -> Any:
@@ -38,13 +27,6 @@ def applied(defaults: Any, *layers: Layer) -> Any:
     return dataclasses.replace(defaults, **top)
 
 
-def make_settings(
-    values: Mapping[str, Any] | None = None, *, preset: str | None = None
-) -> Settings:
-    """Settings from a preset and from values keyed as in a settings file or by full key."""
-    return build(from_preset(preset) if preset else {}, from_mapping(values or {}, "settings"))
-
-
 def merge(*layers: Layer) -> Layer:
     """One layer from several; tables of names are merged name by name."""
     merged: Layer = {}
@@ -56,17 +38,14 @@ def merge(*layers: Layer) -> Layer:
 
 
 def from_mapping(
-    values: Mapping[str, Any],
-    origin: str,
-    prefix: str = "",
-    options: Mapping[str, Option] = OPTIONS,
+    values: Mapping[str, Any], origin: str, options: Mapping[str, Option], prefix: str = ""
 ) -> Layer:
     """Check nested values. ``origin`` names their source in error messages."""
     layer: Layer = {}
     for name, value in values.items():
         key = prefix + name.strip().lower().replace("-", "_")
         if isinstance(value, Mapping) and any(known.startswith(f"{key}.") for known in options):
-            layer |= from_mapping(value, origin, f"{key}.", options)
+            layer |= from_mapping(value, origin, options, f"{key}.")
         elif key in options:
             layer[key] = convert(options[key], value, origin)
         else:
@@ -74,9 +53,9 @@ def from_mapping(
     return layer
 
 
-def from_file(path: Path, options: Mapping[str, Option] = OPTIONS) -> Layer:
+def from_file(path: Path, options: Mapping[str, Option]) -> Layer:
     """Read a settings file. A relative path in it that exists beside the file means that one."""
-    layer = from_mapping(read_toml(path), str(path), options=options)
+    layer = from_mapping(read_toml(path, options), str(path), options=options)
     for key, value in layer.items():
         if (
             (isinstance(value, Path) or key == "regions")
@@ -87,19 +66,7 @@ def from_file(path: Path, options: Mapping[str, Option] = OPTIONS) -> Layer:
     return layer
 
 
-def preset_names() -> list[str]:
-    """The presets that ship with bidsconn."""
-    return sorted(path.stem for path in _PRESETS.glob("*.toml"))
-
-
-def from_preset(name: str) -> Layer:
-    """Read a preset by name."""
-    if name not in preset_names():
-        raise UsageError(f"There is no preset {name!r}. {suggest(name, preset_names())}")
-    return from_mapping(read_toml(_PRESETS / f"{name}.toml"), f"preset {name}")
-
-
-def from_assignments(assignments: Iterable[str], options: Mapping[str, Option] = OPTIONS) -> Layer:
+def from_assignments(assignments: Iterable[str], options: Mapping[str, Option]) -> Layer:
     """Read ``section.key=value`` arguments. A value is TOML, or else plain text."""
     layers = []
     for assignment in assignments:
@@ -123,17 +90,6 @@ def from_assignments(assignments: Iterable[str], options: Mapping[str, Option] =
 def takes_list(option: Option) -> bool:
     """Whether an option's value may be a list."""
     return any(get_origin(member) is tuple for member in alternatives(option.kind))
-
-
-def values_of(settings: Settings, *stages: Stage, sections: Iterable[str] | None = None) -> Layer:
-    """JSON values by key, for the options of some stages, in some sections ("" is the top)."""
-    wanted = None if sections is None else set(sections)
-    values: Layer = {}
-    for key, option in OPTIONS.items():
-        section, _, name = key.rpartition(".")
-        if option.stage in stages and (wanted is None or section in wanted):
-            values[key] = plain(getattr(getattr(settings, section) if section else settings, name))
-    return values
 
 
 def _parse(text: str, *, as_list: bool) -> Any:

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import typing
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -11,10 +12,25 @@ from typing import Any, Literal
 #: one unit. ``group``: the group level. ``run``: no number at all.
 Stage = Literal["select", "series", "fit", "group", "run"]
 
+#: What a method's option names that the inputs must supply. ``inputs``: task regressors, as trial
+#: types or as columns of a table, which are then no regions. ``events``: terms that need events.
+Role = Literal["inputs", "events"]
+
+#: Whether it holds; the options that then do nothing, as patterns; and why.
+Rule = tuple[object, str, str]
+
+
+class Section:
+    """The base of a method's options, which are the fields of a frozen dataclass."""
+
+    def idle(self, running: Collection[str]) -> Iterator[Rule]:
+        """The options that have no effect, given the others and the methods that are run."""
+        return iter(())
+
 
 @dataclass(frozen=True)
 class Option:
-    """One setting, under its full key such as ``cdd.replicates``."""
+    """One setting, under its full key such as ``group.alpha``."""
 
     key: str
     kind: Any
@@ -26,6 +42,7 @@ class Option:
     above: float | None = None
     at_most: float | None = None
     below: float | None = None
+    role: Role | None = None
 
 
 def option(default: Any, help: str, **details: Any) -> Any:

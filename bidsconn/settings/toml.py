@@ -1,15 +1,17 @@
-"""Reading a TOML file that a person saved."""
+"""Reading a TOML file that a person saved, and writing one."""
 
+import json
 import logging
 import re
 import tomllib
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from bidsconn._text import read_text
 from bidsconn.errors import UsageError
-from bidsconn.settings import Settings
-from bidsconn.settings.options import declared
+from bidsconn.settings.options import Option
+from bidsconn.settings.values import plain
 
 logger = logging.getLogger(__name__)
 
@@ -21,7 +23,7 @@ _TRUTH = re.compile(rf"=\s*(true|false){_END}", re.IGNORECASE)
 _QUOTED_OR_SEMICOLON = re.compile(r"""("[^"]*"|'[^']*'|#.*)|;""")
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path, options: Mapping[str, Option]) -> dict[str, Any]:
     """Parse a TOML file in any common encoding.
 
     A line that is not TOML but can mean one thing only, such as ``high_pass = 0,01``, is read as
@@ -38,7 +40,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         except ValueError as error:
             place = re.search(r"at line (\d+)", str(error))
             i = int(place[1]) - 1 if place else len(lines) - 1
-            mended = _mended(lines[i], first=not any(line.strip() for line in lines[:i]))
+            mended = _mended(
+                lines[i], first=not any(line.strip() for line in lines[:i]), keys=options
+            )
             if i in repairs or mended == lines[i]:
                 line = repairs.get(i, lines[i]).strip()
                 raise UsageError(
@@ -50,8 +54,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     return content
 
 
-def _mended(line: str, *, first: bool) -> str:
-    if first and _is_title(line):
+def _mended(line: str, *, first: bool, keys: Iterable[str]) -> str:
+    if first and _is_title(line, keys):
         return f"# {line}"
     line = line.translate(_TYPOGRAPHY)
     line = _TRUTH.sub(lambda match: match[0].lower(), line)
@@ -62,10 +66,10 @@ def _mended(line: str, *, first: bool) -> str:
     return line
 
 
-def _is_title(line: str) -> bool:
+def _is_title(line: str, keys: Iterable[str]) -> bool:
     """Words that cannot be a setting which lacks its ``=``."""
     word = re.match(r"\s*([\w.-]*)", line.lower().replace("-", "_"))
-    known = {part for key in declared(Settings) for part in (key, *key.split("."))}
+    known = {part for key in keys for part in (key, *key.split("."))}
     return not re.search(r"[=\[\]{]", line) and word is not None and word[1] not in known
 
 
@@ -78,3 +82,24 @@ def _advice(line: str) -> str:
     if "\\" in line:
         return "Write a path with forward slashes, or in single quotes."
     return 'Write it as key = value, with text in quotes and lists as ["a", "b"].'
+
+
+def as_toml(layer: Mapping[str, Any]) -> str:
+    """Values by full key as the text of a settings file."""
+    tables: dict[str, dict[str, Any]] = {"": {}}
+    for key, value in layer.items():
+        section, _, name = key.rpartition(".")
+        if isinstance(value, Mapping):
+            tables[key] = {_literal(entry): item for entry, item in value.items()}
+        elif value is not None:
+            tables.setdefault(section, {})[name] = value
+    parts = [
+        (f"[{name}]\n" if name else "") + "".join(f"{k} = {_literal(v)}\n" for k, v in own.items())
+        for name, own in sorted(tables.items())
+        if own
+    ]
+    return "\n".join(parts)
+
+
+def _literal(value: Any) -> str:
+    return json.dumps(plain(value), ensure_ascii=False)

@@ -1,7 +1,6 @@
 """From a method's result to its files: the edge table, its matrices and the node degrees."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +9,9 @@ import pandas as pd
 
 from bidsconn.derivatives import names
 from bidsconn.derivatives.tables import Table
+from bidsconn.methods.base import KEY_COLUMNS, Method, Result, pair_table, positions
 from bidsconn.timeseries import Array
-from bidsconn.workflow.methods.base import Method, Result, pair_table
 
-KEY = ["source", "target", "lag"]
-KEY_COLUMNS = {
-    "source": "Region or task input that the edge leaves",
-    "target": "Region that the edge enters",
-    "lag": "Volumes from source to target; n/a when the edge spans several lags",
-}
 ORIENTATION = "Edges run from source to target. In a matrix, rows are sources and columns targets."
 DEGREES = {
     "in_degree": "Regions with a selected edge into this one",
@@ -68,17 +61,6 @@ def result_files(
     }
 
 
-def warned(result: Result, *warnings: str) -> Result:
-    """A result with more warnings."""
-    return replace(result, warnings=(*warnings, *result.warnings))
-
-
-def positions(edges: pd.DataFrame, regions: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Each edge's source and target as an index of ``regions``; -1 for a task input."""
-    index = pd.Index(regions)
-    return index.get_indexer(edges["source"]), index.get_indexer(edges["target"])
-
-
 def degrees(
     edges: pd.DataFrame, selected: Array, regions: Sequence[str], directed: bool
 ) -> dict[str, Array]:
@@ -113,10 +95,10 @@ def _with_missing_pairs(
 def _matrices(
     method: Method, edges: pd.DataFrame, regions: Sequence[str], missing: Collection[str]
 ) -> Iterator[tuple[str, Table]]:
-    by_lag = method.lagged and not method.all_pairs
+    by_lag = method.time == "steps" and not method.all_pairs
     parts = {f"Lag{lag:g}": part for lag, part in edges.groupby("lag")} if by_lag else {"": edges}
     absent = np.isin(regions, list(missing))
-    for what, column in method.matrices.items():
+    for column in method.measures:
         for lag, part in parts.items() if column in edges else ():
             matrix = np.full((len(regions),) * 2, np.nan if method.all_pairs else 0.0)
             source, target = positions(part, regions)
@@ -134,7 +116,7 @@ def _matrices(
                 "Software": "bidsconn",
             }
             description = f"The {column} column of the edge table as a matrix; rows are sources."
-            yield names.relmat(what + lag), Table(rows, description, metadata=metadata)
+            yield names.relmat(column + lag), Table(rows, description, metadata=metadata)
 
 
 def _nodes(

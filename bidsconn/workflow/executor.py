@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from bidsconn import __version__
 from bidsconn.errors import BidsconnError, MissingInputError, UsageError
-from bidsconn.workflow.methods.base import Mapper
+from bidsconn.methods.base import Mapper
 
 
 class WorkerLost(BidsconnError):

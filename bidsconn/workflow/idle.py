@@ -7,12 +7,11 @@ from dataclasses import dataclass
 
 from bidsconn.errors import listing
 from bidsconn.formats.tables import fold
+from bidsconn.methods.options import OPTIONS
+from bidsconn.methods.registry import NAMES, get_method
 from bidsconn.settings import Settings
-from bidsconn.settings.load import OPTIONS, Layer
-from bidsconn.workflow.methods import NAMES, get_method
-
-#: Whether it holds; the options that then do nothing, as patterns; and why.
-Rule = tuple[object, str, str]
+from bidsconn.settings.load import Layer
+from bidsconn.settings.options import Rule, Section
 
 _LABELS = ("participant_label", "session_label", "task_label")
 
@@ -78,14 +77,12 @@ def _rules(job: Job, own: Layer) -> Iterator[Rule]:
 def _of_methods(job: Job) -> Iterator[Rule]:
     running = [get_method(name) for name in job.methods]
     read = {section for method in running for section in method.sections}
+    tables = not job.kinds or "table" in job.kinds  # whose task columns are then no regions
     for name in NAMES:
-        # usem.inputs also keeps a table's task columns from being regions.
-        keys = (k for k in OPTIONS if k.startswith(f"{name}.") and k != "usem.inputs")
-        yield name not in read, " ".join(keys), f"{name} is not run. Add it to --methods"
-    unread = "usem" not in read and job.kinds and "table" not in job.kinds
-    yield unread, "usem.inputs", "usem is not run. Add it to --methods"
-    yield "usem" not in job.methods, "usem.paths", "usem is not run. Add it to --methods"
-    yield not any(m.steps for m in running), "low_passed", "no method here takes steps"
+        own = (o for key, o in OPTIONS.items() if key.startswith(f"{name}."))
+        keys = " ".join(o.key for o in own if not (tables and o.role == "inputs"))
+        yield name not in read, keys, f"{name} is not run. Add it to --methods"
+    yield not any(m.time == "steps" for m in running), "low_passed", "no method here takes steps"
     yield all(m.all_pairs for m in running), "group.min_share", "no method here is sparse"
 
 
@@ -124,15 +121,9 @@ def _of_tests(job: Job, own: Layer) -> Iterator[Rule]:
 
 def _switched_off(job: Job) -> Iterator[Rule]:
     settings = job.settings
-    usem, cdd = settings.usem, settings.cdd
     yield settings.scheduler, "nprocs", "the workers are those of --scheduler"
     replaced = settings.regressors and settings.denoise == "compcor"
     yield replaced, "denoise", "--regressors replaces its regressors"
-    yield cdd.threshold or cdd.null != "auto", "cdd.alpha", "the local FDR selects the edges"
-    yield not usem.inputs, "usem.input_lags usem.modulat*", "there is no input. Set usem.inputs"
-    yield not usem.modulation_lags, "usem.modulated", "usem.modulation_lags is empty"
-    confirmatory = usem.paths and "gimme" not in job.methods
-    yield confirmatory, "usem.stop usem.reorient usem.revise", "usem.paths fixes the model"
-    yield usem.conventions == "rgimme", "usem.reorient", "R gimme's conventions turn no path"
-    yield not settings.gimme.subgroups, "gimme.subgroup_cutoff", "gimme.subgroups is not set"
-    yield not settings.esem.leave_out, "esem.*_subsets", "esem.leave_out is 0"
+    for section in vars(settings).values():
+        if isinstance(section, Section):
+            yield from section.idle(job.methods)

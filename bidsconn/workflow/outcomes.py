@@ -16,8 +16,8 @@ from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import Output
 from bidsconn.derivatives.writer import write_failure
 from bidsconn.errors import BidsconnError, Excluded, listing
+from bidsconn.methods.base import Mapper
 from bidsconn.workflow.executor import WorkerLost
-from bidsconn.workflow.methods.base import Mapper
 
 logger = logging.getLogger(__name__)
 
@@ -132,7 +132,7 @@ def _short(unit: str) -> str:
 
 
 def _write_page(root: Path, subject: str) -> list[Outcome]:
-    from bidsconn.report.subject import write_subject_report
+    from bidsconn.workflow.pages import write_subject_report
 
     try:
         write_subject_report(root, subject)

@@ -14,14 +14,15 @@ from bidsconn.derivatives.description import check_apart, check_ours, describe
 from bidsconn.derivatives.reader import Analysis, read_units
 from bidsconn.derivatives.writer import remove_step, sweeping, write_record
 from bidsconn.errors import BidsconnError, Excluded, listing
+from bidsconn.methods.base import Mapper
+from bidsconn.methods.options import OPTIONS, build
+from bidsconn.methods.registry import NAMES, get_method
 from bidsconn.settings import Settings
-from bidsconn.settings.load import OPTIONS, Layer, build
+from bidsconn.settings.load import Layer
 from bidsconn.settings.values import plain
 from bidsconn.signals import pipeline
 from bidsconn.workflow import idle, selection
 from bidsconn.workflow.executor import open_executor
-from bidsconn.workflow.methods import NAMES, get_method
-from bidsconn.workflow.methods.base import Mapper
 from bidsconn.workflow.outcomes import Outcome, conclude, record_failure, run_all, write_pages
 from bidsconn.workflow.series_step import SeriesJob
 from bidsconn.workflow.unit import UnitJob, run_unit
@@ -81,7 +82,7 @@ def _check(
             jobs.append(SeriesJob(root, plan.source, unit, regions, settings))
     if not jobs and len(problems) > len(plan.problems) and problems[-1].error.exit_code == 64:
         raise problems[-1].error  # the fault lies in the command, not in the subjects
-    return jobs, tuple(name for name in found if name not in settings.usem.inputs), problems
+    return jobs, tuple(name for name in found if name not in settings.named("inputs")), problems
 
 
 def _methods(settings: Settings, regions: Sequence[str]) -> tuple[str, ...]:

@@ -3,8 +3,8 @@
 import logging
 from collections.abc import Iterable, Sequence
 
+from bidsconn.methods.registry import NAMES, get_method
 from bidsconn.settings import Settings
-from bidsconn.workflow.methods import NAMES, get_method
 
 logger = logging.getLogger(__name__)
 

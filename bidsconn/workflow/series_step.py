@@ -15,9 +15,9 @@ from bidsconn.derivatives.reader import INPUT_PREFIX, Output
 from bidsconn.derivatives.tables import Table, write_table
 from bidsconn.derivatives.writer import fingerprint, write_step
 from bidsconn.errors import Excluded, listing
+from bidsconn.methods.options import values_of
 from bidsconn.models.spectrum import low_pass_edge
 from bidsconn.settings import Settings
-from bidsconn.settings.load import values_of
 from bidsconn.signals import pipeline
 from bidsconn.signals.extraction import Extraction
 from bidsconn.signals.regions import RegionSet
@@ -72,7 +72,7 @@ class SeriesJob:
             + [run.start] * (run.events is not None)
             for run in self.unit.runs
         ]
-        inputs = self.settings.usem.inputs if self.unit.runs[0].kind == "table" else ()
+        inputs = self.settings.named("inputs") if self.unit.runs[0].kind == "table" else ()
         return fingerprint(self.made_with(), runs, sorted(inputs))
 
     def run(self, record: Mapping[str, Any]) -> Output:
@@ -92,7 +92,7 @@ class SeriesJob:
 
     def _extract(self) -> tuple[list[tuple[Run, Extraction]], list[str]]:
         kept, reasons = [], []
-        inputs, cache = self.settings.usem.inputs, self.root / names.TRANSFORMS
+        inputs, cache = self.settings.named("inputs"), self.root / names.TRANSFORMS
         for run in self.unit.runs:
             try:
                 made = pipeline.extract(

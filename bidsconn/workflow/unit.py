@@ -16,10 +16,10 @@ from bidsconn.derivatives.writer import (
     write_record,
 )
 from bidsconn.errors import Excluded, OutputError
+from bidsconn.methods.base import Context, Mapper, Result
+from bidsconn.methods.registry import NAMES, get_method
 from bidsconn.timeseries import TimeSeries
 from bidsconn.workflow.fit_step import fit_settings, write_fit
-from bidsconn.workflow.methods import NAMES, get_method
-from bidsconn.workflow.methods.base import Context, Mapper, Result
 from bidsconn.workflow.outcomes import Outcome, record_failure, seed_for
 from bidsconn.workflow.series_step import SeriesJob
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from benchmarks import published, scoreboard
+from bidsconn.methods.registry import get_method
 from bidsconn.simulate import balloon_bold
-from bidsconn.workflow.methods import get_method
 
 
 def test_scores_of_an_answer_that_can_be_counted_by_eye():

@@ -8,7 +8,7 @@ import nibabel
 import numpy as np
 
 from bidsconn.dataset.discover import discover
-from bidsconn.settings.load import make_settings
+from bidsconn.methods.options import make_settings
 
 MNI = "MNI152NLin2009cAsym"
 VOLUMES = 6

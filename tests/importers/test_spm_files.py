@@ -9,10 +9,10 @@ from scipy import io, sparse
 from bidsconn.cli.tools import main
 from bidsconn.errors import DataError, MissingInputError
 from bidsconn.importers.spm_mat import read_dcm, read_glm
+from bidsconn.methods import options
+from bidsconn.methods.dcm.tables import model_of
 from bidsconn.models.dcm import simulate
-from bidsconn.settings import load
 from bidsconn.timeseries import Event
-from bidsconn.workflow.dcm_tables import model_of
 from tests.dataset.trees import plan, runs_of
 
 
@@ -164,7 +164,7 @@ def test_an_imported_dcm_brings_its_model_as_a_settings_file(tmp_path):
     save_v5(tmp_path / "DCM_01.mat", "DCM", a_dcm())
     (tmp_path / "DCM_02.mat").write_text("not MATLAB")
     assert main(["import-spm", str(tmp_path / "DCM_{subject}.mat"), str(tmp_path / "out")]) == 65
-    section = load.build(load.from_file(tmp_path / "out/code/dcm.toml")).dcm
+    section = options.build(options.from_file(tmp_path / "out/code/dcm.toml")).dcm
     assert section.modulations == ("Flüster: X -> Y",)
     assert [path.name for path in (tmp_path / "out").glob("sub-*")] == ["sub-01"]
 
@@ -195,7 +195,7 @@ def test_imported_estimates_reproduce_the_prediction_that_spm_stored(shared, num
     """Only the haemodynamic constants, which SPM also estimated, and its integrator differ."""
     path = shared / f"data/spm_attention/DCM_bilinear/DCM_{number}.mat"
     dcm = read_dcm(path)
-    model = replace(model_of(load.make_settings(dcm.settings).dcm), hemodynamics="balloon")
+    model = replace(model_of(options.make_settings(dcm.settings).dcm), hemodynamics="balloon")
     ours = simulate(model, dcm.values, dcm.series.events, tr=3.22, volumes=360).values
     theirs = io.loadmat(path, simplify_cells=True)["DCM"]["y"]
     assert np.corrcoef(ours.T, theirs.T).diagonal(3).min() > 0.98
@@ -208,6 +208,6 @@ def test_a_specified_dcm_agrees_with_its_glm(shared, subject):
     dcm = read_dcm(study / f"unestimated_DCM/sub-{subject}/DCM_full.mat")
     (glm,) = read_glm(study / f"GLM/sub-{subject}/SPM.mat")[0].values()
     assert not dcm.values and dcm.settings["dcm.centre"]
-    assert len(model_of(load.make_settings(dcm.settings).dcm).parameters) == 24
+    assert len(model_of(options.make_settings(dcm.settings).dcm).parameters) == 24
     assert sorted(glm.events) == sorted(dcm.series.events)
     np.testing.assert_allclose(glm.select(dcm.series.regions).values, dcm.series.values)

@@ -8,8 +8,7 @@ from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import read_cohorts
 from bidsconn.derivatives.tables import Table, write_table
 from bidsconn.derivatives.writer import write_record
-from bidsconn.report.group import write_group_report
-from bidsconn.report.subject import write_subject_report
+from bidsconn.workflow.pages import write_group_report, write_subject_report
 from tests.studies import run, write_run, write_series
 
 REGIONS = ["<script>", "</script>", "=1+1", 'a&b "c"', "<img src=x onerror=alert(1)>"]

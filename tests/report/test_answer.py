@@ -11,16 +11,17 @@ from matplotlib.image import imread
 from bidsconn import report
 from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import read_cohorts
+from bidsconn.methods.registry import NAMES
 from bidsconn.report.blocks import Chart, Mark, Panel
 from bidsconn.report.doubts import ranked, recorded_doubts, split_remedy
 from bidsconn.report.figures.brain import brain_figure
 from bidsconn.report.figures.layout import Regions
 from bidsconn.report.figures.style import styled
 from bidsconn.report.figures.verdict import verdict_figure
-from bidsconn.report.group import read_answer, write_figures, write_group_report
+from bidsconn.report.group import read_answer, write_figures
 from bidsconn.report.render import Scene
 from bidsconn.workflow.group.agreement import agreement
-from bidsconn.workflow.methods import NAMES
+from bidsconn.workflow.pages import write_group_report
 from tests.report.pages import change_table, section
 
 LINKS = [(0, 1, "supported"), (3, 2, "doubtful"), (1, 4, "undirected")]

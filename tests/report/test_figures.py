@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bidsconn.methods.base import pair_table
 from bidsconn.report.blocks import Chart, Grid, Mark, Panel
 from bidsconn.report.figures import glass, svg
 from bidsconn.report.figures.chart import chart_figure, draw_chart
@@ -20,7 +21,6 @@ from bidsconn.report.figures.series import draw_series
 from bidsconn.report.markup import number
 from bidsconn.report.render import render
 from bidsconn.report.table import MOST_ROWS
-from bidsconn.workflow.methods.base import pair_table
 
 PLACED = Regions(("A", "B", "C"), ((-40, 30, 0), (40, 30, 0), (0, -70, 10)))
 

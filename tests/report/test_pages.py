@@ -13,10 +13,9 @@ import pytest
 from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import read_cohorts, read_units
 from bidsconn.derivatives.writer import write_failure, write_record
+from bidsconn.methods.granger import page as granger
 from bidsconn.report import steps
-from bidsconn.report.group import write_group_report
-from bidsconn.report.methods import granger
-from bidsconn.report.subject import write_subject_report
+from bidsconn.workflow.pages import write_group_report, write_subject_report
 from tests.report.pages import change_table, section
 
 

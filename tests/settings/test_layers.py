@@ -6,12 +6,12 @@ import pytest
 import bidsconn
 from bidsconn.cli.flags import given_settings, make_parser
 from bidsconn.errors import UsageError
-from bidsconn.settings import load
+from bidsconn.methods import options
 from bidsconn.settings.values import plain
 
 
 def settings(*words):
-    return load.build(given_settings(make_parser().parse_args(["in", "out", "group", *words])))
+    return options.build(given_settings(make_parser().parse_args(["in", "out", "group", *words])))
 
 
 def test_flags_override_the_file_which_overrides_the_preset(tmp_path):
@@ -48,15 +48,15 @@ def test_a_mistake_is_named(words, message):
         settings(*words)
 
 
-@pytest.mark.parametrize("preset", load.preset_names())
+@pytest.mark.parametrize("preset", options.PRESETS)
 def test_settings_survive_a_sidecar(preset):
-    made = load.make_settings(preset=preset)
-    recorded = load.values_of(made, "select", "series", "fit", "group", "run")
-    assert load.make_settings(plain(recorded)) == made
+    made = options.make_settings(preset=preset)
+    recorded = options.values_of(made, "select", "series", "fit", "group", "run")
+    assert options.make_settings(plain(recorded)) == made
 
 
 def test_every_option_is_read_somewhere():
     package = Path(bidsconn.__file__).parent
     source = "".join(p.read_text() for p in package.rglob("*.py") if p.parent.name != "settings")
     words = set(re.findall(r"\w+", source))
-    assert [key for key in load.OPTIONS if key.rpartition(".")[2] not in words] == []
+    assert [key for key in options.OPTIONS if key.rpartition(".")[2] not in words] == []

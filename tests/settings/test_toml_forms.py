@@ -1,6 +1,7 @@
 import pytest
 
 from bidsconn.errors import UsageError
+from bidsconn.methods.options import OPTIONS
 from bidsconn.settings.toml import read_toml
 
 CLEAN = 'select = ["Précuneus", "a;b"]\nhigh_pass = 0.01\nper_run = true\n[cdd]\nreplicates = 200\n'
@@ -9,7 +10,7 @@ CLEAN = 'select = ["Précuneus", "a;b"]\nhigh_pass = 0.01\nper_run = true\n[cdd]
 def read(tmp_path, content):
     path = tmp_path / "settings.toml"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_toml(path)
+    return read_toml(path, OPTIONS)
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from bidsconn.dataset.runs import Run
+from bidsconn.methods.options import make_settings
 from bidsconn.preproc import templateflow
-from bidsconn.settings.load import make_settings
 from bidsconn.signals import pipeline
 
 

@@ -15,7 +15,7 @@ from bidsconn.dataset.confounds import read_confounds
 from bidsconn.dataset.motion import MOTION
 from bidsconn.dataset.runs import Run, Start
 from bidsconn.errors import DataError, Excluded, MissingInputError, UsageError
-from bidsconn.settings.load import make_settings
+from bidsconn.methods.options import make_settings
 from bidsconn.signals.denoise import clean
 from bidsconn.signals.nuisance import find_nuisance
 from bidsconn.simulate.confounds import confounds

@@ -16,9 +16,9 @@ from numpy.testing import assert_allclose
 from bidsconn.dataset.runs import Run
 from bidsconn.errors import DataError, MissingInputError, UsageError
 from bidsconn.formats.nifti import open_image
+from bidsconn.methods.options import make_settings
 from bidsconn.preproc import templateflow
 from bidsconn.preproc.templateflow import download
-from bidsconn.settings.load import make_settings
 from bidsconn.signals import pipeline
 from bidsconn.signals.catalogue import ATLASES, fetch_atlases
 

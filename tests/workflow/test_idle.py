@@ -4,7 +4,7 @@ import fnmatch
 
 import pytest
 
-from bidsconn.settings.load import OPTIONS, build, from_assignments
+from bidsconn.methods.options import OPTIONS, build, from_assignments
 from bidsconn.workflow import idle
 from tests.studies import run, write_series
 

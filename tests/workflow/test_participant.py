@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from bidsconn.errors import OutputError
+from bidsconn.methods.correlation import fit as correlation
 from bidsconn.signals import pipeline
-from bidsconn.workflow.methods import correlation
 from tests.studies import digests, read, run, write_run, write_series
 
 

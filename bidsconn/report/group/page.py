@@ -14,13 +14,13 @@ from bidsconn.report.markup import Html, join
 from bidsconn.report.page import Sections, write_parts
 
 
-def write_group_report(root: Path) -> Path:
+def write_group_report(root: Path, own: steps.OwnBlocks) -> Path:
     """Write ``group.html`` from the group's derivatives, and return its path."""
     pages = (names.subject_report(root, subject) for subject in reader.subjects(root))
     links = {page.stem: widgets.anchor(page.stem, page.name) for page in pages if page.exists()}
     analyses = reader.read_cohorts(root)
     parts = {
-        analysis.base.name.replace("_", " ") or "All data": _sections(Cohort(analysis, links))
+        analysis.base.name.replace("_", " ") or "All data": _sections(Cohort(analysis, links), own)
         for analysis in analyses
     }
     if analyses:
@@ -32,7 +32,7 @@ def write_group_report(root: Path) -> Path:
     return path
 
 
-def _sections(cohort: Cohort) -> Sections:
+def _sections(cohort: Cohort, own: steps.OwnBlocks) -> Sections:
     if not cohort.base.done:
         return {"Summary": widgets.note(why_not_done(cohort.base), "warning")}
     findings = read_findings(cohort)
@@ -46,14 +46,14 @@ def _sections(cohort: Cohort) -> Sections:
         sections["Methods compared"] = networks.agreement(cohort)
     sections["Motion"] = sample.motion(cohort)
     for name, output in cohort.analysis.methods.items():
-        sections[steps.title_of(output)] = _method(cohort, name)
+        sections[steps.title_of(output)] = _method(cohort, name, own)
     sections |= {"Subjects": sample.subjects(cohort), "Exclusions": sample.exclusions(cohort)}
     root = cohort.base.root
     saved = [widgets.link(path, root) for path in names.figures(root, cohort.base.entities)]
     return sections | ({"Figures for a paper": widgets.bullets(saved)} if saved else {})
 
 
-def _method(cohort: Cohort, name: str) -> Html:
+def _method(cohort: Cohort, name: str, own: steps.OwnBlocks) -> Html:
     output = cohort.analysis.methods[name]
     if not output.done:
         return widgets.note(why_not_done(output), "warning")
@@ -68,5 +68,5 @@ def _method(cohort: Cohort, name: str) -> Html:
             parts.append(
                 widgets.fold(title, steps.written_table(output, tail, rows, "Smallest p first."))
             )
-    own = steps.own_blocks(output, edges, "group", cohort.scene)
-    return join([*parts, own, steps.files(output)])
+    added = steps.own_blocks(output, edges, own, cohort.scene)
+    return join([*parts, added, steps.files(output)])

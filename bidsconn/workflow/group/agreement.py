@@ -8,7 +8,7 @@ import pandas as pd
 from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import Output
 from bidsconn.derivatives.tables import Table
-from bidsconn.workflow.edges import positions
+from bidsconn.methods.base import positions
 
 _COLUMNS = {
     "first": "The earlier region of the pair",

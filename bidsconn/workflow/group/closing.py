@@ -13,7 +13,8 @@ logger = logging.getLogger(__name__)
 
 def write_report(root: Path) -> list[Outcome]:
     """Write the figures for a paper and the page. A fault in one does not stop the other."""
-    from bidsconn.report.group import write_figures, write_group_report
+    from bidsconn.report.group import write_figures
+    from bidsconn.workflow.pages import write_group_report
 
     failures = []
     for name, write in (("group_figures", write_figures), ("group_report", write_group_report)):

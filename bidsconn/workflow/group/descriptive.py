@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special
 
 from bidsconn.derivatives.tables import Table
+from bidsconn.methods.base import KEY_COLUMNS
 from bidsconn.timeseries import Array
-from bidsconn.workflow.edges import KEY_COLUMNS
 from bidsconn.workflow.group import battery
 from bidsconn.workflow.group.design import Design
 from bidsconn.workflow.group.stack import concatenated

@@ -8,16 +8,15 @@ import pandas as pd
 
 from bidsconn.derivatives import names
 from bidsconn.derivatives.tables import Table
+from bidsconn.methods.base import KEY_COLUMNS, Antisymmetric, Context, Method, Result
 from bidsconn.settings.group import GroupSettings
 from bidsconn.stats import fdr
 from bidsconn.stats.ranks import spearman
 from bidsconn.timeseries import Array
-from bidsconn.workflow.edges import KEY_COLUMNS
 from bidsconn.workflow.group import battery
 from bidsconn.workflow.group.descriptive import descriptive_tables
 from bidsconn.workflow.group.design import MOTION, Design
 from bidsconn.workflow.group.stack import Stack, concatenated, level_means, mean
-from bidsconn.workflow.methods.base import Context, Method, Result
 
 _MOST_PLOTTED = 12
 _REGION = {"region": "Region"}
@@ -68,7 +67,7 @@ def infer(stack: Stack, method: Method, design: Design, context: Context) -> Res
 def _edge_families(stack: Stack, method: Method, min_share: float) -> Iterator[_Family]:
     for measure in method.measures:
         wanted = np.ones(len(stack.edges), bool)
-        if not method.directed or measure in method.antisymmetric:
+        if not method.directed or measure in method.columns_of(Antisymmetric):
             wanted &= stack.once_a_pair()
         if not method.all_pairs:
             wanted &= mean(stack.values["selected"]) >= min_share

@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bidsconn.derivatives.reader import Output
+from bidsconn.methods.options import OPTIONS, build, from_mapping
+from bidsconn.methods.registry import NAMES, get_method
 from bidsconn.settings import Settings
-from bidsconn.settings.load import OPTIONS, Layer, build, from_mapping
+from bidsconn.settings.load import Layer
 from bidsconn.settings.values import plain
 from bidsconn.workflow import selection
 from bidsconn.workflow.group.cohorts import Members
-from bidsconn.workflow.methods import NAMES, get_method
 
 
 def inherited(members: Members) -> Layer:

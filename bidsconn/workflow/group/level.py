@@ -13,8 +13,11 @@ from bidsconn.derivatives.citation import write_citation
 from bidsconn.derivatives.description import check_apart, check_ours
 from bidsconn.derivatives.writer import fingerprint, previous, remove_step, sweeping
 from bidsconn.errors import MissingInputError, NothingSelectedError, OutputError, listing
+from bidsconn.methods.base import Mapper
+from bidsconn.methods.options import build, values_of
+from bidsconn.methods.registry import NAMES, get_method
 from bidsconn.settings import Settings
-from bidsconn.settings.load import Layer, build, values_of
+from bidsconn.settings.load import Layer
 from bidsconn.workflow import idle
 from bidsconn.workflow.executor import open_executor
 from bidsconn.workflow.group import learning
@@ -23,8 +26,6 @@ from bidsconn.workflow.group.cohorts import Members, gather, refuse_mixed
 from bidsconn.workflow.group.design import make_design
 from bidsconn.workflow.group.method_step import Study, fitted, run_method
 from bidsconn.workflow.group.summary import write_exclusions, write_summary
-from bidsconn.workflow.methods import NAMES, get_method
-from bidsconn.workflow.methods.base import Mapper
 from bidsconn.workflow.outcomes import Outcome, record_failure, write_pages
 
 logger = logging.getLogger(__name__)

@@ -12,15 +12,26 @@ from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import Output
 from bidsconn.derivatives.writer import fingerprint, finished, write_step
 from bidsconn.errors import BidsconnError, DataError, Excluded, MissingInputError
+from bidsconn.methods.base import (
+    KEY,
+    Cohort,
+    Context,
+    Flag,
+    GroupResult,
+    Mapper,
+    Method,
+    Result,
+    warned,
+)
+from bidsconn.methods.options import values_of
+from bidsconn.methods.registry import NAMES
 from bidsconn.settings import Settings
-from bidsconn.settings.load import values_of
-from bidsconn.workflow.edges import KEY, result_files, result_record, warned
+from bidsconn.workflow.edges import result_files, result_record
 from bidsconn.workflow.fit_step import lag_warnings, methods_text, uri, write_fit
 from bidsconn.workflow.group.cohorts import LeftOut, Members, SeriesBySubject
 from bidsconn.workflow.group.design import Design
 from bidsconn.workflow.group.inference import infer
 from bidsconn.workflow.group.stack import consensus, read_stack
-from bidsconn.workflow.methods.base import Cohort, Context, GroupResult, Mapper, Method, Result
 from bidsconn.workflow.outcomes import Outcome, seed_for
 
 T = TypeVar("T")
@@ -63,6 +74,7 @@ def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper)
         "Fingerprint": digest,
         "BaseFingerprint": study.digest,
         "Title": method.title,
+        "Position": NAMES.index(method.name),
     }
     context = Context(settings, seed_for(settings.seed, names.stem(entities)), mapper)
     try:
@@ -172,7 +184,7 @@ def _fit_group(
     context: Context,
 ) -> GroupResult:
     members = study.members
-    from_series = method.fit_unit is None or method.pools
+    from_series, fit = method.fit_group is not None, method.fit_group or method.summarise
     if not outputs and not from_series:
         if excluded := [item.reason for item in left_out if item.status == "excluded"]:
             raise Excluded(f"No subject has a result. One of their reasons: {excluded[0]}")
@@ -180,11 +192,11 @@ def _fit_group(
             f"No subject in {study.root} has a {method.name} result. Run the participant level "
             f"with --methods {method.name} first."
         )
-    if method.fit_group is None:
+    if fit is None:
         return GroupResult(Result())
     subjects = list(members.units if from_series else outputs)
     series = SeriesBySubject(members, subjects)
-    return method.fit_group(
+    return fit(
         Cohort(members.regions, series, outputs, study.participants.reindex(subjects)), context
     )
 
@@ -204,7 +216,7 @@ def _write_subjects(
 def _subject_warnings(
     members: Members, method: Method, outputs: Mapping[str, Output], settings: Settings
 ) -> list[str]:
-    if outputs or not method.lagged:
+    if outputs or method.time == "instant":
         return tallied((output.record["Warnings"] for output in outputs.values()), len(outputs))
     return tallied(
         (lag_warnings(unit.base.record, method, settings) for unit in members.units.values()),
@@ -219,11 +231,13 @@ def _with_statistics(
     stack, damaged = read_stack(study.members, method, outputs)
     edges, columns = consensus(stack, method, context.settings.group.consensus)
     if result.edges is None:
-        method = replace(method, columns=columns)
+        method = method.described(columns)
     else:
-        extra = [name for name in ("share", "n", *method.marks) if name not in result.edges]
+        extra = [
+            name for name in ("share", "n", *method.columns_of(Flag)) if name not in result.edges
+        ]
         edges = result.edges.astype({"lag": float}).merge(edges[KEY + extra], how="left", on=KEY)
-        method = replace(method, columns={**columns, **method.columns})
+        method = method.described({**columns, **method.columns})
     tests = infer(stack, method, study.design.of(stack.subjects), context)
     tables, warnings = {**tests.tables, **result.tables}, (*result.warnings, *tests.warnings)
     return replace(result, edges=edges, tables=tables, warnings=warnings), method, damaged

@@ -10,14 +10,14 @@ from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import Output
 from bidsconn.derivatives.tables import Table
 from bidsconn.errors import BidsconnError
+from bidsconn.methods.base import KEY, KEY_COLUMNS, Antisymmetric, Flag, Method, positions
 from bidsconn.stats import fdr
 from bidsconn.stats.outcomes import counts
 from bidsconn.stats.ranks import signed_rank
 from bidsconn.timeseries import Array
-from bidsconn.workflow.edges import KEY, KEY_COLUMNS, degrees, positions
+from bidsconn.workflow.edges import degrees
 from bidsconn.workflow.group.cohorts import Members
 from bidsconn.workflow.group.design import Design
-from bidsconn.workflow.methods.base import Method
 
 _NO_LAG = -1.0  # stands for n/a, which cannot be matched
 
@@ -56,7 +56,7 @@ def read_stack(
     members: Members, method: Method, outputs: Mapping[str, Output]
 ) -> tuple[Stack, dict[str, BidsconnError]]:
     """Stack the subjects' edges. Also returns, by subject, why a table could not be read."""
-    measures = [*method.measures, *method.marks, "selected"]
+    measures = [*method.measures, *method.columns_of(Flag), "selected"]
     column_of: dict[tuple[str, str, float], int] = {}
     read, damaged, spell = {}, {}, members.speller()
     keys: list[tuple[str, str, float]] = []
@@ -126,13 +126,13 @@ def consensus(
         if measure != "weight":
             edges[measure] = mean(stack.values[measure])
             columns[measure] = f"Mean over subjects of: {method.columns.get(measure, measure)}"
-        if measure in method.antisymmetric:
+        if measure in method.columns_of(Antisymmetric):
             # Each pair stands twice with one p, which leaves the adjusted values as they are.
             edges[f"{measure}_p"] = p = signed_rank(stack.values[measure]).p
             edges[f"{measure}_p_fdr"] = fdr(p)
             columns[f"{measure}_p"] = f"Wilcoxon test over subjects that {measure} is centred on 0"
             columns[f"{measure}_p_fdr"] = f"{measure}_p, adjusted for the false discovery rate"
-    for mark in method.marks:
+    for mark in method.columns_of(Flag):
         marked = mean(np.where(stack.values["selected"] == 1, stack.values[mark], np.nan))
         edges[mark] = np.where(np.isnan(marked), np.nan, marked >= 0.5)
         columns[mark] = f"For at least half of those who have the edge: {method.columns[mark]}"

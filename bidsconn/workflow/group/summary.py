@@ -13,11 +13,11 @@ from bidsconn.derivatives.reader import Output, read_cohorts
 from bidsconn.derivatives.tables import Table, write_table
 from bidsconn.derivatives.writer import software_versions, write_step
 from bidsconn.errors import BidsconnError
+from bidsconn.methods.base import KEY_COLUMNS
+from bidsconn.methods.options import values_of
 from bidsconn.models.direction.grading import Verdict
 from bidsconn.settings import Settings
-from bidsconn.settings.load import values_of
 from bidsconn.stats import fdr
-from bidsconn.workflow.edges import KEY_COLUMNS
 from bidsconn.workflow.group import battery, verdict
 from bidsconn.workflow.group.agreement import agreement
 from bidsconn.workflow.group.cohorts import LeftOut

@@ -10,10 +10,10 @@ from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import Output
 from bidsconn.derivatives.tables import Table
 from bidsconn.errors import BidsconnError, Excluded
+from bidsconn.methods.base import positions
 from bidsconn.models.direction.grading import COLUMNS, Verdict, verdict
 from bidsconn.settings import Settings
 from bidsconn.timeseries import Array, TimeSeries
-from bidsconn.workflow.edges import positions
 from bidsconn.workflow.group import battery
 from bidsconn.workflow.group.agreement import calls
 from bidsconn.workflow.group.cohorts import Members, SeriesBySubject

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 from bidsconn.errors import DataError, Excluded, UsageError
+from bidsconn.methods.options import build, from_preset
+from bidsconn.methods.usem.fit import model_options
 from bidsconn.models import gimme
 from bidsconn.models.sem import group
 from bidsconn.models.sem.design import Subject
@@ -14,10 +16,8 @@ from bidsconn.models.sem.rules import Rules
 from bidsconn.models.sem.search import Log
 from bidsconn.models.sem.shared_paths import SharedPaths
 from bidsconn.models.sem.terms import Terms
-from bidsconn.settings.load import build, from_preset
 from bidsconn.simulate import beltz_weights, usem_series
 from bidsconn.timeseries import TimeSeries
-from bidsconn.workflow.methods.usem import model_options
 
 RGIMME = model_options(build(from_preset("rgimme")))
 SHARED = {"2 -> 0", "0[t-1] -> 1"}

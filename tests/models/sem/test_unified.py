@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 
 from bidsconn.errors import Excluded, UsageError
+from bidsconn.methods.options import build, from_preset
+from bidsconn.methods.usem.fit import model_options
+from bidsconn.methods.usem.settings import UsemSettings
 from bidsconn.models import hrf, usem
 from bidsconn.models.sem.rules import Rules
-from bidsconn.settings.load import build, from_preset
-from bidsconn.settings.usem import UsemSettings
 from bidsconn.simulate import beltz_weights, usem_series
 from bidsconn.timeseries import Event, TimeSeries
-from bidsconn.workflow.methods.usem import model_options
 
 OWN_LAGS = {"A[t-1] -> A", "B[t-1] -> B", "C[t-1] -> C"}
 FIRST = OWN_LAGS | {"C -> A", "A[t-1] -> B"}

@@ -1,0 +1,3 @@
+"""Copula directional dependence (Lee and Kim 2019)."""
+
+POSITION = 20

@@ -1,0 +1,3 @@
+"""Pearson and partial correlation, the undirected baseline."""
+
+POSITION = 10

@@ -1,0 +1,3 @@
+"""DCM identifiability (Arand et al. 2015)."""
+
+POSITION = 60

@@ -1,0 +1,1 @@
+"""``bidsconn-tools dcm-plan``: whether a planned experiment can identify a model."""

@@ -1,0 +1,3 @@
+"""Exploratory SEM (James et al. 2009)."""
+
+POSITION = 80

@@ -1,0 +1,3 @@
+"""GIMME (Beltz and Molenaar 2015)."""
+
+POSITION = 70

@@ -1,0 +1,179 @@
+"""``gimme`` in the registry."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from bidsconn.dataset.participants import categorical, find_column
+from bidsconn.derivatives.tables import Table
+from bidsconn.errors import Excluded, UsageError, listing
+from bidsconn.methods.base import Cohort, Context, Flag, GroupResult, Method, Result, warned
+from bidsconn.methods.gimme.settings import GimmeSettings
+from bidsconn.methods.usem import columns as usem_columns
+from bidsconn.methods.usem import fit as usem
+from bidsconn.methods.usem.settings import UsemSettings
+from bidsconn.models.sem.group import GimmeResult, gimme
+from bidsconn.settings import Settings
+from bidsconn.timeseries import TimeSeries
+
+_KEY = ["source", "target", "lag"]
+_LEVELS = ["ar", "group", "subgroup", "individual"]
+
+
+def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
+    settings, series, doubts = context.settings, {}, {}
+    for name, whole in cohort.series.items():
+        series[name], doubts[name] = usem.usable_runs(whole, settings)
+    options = dataclasses.asdict(settings.of(GimmeSettings)) | usem.model_options(settings)
+    options["subgroups"] = _subgroups(settings, cohort.participants)
+    found = gimme(series, map=context.map, **options)
+    fitted = {name: own for name, own in found.subjects.items() if own.status == "converged"}
+    failed = {n: own.warnings[0] for n, own in found.subjects.items() if n not in fitted}
+    if not fitted:
+        raise Excluded(f"No subject has a model. {next(iter(failed.values()))}")
+    subjects = {n: warned(usem.subject_result(own), *doubts[n]) for n, own in fitted.items()}
+    for name in subjects.keys() & found.subgroups.keys():
+        results = {**subjects[name].results, "Subgroup": found.subgroups[name]}
+        subjects[name] = dataclasses.replace(subjects[name], results=results)
+
+    orders = usem.order_summary({name: own.results for name, own in subjects.items()})
+    individual = (found.edges["level"] == "individual").sum() / len(fitted)
+    figures = {"GroupPaths": len(found.group_paths), "IndividualPathsPerSubject": individual}
+    findings = [
+        f"{len(fitted)} subjects share {len(found.group_paths)} group paths, and have "
+        f"{individual:.1f} individual paths each on average."
+    ]
+    if found.subgroups:
+        sizes = pd.Series(found.subgroups).value_counts(sort=False)
+        figures["Subgroups"] = len(sizes)
+        each = [
+            f"{label} (n = {size}, own paths: {len(found.subgroup_paths.get(str(label), ()))})"
+            for label, size in sizes.items()
+        ]
+        divided = f"The subgroups are {listing(each)}."
+        findings.append(divided if len(sizes) > 1 else "The subjects do not divide into subgroups.")
+    if found.modularity is not None:
+        figures["Modularity"] = found.modularity
+    group = Result(
+        edges=_group_edges(found, {name: series[name] for name in fitted}),
+        tables={**orders.tables, **dict(_tables(found))},
+        results={**figures, **orders.results},
+        findings=(*findings, *usem.tie_findings(found.tied_paths), *orders.findings),
+        warnings=tuple(_warnings(found, settings)),
+    )
+    return GroupResult(group, subjects, {**found.excluded, **failed})
+
+
+def _subgroups(settings: Settings, participants: pd.DataFrame) -> bool | dict[str, object]:
+    column = settings.of(GimmeSettings).subgroups
+    if isinstance(column, bool):
+        return column
+    labels = participants[find_column(participants, column)]
+    if not labels.dropna().duplicated().any():
+        raise UsageError(
+            f"gimme.subgroups: no two subjects have the same {column!r} in participants.tsv. "
+            "Name a column of categories."
+        )
+    return {str(subject): label for subject, label in categorical(labels).items()}
+
+
+def _group_edges(found: GimmeResult, series: Mapping[str, TimeSeries]) -> pd.DataFrame:
+    """Every path that any subject has, at its widest level. An absent path counts as 0."""
+    edges = found.edges.assign(rank=found.edges["level"].map(_LEVELS.index))
+    table = edges.groupby(_KEY, sort=False, as_index=False).agg(
+        weight=("weight", "sum"), rank=("rank", "min"), kind=("kind", "first")
+    )
+    present = np.array([own.select(found.regions).present for own in series.values()])
+    having = dict(zip(found.regions, present.T, strict=True))
+
+    def could_have(source: str, target: str) -> int:
+        ends = [r for r in having if r in (source, target) or source.endswith(f": {r}")]
+        return int(np.all([having[region] for region in ends], axis=0).sum())
+
+    table["weight"] /= list(map(could_have, table["source"], table["target"]))
+    table = table.sort_values("rank", kind="stable", ignore_index=True)
+    table = table.assign(selected=table["rank"] <= 1, level=[_LEVELS[i] for i in table["rank"]])
+    return table[[*_KEY, "weight", "selected", "kind", "level"]]
+
+
+def _tables(found: GimmeResult) -> Iterator[tuple[str, Table]]:
+    steps = Table(found.steps, "Every decision about shared paths.", usem_columns.GROUP_STEPS)
+    yield "desc-search_steps", steps
+    if not found.subgroups:
+        return
+    members = pd.DataFrame(list(found.subgroups.items()), columns=list(usem_columns.MEMBERS))
+    yield (
+        "desc-subgroups_subjects",
+        Table(members, "Who is in which subgroup.", usem_columns.MEMBERS),
+    )
+    shared = found.edges[found.edges["level"] != "individual"].merge(members)
+    networks = shared.groupby(["subgroup", *_KEY], sort=False, as_index=False).agg(
+        weight=("weight", "mean"),
+        level=("level", "first"),
+        n=("weight", "size"),
+        tied=("tied", "first"),
+    )
+    described = usem_columns.SUBGROUP_EDGES
+    networks = networks.assign(selected=1).sort_values("subgroup", kind="stable")[list(described)]
+    yield "desc-subgroups_paths", Table(networks, "The paths of each subgroup.", described)
+    if found.similarity is not None:
+        square = found.similarity.add_prefix("sub-").rename_axis("subject").reset_index()
+        meaning = "Effects that are significant with one sign in both subjects, less the fewest."
+        yield "desc-similarity_subjects", Table(square, meaning, {"subject": "Subject"})
+
+
+def _warnings(found: GimmeResult, settings: Settings) -> Iterator[str]:
+    yield from found.warnings
+    yield from usem.rule_warnings(settings)
+    given = settings.of(GimmeSettings).subgroups
+    if isinstance(given, str) and any(found.subgroup_paths.values()):
+        yield (
+            f"The subgroups' models were chosen by {given!r}, which biases "
+            "tests of that column towards a difference. Test it in a run without subgroups."
+        )
+
+
+def _describe(settings: Settings) -> str:
+    options = settings.of(GimmeSettings)
+    text = (
+        "Unified structural equation models (Gates et al. 2010) were fitted by group iterative "
+        "multiple model estimation (GIMME; Gates and Molenaar 2012). A path of lag 0 to "
+        f"{options.group_order} was freed for everyone when it was significant for "
+        f"{'more than' if settings.of(UsemSettings).conventions == 'rgimme' else 'at least'} "
+        f"{100 * options.cutoff:g}% of the subjects."
+    )
+    if options.subgroups is True:
+        text += " Subgroups were found with Walktrap and searched in the same way."
+    elif options.subgroups:
+        text += f" The subgroups given by {options.subgroups} were searched in the same way."
+    return text + usem.describe_models(settings, searched=True)
+
+
+METHOD = Method(
+    name="gimme",
+    title="GIMME",
+    arrows=f"{usem.ARROWS} A thick arrow is in every subject's model.",
+    describe=_describe,
+    references=(
+        *usem.REFERENCES,
+        "Gates KM, Molenaar PCM (2012). Group search algorithm recovers effective connectivity "
+        "maps for individuals in homogeneous and heterogeneous samples. NeuroImage 63, 310-319.",
+    ),
+    columns=usem_columns.EDGES
+    | {
+        "weight": "Standardised path; in the group's table its mean, with 0 where it is absent",
+        "selected": "1 for a path that is in the model; in the group's table, in everyone's",
+        "tied": Flag(
+            usem_columns.EDGES["tied"] + ". In the group's table, 1 when that is so for at least "
+            "half of those who have the path"
+        ),
+    },
+    also_reads=("usem",),
+    fit_group=_fit_group,
+    check=usem.check_paths,
+    unsuitable=usem.unsuitable,
+    graph="paths",
+    time="steps",
+)

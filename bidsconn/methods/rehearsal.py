@@ -1,0 +1,34 @@
+"""A tiny cohort on which a method compiles its kernels, with the types of real work."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bidsconn.methods.base import Cohort, Context
+from bidsconn.methods.options import make_settings
+from bidsconn.methods.registry import get_method
+from bidsconn.simulate.network import network_bold
+from bidsconn.timeseries import Event, TimeSeries
+
+_REGIONS = tuple("ABCD")
+_EVENTS = (Event("go", 10.0, 20.0), Event("go", 90.0, 20.0))
+
+
+def rehearse(name: str, values: Mapping[str, Any] | None = None, preset: str | None = None) -> None:
+    """Fit a method with these settings to the chain A -> B -> C -> D, which has a task ``go``."""
+    method, context = get_method(name), Context(make_settings(values, preset=preset))
+    series = {
+        str(seed): TimeSeries.from_array(
+            network_bold(0.7 * np.eye(4, k=1), volumes=100, tr=2, seed=seed),
+            regions=_REGIONS,
+            tr=2.0,
+            events=_EVENTS,
+        )
+        for seed in range(6)
+    }
+    if method.fit_unit:
+        method.fit_unit(series["0"].drop_missing(), context)
+    if method.fit_group:
+        method.fit_group(Cohort(_REGIONS, series, {}, pd.DataFrame(index=list(series))), context)

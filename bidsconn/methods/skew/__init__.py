@@ -1,0 +1,3 @@
+"""Direction from skewness (Sanchez-Romero et al. 2019)."""
+
+POSITION = 50
