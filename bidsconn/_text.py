@@ -23,7 +23,7 @@ _MARKS = (
 )
 _BINARY = {
     b"PK\x03\x04": "a spreadsheet or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind",
     b"\x1f\x8b": "compressed",
     b"MATLAB ": "a MATLAB file",
 }
@@ -73,7 +73,11 @@ def _decode(content: bytes, path: Path) -> str:
             lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252"),
             content.decode(errors="surrogateescape"),
         )
-        warn_once(f"{path} is not UTF-8 and was read as Windows-1252; check accented names.")
+        word = re.search(r"\w*[^\x00-\x7f]+\w*", text)
+        warn_once(
+            f"{path} is not UTF-8 and was read as Windows-1252, which gives "
+            f"{word[0][:30] if word else ''!r}. Save it as UTF-8 if that is garbled."
+        )
         return text
 
 

@@ -164,7 +164,7 @@ class _Planner:
                 runs.append(checked_run(file, self.companions, self.settings, faults))
         if not faults:
             with faults.gathering():
-                check_joinable(runs)
+                check_joinable(runs, self.settings)
         self.problems += [Problem(entities, error) for error in faults]
         if not faults:
             self.units.append(Unit(entities, tuple(runs)))

@@ -10,7 +10,7 @@ from typing import Any, Literal
 from bidsconn.dataset.associated import Companions
 from bidsconn.dataset.confounds import read_confounds_file
 from bidsconn.dataset.entities import CIFTI, RUN, Named, only
-from bidsconn.dataset.events import read_events
+from bidsconn.dataset.events import check_conditions, read_events
 from bidsconn.dataset.pipelines import pipelines_of
 from bidsconn.dataset.runs import Run
 from bidsconn.dataset.selection import NO_ATLAS, atlas_of, names_atlas
@@ -49,7 +49,7 @@ def checked_run(file: Named, companions: Companions, settings: Settings, faults:
     """A file with its companions. Faults that leave more to check are added to ``faults``."""
     files: dict[str, Any] = companions.files(file)
     events, sidecars = files.pop("events"), companions.sidecars(file)
-    needs_events = bool(settings.named("inputs") or settings.named("events"))
+    needs_events = _needs_events(settings)
     check_present(filter(None, [file.path, *sidecars, *files.values(), *[events] * needs_events]))
     kind = _kind(file, companions.source.layout)
     header = None if kind == "table" else _series_header(file.path)
@@ -72,7 +72,7 @@ def checked_run(file: Named, companions: Companions, settings: Settings, faults:
         _check_confounds(run, volumes, settings)
     try:
         if events:
-            _check_events(events, companions.raw_image(file), file.path, volumes)
+            _check_events(events, companions.raw_image(file), file.path, volumes, tr)
             if math.isfinite(tr):
                 run = replace(run, start=find_start(run, file, companions, settings))
     except BidsconnError as error:
@@ -82,8 +82,14 @@ def checked_run(file: Named, companions: Companions, settings: Settings, faults:
     return replace(run, events=events, warnings=tuple(warnings))
 
 
-def check_joinable(runs: Sequence[Run]) -> None:
+def _needs_events(settings: Settings) -> bool:
+    return bool(settings.named("inputs") or settings.named("events"))
+
+
+def check_joinable(runs: Sequence[Run], settings: Settings) -> None:
     """Refuse runs that cannot be put end to end."""
+    if len(runs) > 1 and _needs_events(settings):
+        check_conditions([run.events for run in runs if run.events])
     times = [run.tr for run in runs]
     if max(times) - min(times) > 1e-3 * min(times):
         each = listing(f"{run.path.name} ({run.tr:g} s)" for run in runs)
@@ -225,9 +231,11 @@ def _check_confounds(run: Run, volumes: int | None, settings: Settings) -> None:
         )
 
 
-def _check_events(events: Path, raw: Path | None, path: Path, volumes: int | None) -> None:
+def _check_events(
+    events: Path, raw: Path | None, path: Path, volumes: int | None, tr: float
+) -> None:
     check_present([events])
-    read_events(events)
+    read_events(events, seconds=volumes * tr if volumes and math.isfinite(tr) else None, tr=tr)
     if raw and events.parent != path.parent and (scanned := read_header(raw).volumes) != volumes:
         raise DataError(
             f"{path} has {volumes} volumes and {raw.name} has {scanned}, so the onsets of "

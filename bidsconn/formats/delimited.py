@@ -9,6 +9,7 @@ from typing import NamedTuple
 from bidsconn._text import read_text, restore
 from bidsconn.errors import DataError
 from bidsconn.formats.limits import MAX_CELLS, check_limit
+from bidsconn.formats.workbook import is_workbook, workbook_text
 
 SPACES = " "
 #: In the order of preference. ``SPACES`` stands for any run of blanks.
@@ -32,8 +33,8 @@ class Record(NamedTuple):
 
 
 def read_lines(path: Path) -> list[str]:
-    """The lines of a table. Excel's ``sep=`` line comes back blank."""
-    text = read_text(path)
+    """The lines of a table, or of a workbook's sheet. Excel's ``sep=`` line comes back blank."""
+    text = workbook_text(path) if is_workbook(path) else read_text(path)
     if not text.strip():
         raise DataError(f"{path} is empty. Copy or export the table again.")
     if len(text) > MAX_CELLS:

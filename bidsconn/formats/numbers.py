@@ -34,10 +34,12 @@ def to_numbers(
     """Cells as numbers, NaN where missing.
 
     ``1,234`` is read by the decimal mark that the other cells use, or else those of ``context``,
-    and is an error when none shows it. ``where`` names the place of a cell from its index.
+    and is an error when none shows it. So is ``1.234`` among decimal commas.
+    ``where`` names the place of a cell from its index.
     """
-    marks = _decimal_marks(cells) if any("," in cell for cell in cells) else {"."}
-    marks = marks or _decimal_marks(context)
+    marks = decimal_marks(cells) or decimal_marks(context)
+    if not marks and not any("," in cell for cell in cells):
+        marks = {"."}
     values = np.full(len(cells), np.nan)
     for i, cell in enumerate(cells):
         if is_missing(cell):
@@ -57,7 +59,7 @@ def to_numbers(
     return values
 
 
-def _decimal_marks(cells: Iterable[str]) -> set[str]:
+def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that can only be decimal ones in some cell."""
     marks = set()
     for cell in cells:

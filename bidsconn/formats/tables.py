@@ -158,6 +158,24 @@ def check_distinct(names: Sequence[str], path: Path, what: str) -> None:
         )
 
 
+def check_one_spelling(values: Iterable[str], where: str, what: str) -> None:
+    """Refuse two values that differ only in letter case, spacing or stray punctuation."""
+    seen: dict[float | str, str] = {}
+    for value in values:
+        if (first := seen.setdefault(_gist(value), value)) != value:
+            raise DataError(
+                f"{where} holds both {first!r} and {value!r}. If they are one {what}, spell them "
+                "alike; if they are two, give them different names."
+            )
+
+
+def _gist(value: str) -> float | str:
+    if re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)", value):
+        return float(value.replace(",", "."))
+    bare = " ".join(value.casefold().split()).strip(" .,;:\"'`") or value
+    return re.sub(r"(?<=[^\W\d])[ _-]+(?=\w)|(?<=\d)[ _-]+(?=[^\W\d])", "", bare)
+
+
 def check_region_names(names: Sequence[str], path: Path) -> None:
     """Refuse names that an edge table could not tell from each other, or from a missing value."""
     check_distinct(names, path, "regions")

@@ -50,7 +50,7 @@ def import_tables(job: Import) -> list[BidsconnError]:
     matches = find_files(job)
     events = Pattern(job.events, Path(), "--events") if job.events else None
     names = read_names(job.region_names) if job.region_names else None
-    shared = top_level(job, {match.entities["sub"] for match in matches})
+    shared = top_level(job, matches)
     sample = _sample(job, matches)
     usual = _Usual(_usual_width(job, sample, names), _usual_spelling(sample))
     check_free(shared, job.overwrite)
@@ -67,7 +67,7 @@ def import_tables(job: Import) -> list[BidsconnError]:
                     "the pattern, or tell them apart with {session}, {task} or {run}."
                 )
             table = _named(job, match.path, names, usual)
-            own = _events(events, match, len(table.values) * job.tr) if events else None
+            own = _events(events, match, len(table.values), job.tr) if events else None
             files = run_files(job, match, table, own)
             check_free(files, job.overwrite)
             write_files(files)
@@ -146,8 +146,9 @@ def _named(job: Import, path: Path, names: tuple[str, ...] | None, usual: _Usual
     return Matrix(values, names or tuple(own))
 
 
-def _events(pattern: Pattern, match: Match, seconds: float) -> tuple[Event, ...]:
-    events, warnings = read_events(pattern.find_one(match.fields, match.path), seconds=seconds)
+def _events(pattern: Pattern, match: Match, volumes: int, tr: float) -> tuple[Event, ...]:
+    path = pattern.find_one(match.fields, match.path)
+    events, warnings = read_events(path, seconds=volumes * tr, tr=tr)
     for warning in warnings:
         logger.warning("%s", warning)
     return events

@@ -13,7 +13,8 @@ from bidsconn import __version__
 from bidsconn._files import write_atomic
 from bidsconn._text import defuse
 from bidsconn.dataset.entities import SCAN, label_of, only
-from bidsconn.dataset.participants import matched_to, read_subject_table
+from bidsconn.dataset.identifiers import matched_to
+from bidsconn.dataset.participants import read_subject_table
 from bidsconn.dataset.patterns import Match, Pattern
 from bidsconn.dataset.scans import DEFAULT_TASK
 from bidsconn.dataset.validation import Faults
@@ -60,7 +61,7 @@ def import_series(
     """Write the runs that ``read`` gets from each file; return the errors of the files left out."""
     check_arguments(job)
     matches = find_files(job)
-    shared = top_level(job, {match.entities["sub"] for match in matches})
+    shared = top_level(job, matches)
     check_free(shared, job.overwrite)
     faults, written = Faults(), set[Path]()
     for match in matches:
@@ -148,7 +149,7 @@ def run_files(
     return files
 
 
-def top_level(job: Import, subjects: set[str]) -> dict[Path, str]:
+def top_level(job: Import, matches: Sequence[Match]) -> dict[Path, str]:
     """The text of the files that all subjects share, by path."""
     description = {
         "Name": "Region time series",
@@ -159,11 +160,15 @@ def top_level(job: Import, subjects: set[str]) -> dict[Path, str]:
     once = {"dataset_description.json": _json(description), ".bidsignore": "*_timeseries.*\n"}
     files = {job.root / name: text for name, text in once.items() if not (job.root / name).exists()}
     if job.participants:
-        frame = matched_to(read_subject_table(job.participants, job.id_column), subjects)
+        subjects = {match.entities["sub"] for match in matches}
+        spelled = {match.fields["subject"] for match in matches}
+        frame = matched_to(read_subject_table(job.participants, job.id_column, spelled), subjects)
         if lacking := sorted(subjects - set(frame.index)):
             logger.warning("%s has no row for subjects %s.", job.participants, listing(lacking))
         rows = ((f"sub-{label}", *cells) for label, *cells in frame.fillna("n/a").itertuples())
         files[job.root / "participants.tsv"] = _tsv([("participant_id", *frame.columns), *rows])
+        if (sidecar := job.participants.with_suffix(".json")).is_file():
+            files[job.root / "participants.json"] = _json(read_json(sidecar))
     return files
 
 
