@@ -89,7 +89,7 @@ function setUpTable(root) {
     const page = kept.slice(start, start + size);
     first = start;
     body.replaceChildren(...page);
-    for (const cell of all("td.t", body)) cell.classList.toggle("long", cell.textContent.length > 48);
+    for (const cell of all("td.t", body)) cell.classList.toggle("long", cell.textContent.length > 30);
     status.textContent = kept.length ? `${start + 1}–${start + page.length} of ${kept.length}` : "No rows";
     back.disabled = start === 0;
     next.disabled = start + size >= kept.length;

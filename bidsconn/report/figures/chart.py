@@ -112,7 +112,10 @@ def _frame(panel: Panel, names: Sequence[str], width: float) -> _Frame:
         fits = all(0.77 * n < _LEFT + width * (i + 0.5) / len(names) for i, n in lengths.items())
         turn = 40 if fits and slot > 1.2 else 90
         room = 1.5 + max(lengths.values()) * math.sin(math.radians(turn))
-    title, x_label = _wrapped(_clipped(panel.title), 0.9 * width), _wrapped(panel.x_label, width)
+    title, x_label = (
+        _wrapped(_clipped(panel.title, width), 0.9 * width),
+        _wrapped(panel.x_label, width),
+    )
     return _Frame(title, x_label, _wrapped(panel.y_label, _HEIGHT + 2), ticks, turn, room)
 
 
@@ -126,9 +129,9 @@ def _label(axes: "Axes", frame: _Frame, width: float) -> None:
         axes.set_xticks(list(frame.ticks), frame.ticks.values(), rotation=frame.turn, **style)
 
 
-def _clipped(title: str) -> str:
-    """A title whose longest words, such as regions' names, are short enough for a narrow panel."""
-    return re.sub(r"\S{25,}", lambda word: svg.shortened(word[0]), title)
+def _clipped(title: str, width: float) -> str:
+    """A title in which no word, such as a region's name, is wider than the panel."""
+    return re.sub(r"\S+", lambda word: svg.shortened(word[0], int(width / _LETTER)), title)
 
 
 def _wrapped(words: str, width: float) -> str:

@@ -87,7 +87,7 @@ def _ring(regions: Regions) -> _Ring:
     else:
         labels = svg.short_names(names, 28)
     text = 1.0 if count <= 40 else 0.85
-    radius = float(np.clip(0.21 * count + 6, 10.5 if count <= 8 else 12.5, 26))
+    radius = float(np.clip(0.145 * count + 3.5, 10.5 if count <= 8 else 12.5, 26))
     labels = {name: printable(label) for name, label in labels.items()}
     return _Ring(dict(zip(names, turns.tolist(), strict=True)), labels, radius, text)
 
