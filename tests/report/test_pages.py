@@ -59,9 +59,9 @@ def test_names_stay_text(report_study, page):
 
 def test_same_derivatives_give_the_same_bytes_without_nilearn(report_study, study_copy):
     code = (
-        "import sys, pathlib; from bidsconn.report import group, subject;"
+        "import sys, pathlib; from bidsconn.workflow import pages;"
         "root = pathlib.Path(sys.argv[1]);"
-        "subject.write_subject_report(root, '02'); group.write_group_report(root);"
+        "pages.write_subject_report(root, '02'); pages.write_group_report(root);"
         "assert 'nilearn' not in sys.modules"
     )
     pages = ("sub-02.html", "group.html")
