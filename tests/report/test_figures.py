@@ -188,6 +188,11 @@ def test_charts_of_one_page_share_no_id_and_no_style_sheet():
     assert "<style" not in charts[0]
 
 
+def test_ticks_of_tiny_values_carry_their_own_power_of_ten():
+    drawn = draw_chart(Chart([Panel([Mark("points", [0, 1], [0, 4e-6])])]))
+    assert "4e\u221206" in [text.text for text in parse(drawn).iter("text")]
+
+
 def test_chart_of_many_points_stays_small():
     x, y = np.random.default_rng(0).normal(size=(2, 20_000))
     assert len(draw_chart(Chart([Panel([Mark("points", x, y)])]))) < 150_000

@@ -105,6 +105,8 @@ def _set_ticks(axis: Axis, *, whole: bool) -> None:
     locator = MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 3)
     ticks, slack = locator.tick_values(low, high), 1e-9 * (high - low)
     axis.set_major_locator(FixedLocator([t for t in ticks if low - slack < t < high + slack]))
+    if not 1e-3 < max(abs(low), abs(high)) < 1e5:  # or a common power of ten would meet the title
+        axis.set_major_formatter("{x:.4g}")
 
 
 def _dodged(
