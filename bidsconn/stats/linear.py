@@ -1,16 +1,27 @@
 """The general linear model, tested by permutation (Freedman and Lane 1983; Winkler et al. 2014)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bidsconn.errors import UsageError
-from bidsconn.stats.outcomes import Index, Tested, as_outcomes, counts, patterns
+from bidsconn.models.arguments import check_choice
+from bidsconn.stats.exchange import Draws, Exchange, Nesting, centred_by
+from bidsconn.stats.network import Graph, NetworkTests, Tally, share_beyond, tie_bar
+from bidsconn.stats.outcomes import Index, Tested, as_outcomes, patterns
+from bidsconn.stats.sandwich import Term, orthonormal, unit_columns, wald, without
+from bidsconn.stats.shuffled import Shuffled
+from bidsconn.stats.sizes import Estimate, described, f_bar
+from bidsconn.stats.spread import scan_spreads
 from bidsconn.timeseries import Array
 
+Variances = Literal["equal", "unequal"]
+
 _BATCH = 500
-_BLOCK = 1000
+_BLOCK = 4096
 _ENOUGH = 20
 _TOLERANCE = 1e-9
 
@@ -30,6 +41,11 @@ def glm(
     *,
     permutations: int = 5000,
     seed: int = 0,
+    variances: Variances = "equal",
+    people: Any = None,
+    within: bool = False,
+    clusters: Any = None,
+    sites: Any = None,
 ) -> Permuted:
     """F test of some regressors, adjusted for an intercept and for others.
 
@@ -40,25 +56,27 @@ def glm(
 
     Parameters
     ----------
-    values : (subjects, outcomes) array
-    tested, nuisance : (subjects, regressors) arrays
+    values : (scans, outcomes) array
+    tested, nuisance : (scans, regressors) arrays
+    variances
+        ``"unequal"`` studentises F by a sandwich estimate, as the group level does. For two groups
+        F is then the square of Welch's t. Repeated scans and clusters always get that estimate.
+    people, clusters : (scans,) labels
+        Scans that share a label are not independent, and are permuted together. ``n`` counts people.
+    within
+        Give each person a mean of their own, so that only changes within people count.
+    sites : (scans,) labels
+        Each site gets a mean of its own, and scans are permuted within it.
     """
+    check_choice("variances", variances, get_args(Variances))
+    if within and people is None:
+        raise UsageError("within needs people: a label for each scan.")
     outcomes = as_outcomes(values)
-    subjects, width = outcomes.shape
-    x = _regressors(tested, subjects)
-    z = np.ones((subjects, 1))
-    if nuisance is not None:
-        z = np.hstack([z, _regressors(nuisance, subjects)])
-    f, effect = np.full((2, width), np.nan)
-    fits = []
-    for rows, same in patterns(outcomes):
-        for columns in np.array_split(same, len(same) // _BLOCK + 1):
-            if fit := _Fit.of(outcomes, x, z, rows, columns):
-                f[fit.columns] = fit.f(np.arange(subjects)[None])[0]
-                effect[fit.columns] = fit.effect
-                fits.append(fit)
-    p, p_fwe = _permute(fits, f, subjects, permutations, np.random.default_rng(seed))
-    return Permuted(f, p, counts(outcomes), p_fwe, effect)
+    x = _regressors(tested, len(outcomes))
+    z = x[:, :0] if nuisance is None else _regressors(nuisance, len(outcomes))
+    nesting = Nesting.of(len(outcomes), people, clusters, sites)
+    model = Model(outcomes, x, z, nesting, within=within, variances=variances)
+    return model.permute(permutations, seed)[0]
 
 
 def residuals(values: Array, nuisance: Array) -> Array:
@@ -66,8 +84,8 @@ def residuals(values: Array, nuisance: Array) -> Array:
     outcomes = np.where(np.isnan(nuisance).any(axis=1, keepdims=True), np.nan, as_outcomes(values))
     for rows, columns in patterns(outcomes):
         if len(rows):
-            y, z = outcomes[np.ix_(rows, columns)], nuisance[rows]
-            left = _remove(_basis(_scaled(z - z.mean(axis=0))), y - y.mean(axis=0))
+            y = outcomes[np.ix_(rows, columns)]
+            left = without(orthonormal(unit_columns(nuisance[rows])), y - y.mean(axis=0))
             scale = np.abs(y).max(axis=0) + np.finfo(float).tiny
             outcomes[np.ix_(rows, columns)] = np.round(left / scale, 10) * scale  # ties stay ties
     return outcomes
@@ -75,91 +93,175 @@ def residuals(values: Array, nuisance: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    """Outcomes known for the same subjects, reduced to unit residuals of the nuisance model."""
+    """Outcomes known for the same scans: their residuals without the term, b, V and the error."""
 
     rows: Index
     columns: Index
-    residuals: Array
-    basis: Array  # orthonormal: the tested directions, then the nuisance ones
-    rank: int
-    effect: Array
+    term: Term
+    reduced: Array
+    b: Array
+    v: Array
+    errors: Array  # the residual sum of squares
+    floor: Array
 
-    @classmethod
-    def of(cls, outcomes: Array, x: Array, z: Array, rows: Index, columns: Index) -> "_Fit | None":
-        if len(rows) < 3:
+    @property
+    def f(self) -> Array:
+        return wald(self.b, self.v, self.floor)
+
+
+class Model:
+    """One term, given others, fitted to (scans, outcomes) values. See :func:`glm`."""
+
+    def __init__(
+        self,
+        outcomes: Array,
+        x: Array,
+        z: Array,
+        nesting: Nesting,
+        *,
+        within: bool = False,
+        variances: Variances = "unequal",
+    ) -> None:
+        used = _comparable(np.arange(len(x)), nesting, within)
+        self._nesting, self._within = nesting[used], within
+        sites = self._nesting.sites
+        self._x = x[used]
+        self._z = np.hstack([z[used], sites[:, None] == np.arange(1, sites.max(initial=0) + 1)])
+        self._robust = variances == "unequal" or not self._nesting.independent
+        self._n = np.zeros(outcomes.shape[1], np.intp)
+        self._fits = list(self._fit(outcomes if len(used) == len(x) else outcomes[used]))
+
+    def estimate(self) -> Estimate:
+        """Effects with their 95% intervals, and p-values from the F distribution."""
+        found = np.full((8, len(self._n)), np.nan)
+        for fit in self._fits:
+            found[:, fit.columns] = described(
+                fit.term, fit.b, fit.v, fit.f, fit.errors, within=self._within
+            )
+        return Estimate(found[0], found[1], self._n, *found[2:])
+
+    def permute(
+        self, permutations: int, seed: int, graph: Graph | None = None
+    ) -> tuple[Permuted, NetworkTests | None]:
+        """The test of each outcome and, when they are the edges of a ``graph``, of the network."""
+        f, effect = np.full((2, len(self._n)), np.nan)
+        if not self._fits:
+            return Permuted(f, f.copy(), self._n, f.copy(), effect), None
+        for fit in self._fits:
+            f[fit.columns], effect[fit.columns] = fit.f, fit.b[0] * fit.term.slope
+        exchange, spread = Exchange(self._nesting), self._spread()
+        nulls = [
+            (fit, Shuffled(fit.term, fit.reduced, fit.rows, exchange, spread)) for fit in self._fits
+        ]
+        rng, bar = np.random.default_rng(seed), tie_bar(f)
+        counts = np.diff([*range(0, permutations, _BATCH), permutations])
+        reached = np.zeros(len(f))
+        cuts = {fit: f_bar(fit.term, graph.threshold) for fit in self._fits} if graph else {}
+        batches = [
+            self._batch(nulls, exchange.draw(count, rng), bar, reached, graph, cuts)
+            for count in counts
+        ]
+        largest, omnibus, heaviest = np.hstack(batches)
+        drawn = _refine(nulls, exchange, rng, bar, reached, permutations)
+        p = np.where(np.isnan(f), np.nan, (reached + 1) / (drawn + 1))
+        tested = Permuted(f, p, self._n, np.maximum(p, share_beyond(largest, f)), effect)
+        if graph is None:
+            return tested, None
+        observed = self._tally(graph, 1)
+        for fit in self._fits:
+            moments = fit.b[:, None], fit.v[:, None], fit.f[None]
+            observed.add(slice(0, 1), fit.columns, *moments, cuts[fit])
+        return tested, observed.tested(omnibus, heaviest)
+
+    def _fit(self, outcomes: Array) -> Iterator[_Fit]:
+        for known, same in patterns(outcomes):
+            rows = _comparable(known, self._nesting, self._within)
+            nesting = self._nesting[rows]
+            self._n[same] = nesting.people.max(initial=-1) + 1
+            term = Term.of(
+                self._x[rows], self._z[rows], nesting, within=self._within, robust=self._robust
+            )
+            for columns in np.array_split(same, len(same) // _BLOCK + 1) if term else ():
+                assert term is not None
+                y = outcomes[np.ix_(rows, columns)]
+                reduced = term.reduced(y)
+                squares = np.einsum("so,so->o", reduced, reduced)
+                varies = squares > _TOLERANCE**2 * np.einsum("so,so->o", y, y)
+                if not varies.any():
+                    continue
+                reduced = np.ascontiguousarray(reduced[:, varies])
+                b, v, errors = term.fitted(reduced)
+                floor = 1e-7 * squares[varies] / len(rows)
+                yield _Fit(rows, columns[varies], term, reduced, b, v, errors, floor)
+
+    def _spread(self) -> Array | None:
+        if not self._robust:
             return None
-        others = _basis(_scaled(z[rows] - z[rows].mean(axis=0)))
-        others = np.hstack([np.full((len(rows), 1), len(rows) ** -0.5), others])
-        centred = x[rows] - x[rows].mean(axis=0)
-        own = _basis(_remove(others, _scaled(centred)))
-        if not own.shape[1] or own.shape[1] + others.shape[1] >= len(rows):
-            return None
-        y = outcomes[np.ix_(rows, columns)]
-        residuals = _remove(others, y)
-        length = np.linalg.norm(residuals, axis=0)
-        varies = length > _TOLERANCE * np.linalg.norm(y, axis=0)
-        effect = np.full(len(columns), np.nan)
-        if x.shape[1] == 1:
-            direction = _remove(others, centred)[:, 0]
-            effect = direction @ residuals / (direction @ direction)
-        unit = residuals[:, varies] / length[varies]
-        basis = np.hstack([own, others[:, 1:]])  # a permuted residual still sums to 0
-        return cls(rows, columns[varies], unit, basis, own.shape[1], effect[varies])
+        design = np.hstack([self._x, self._z])
+        if self._within:  # a person's values must still sum to 0
+            design = design - centred_by(self._nesting.people, design)
+        return scan_spreads(
+            lambda: ((fit.rows, fit.term.squares(fit.reduced, fit.b)) for fit in self._fits),
+            design,
+            self._nesting.clusters,
+        )
 
-    def f(self, orders: Index, wanted: np.ndarray | slice = slice(None)) -> Array:
-        """(permutations, outcomes) F for (permutations, subjects) orders of all subjects."""
-        n, regressors = self.basis.shape
-        moved = self.basis.T[:, self._among_rows(orders)].reshape(-1, n)
-        squares = (moved @ self.residuals[:, wanted]).reshape(regressors, len(orders), -1) ** 2
-        error = np.maximum(1 - squares.sum(axis=0), np.finfo(float).eps) / (n - regressors - 1)
-        return np.asarray(squares[: self.rank].sum(axis=0) / self.rank / error)
+    def _tally(self, graph: Graph, draws: int) -> Tally:
+        fullest = max(self._fits, key=lambda fit: (fit.term.rank, len(fit.v)))
+        return Tally(graph, draws, len(fullest.b), len(fullest.v))
 
-    def _among_rows(self, orders: Index) -> Index:
-        """Skip absent subjects along each cycle: still uniform, and alike for every outcome."""
-        if len(self.rows) == orders.shape[1]:
-            return orders
-        position = np.full(orders.shape[1], -1)
-        position[self.rows] = np.arange(len(self.rows))
-        landed = orders[:, self.rows]
-        draw, slot = np.nonzero(position[landed] < 0)
-        while len(draw):
-            landed[draw, slot] = orders[draw, landed[draw, slot]]
-            absent = position[landed[draw, slot]] < 0
-            draw, slot = draw[absent], slot[absent]
-        return position[landed]
+    def _batch(
+        self,
+        nulls: list[tuple[_Fit, Shuffled]],
+        draws: Draws,
+        bar: Array,
+        reached: Array,
+        graph: Graph | None,
+        cuts: dict[_Fit, float],
+    ) -> Array:
+        """Add to ``reached``; return each draw's largest F, omnibus F and heaviest component."""
+        found = np.zeros((3, len(draws.slots)))
+        tally = self._tally(graph, len(draws.slots)) if graph else None
+        for fit, null in nulls:
+            for some, part, b, v in null.blocks(draws):
+                f, columns = wald(b, v, fit.floor[part]), fit.columns[part]
+                reached[columns] += np.count_nonzero(f >= bar[columns], axis=0)
+                np.maximum(found[0, some], f.max(axis=1), out=found[0, some])
+                if tally:
+                    tally.add(some, columns, b, v, f, cuts[fit])
+        if tally:
+            found[1:] = tally.omnibus(), tally.heaviest()
+        return found
 
 
-def _permute(
-    fits: list[_Fit], f: Array, subjects: int, permutations: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    def orders(count: int) -> Index:
-        return rng.permuted(np.tile(np.arange(subjects), (count, 1)), axis=1)
-
-    bar = f * (1 - _TOLERANCE) - _TOLERANCE  # a tie counts, whatever the rounding
-    reached, drawn = np.zeros(len(f)), np.full(len(f), permutations)
-    largest = np.zeros(permutations)
-    for start in range(0, permutations, _BATCH):
-        maxima = largest[start : start + _BATCH]
-        batch = orders(len(maxima))
-        for fit in fits:
-            null = fit.f(batch)
-            reached[fit.columns] += (null >= bar[fit.columns]).sum(axis=0)
-            np.maximum(maxima, null.max(axis=1, initial=0), out=maxima)
-    beyond = permutations - np.searchsorted(np.sort(largest), bar)
-
-    for _ in range(permutations, int(np.clip(100 * len(f), 50_000, 500_000)), _BATCH):
-        unsettled = [(fit, reached[fit.columns] < _ENOUGH) for fit in fits]
-        fits = [fit for fit, wanted in unsettled if wanted.any()]
-        if not fits:
+def _refine(
+    nulls: list[tuple[_Fit, Shuffled]],
+    exchange: Exchange,
+    rng: np.random.Generator,
+    bar: Array,
+    reached: Array,
+    permutations: int,
+) -> Index:
+    """Add to ``reached`` for the outcomes that few permutations reached; return how many each had."""
+    drawn = np.full(len(bar), permutations)
+    for _ in range(permutations, int(np.clip(100 * len(bar), 50_000, 500_000)), _BATCH):
+        nulls = [(fit, null) for fit, null in nulls if (reached[fit.columns] < _ENOUGH).any()]
+        if not nulls:
             break
-        batch = orders(_BATCH)
-        for fit, wanted in unsettled:
-            if wanted.any():
-                columns = fit.columns[wanted]
-                reached[columns] += (fit.f(batch, wanted) >= bar[columns]).sum(axis=0)
-                drawn[columns] += _BATCH
-    p = np.where(np.isnan(f), np.nan, (reached + 1) / (drawn + 1))
-    return p, np.maximum(p, (beyond + 1) / (permutations + 1))
+        draws = exchange.draw(_BATCH, rng)
+        for fit, null in nulls:
+            wanted = np.flatnonzero(reached[fit.columns] < _ENOUGH)
+            drawn[fit.columns[wanted]] += _BATCH
+            for _, part, b, v in null.blocks(draws, wanted):
+                columns = fit.columns[wanted[part]]
+                reached[columns] += (wald(b, v, fit.floor[wanted[part]]) >= bar[columns]).sum(0)
+    return drawn
+
+
+def _comparable(rows: Index, nesting: Nesting, within: bool) -> Index:
+    """The rows that can enter a test: within people, those of people who have two."""
+    people = nesting.people[rows]
+    return rows[np.bincount(people)[people] > 1] if within else rows
 
 
 def _regressors(given: ArrayLike, subjects: int) -> Array:
@@ -167,18 +269,3 @@ def _regressors(given: ArrayLike, subjects: int) -> Array:
     if len(matrix) != subjects or np.isnan(matrix).any():
         raise UsageError(f"Regressors need a finite value for each of the {subjects} subjects.")
     return matrix
-
-
-def _scaled(matrix: Array) -> Array:
-    varying = matrix[:, np.ptp(matrix, axis=0) > 0]
-    return varying / np.linalg.norm(varying, axis=0)
-
-
-def _remove(basis: Array, matrix: Array) -> Array:
-    return matrix - basis @ (basis.T @ matrix)
-
-
-def _basis(matrix: Array) -> Array:
-    """An orthonormal basis of columns that had unit length before any projection."""
-    left, singular, _ = np.linalg.svd(matrix, full_matrices=False)
-    return left[:, singular > 1e-8]
