@@ -24,11 +24,11 @@ def methods_text(analyses: Iterable[Analysis]) -> tuple[list[str], list[str]]:
     )
 
 
-def write_citation(root: Path, analyses: Iterable[Analysis]) -> None:
-    """Write ``logs/CITATION.md``, unless it already says this."""
+def write_citation(root: Path, analyses: Iterable[Analysis], name: str | None = None) -> None:
+    """Write ``CITATION.md`` for the analysis with this name, unless it already says this."""
     paragraphs, references = methods_text(analyses)
     parts = ["# Methods", *paragraphs, "# References", "\n".join(f"- {r}" for r in references)]
     content = ("\n\n".join(parts).replace("<", "&lt;") + "\n").encode()
-    path = root / names.CITATION
+    path = names.citation(root, name)
     if not path.exists() or path.read_bytes() != content:
         write_atomic(path, content)

@@ -11,6 +11,8 @@ ENTITY_ORDER = (
     *("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo"),
     *("space", "cohort", "atlas", "model"),
 )
+#: Among a cohort's entities, the name of its analysis. It names a folder, and is in no file's name.
+ANALYSIS = "analysis"
 
 # The tails of names, after the entities. A method adds its own tables as desc-<what>_<suffix>.
 STATUS = "status"
@@ -56,7 +58,7 @@ def stem(entities: Mapping[str, str]) -> str:
 def folder(root: Path, entities: Mapping[str, str]) -> Path:
     """The folder of a subject's files, or the group's when there is no ``sub``."""
     if "sub" not in entities:
-        return root / GROUP
+        return root / GROUP / entities.get(ANALYSIS, "")
     session = f"ses-{entities['ses']}" if "ses" in entities else ""
     return root / f"sub-{entities['sub']}" / session / "func"
 
@@ -73,18 +75,37 @@ def relmat(what: str) -> str:
 
 def figure(root: Path, entities: Mapping[str, str], what: str, kind: str) -> Path:
     """One of a cohort's figures for a paper; ``kind`` is ``pdf`` or ``png``."""
-    return root / FIGURES / path(root, entities, f"desc-{what}_figure", f".{kind}").name
+    name = path(root, entities, f"desc-{what}_figure", f".{kind}").name
+    return root / FIGURES / entities.get(ANALYSIS, "") / name
 
 
-def figures(root: Path, entities: Mapping[str, str] | None = None) -> list[Path]:
-    """The figures that the group level wrote, for one cohort or all. A user's own are not."""
+def figures(
+    root: Path, entities: Mapping[str, str] | None = None, analysis: str | None = None
+) -> list[Path]:
+    """The figures that the group level wrote, for one cohort or an analysis; not a user's own."""
+    place = root / FIGURES / ((entities or {}).get(ANALYSIS, analysis) or "")
     start = "*" if entities is None else f"{stem(entities)}_".lstrip("_")
     return [
         found
         for what in ("verdict", "glassbrain", "effects", "motion")
         for kind in ("pdf", "png")
-        for found in sorted((root / FIGURES).glob(f"{start}desc-{what}_figure.{kind}"))
+        for found in sorted(place.glob(f"{start}desc-{what}_figure.{kind}"))
     ]
+
+
+def group_report(root: Path, analysis: str | None = None) -> Path:
+    """The HTML page of the unnamed analysis, or of a named one."""
+    return root / (f"{GROUP}-{analysis}.html" if analysis else GROUP_REPORT)
+
+
+def exclusions(root: Path, analysis: str | None = None) -> Path:
+    """The table of who is left out of an analysis."""
+    return root / GROUP / (analysis or "") / Path(EXCLUSIONS).name
+
+
+def citation(root: Path, analysis: str | None = None) -> Path:
+    """The methods paragraph of an analysis."""
+    return root / GROUP / analysis / Path(CITATION).name if analysis else root / CITATION
 
 
 def subject_report(root: Path, subject: str) -> Path:

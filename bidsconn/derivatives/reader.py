@@ -120,13 +120,20 @@ def read_units(root: Path, subject: str) -> list[Analysis]:
     return _analyses(root, [folder / "func", *folder.glob("ses-*/func")])
 
 
-def read_cohorts(root: Path) -> list[Analysis]:
-    """Every cohort (a task and session) that the group level analysed."""
-    return _analyses(root, [root / names.GROUP])
+def read_cohorts(root: Path, analysis: str | None = None) -> list[Analysis]:
+    """Every cohort (a task and session) of the unnamed analysis, or of a named one."""
+    return _analyses(root, [root / names.GROUP / (analysis or "")])
+
+
+def analyses(root: Path) -> list[str]:
+    """The names that were given to ``--analysis``."""
+    records = (root / names.GROUP).glob(f"*/*{names.STATUS}.json")
+    return sorted({path.parent.name for path in records})
 
 
 def _analyses(root: Path, folders: list[Path]) -> list[Analysis]:
-    paths = sorted(path for f in folders for path in f.glob(f"[!.]*_{names.STATUS}.json"))
+    patterns = (f"[!.]*_{names.STATUS}.json", f"{names.STATUS}.json")  # pooled, it has no entity
+    paths = sorted(path for f in folders for pattern in patterns for path in f.glob(pattern))
     bases: dict[str, Output] = {}
     methods: dict[str, dict[str, Output]] = {}
     for output in (_read_record(root, path) for path in paths):

@@ -130,7 +130,10 @@ def _unfinished(files: Iterable[Path]) -> dict[str, Any]:
 
 
 def _drop_page(root: Path, entities: Mapping[str, str]) -> None:
-    subject = entities.get("sub")
-    page = root / names.GROUP_REPORT if subject is None else names.subject_report(root, subject)
-    for path in [page, *(names.figures(root) if subject is None else ())]:
+    analysis = entities.get(names.ANALYSIS)
+    if "sub" in entities:
+        pages = [names.subject_report(root, entities["sub"])]
+    else:
+        pages = [names.group_report(root, analysis), *names.figures(root, analysis=analysis)]
+    for path in pages:
         path.unlink(missing_ok=True)

@@ -35,6 +35,12 @@ class Settings(SeriesSettings, InputSettings):
         stage="group",
         metavar="COLUMN",
     )
+    analysis: str | None = option(
+        None,
+        "Keep this group analysis beside the others, in group/NAME/ and group-NAME.html.",
+        stage="run",
+        metavar="NAME",
+    )
     seed: int = option(0, "Seed of every resampling.", stage="fit", metavar="N", at_least=0)
     nprocs: int | None = option(
         None,

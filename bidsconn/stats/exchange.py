@@ -20,7 +20,9 @@ class Nesting:
     sites: Index
 
     @classmethod
-    def of(cls, scans: int, people: Any = None, clusters: Any = None, sites: Any = None) -> "Nesting":
+    def of(
+        cls, scans: int, people: Any = None, clusters: Any = None, sites: Any = None
+    ) -> "Nesting":
         """From labels. Without them each scan is a person, and each person a cluster."""
         persons = np.arange(scans) if people is None else level_codes(people, scans)[0]
         units = persons if clusters is None else level_codes(clusters, scans)[0]

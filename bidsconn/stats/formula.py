@@ -9,7 +9,7 @@ import itertools
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,7 +68,9 @@ class Variable:
         with np.errstate(all="ignore"):
             x = _evaluate(self.call.args[0] if function in _CURVES else self.call, numbers)[known]
         if not np.isfinite(x).all():
-            _refuse(f"{self.name} is not a finite number for everyone. Check the column's range.")
+            raise _refusal(
+                f"{self.name} is not a finite number for everyone. Check the column's range."
+            )
         block = _curve(self, x) if function in _CURVES else x[:, None]
         values = np.full((len(known), block.shape[1]), np.nan)
         values[known] = block
@@ -86,17 +88,17 @@ class Formula:
 def parse(text: str) -> Formula:
     """Read a formula, or raise ``UsageError``. Nothing in it is run."""
     if len(text) > _LONGEST:
-        _refuse(f"it is longer than {_LONGEST} characters.")
+        raise _refusal(f"it is longer than {_LONGEST} characters.")
     outcome = _OUTCOME.match(text)
     tokens = list(_tokens(text[outcome.end() if outcome else 0 :].rstrip()))
     if tokens.count("(") > _DEEPEST:
-        _refuse(f"it has more than {_DEEPEST} brackets.")
+        raise _refusal(f"it has more than {_DEEPEST} brackets.")
     parser = _Parser(tokens)
     terms = sorted(filter(None, parser.sum()), key=len)
     if parser.left:
-        parser.unexpected()
+        raise parser.unexpected()
     if not terms:
-        _refuse("it has no term. Write one such as 'age * sex + C(site)'.")
+        raise _refusal("it has no term. Write one such as 'age * sex + C(site)'.")
     variables: dict[str, Variable] = {}
     used = set(itertools.chain(*terms))
     for token in (token for token in tokens if isinstance(token, Variable)):
@@ -136,18 +138,18 @@ class _Parser:
         while sign := self._take("+", "-"):
             other = self._crossed()
             if sign == "-" and () in other:
-                _refuse(f"it removes the intercept. {_HINTS['0']}")
+                raise _refusal(f"it removes the intercept. {_HINTS['0']}")
             removed = set(map(frozenset, other))
             kept = [term for term in terms if frozenset(term) not in removed]
             terms = _distinct(terms + other) if sign == "+" else kept
         return terms
 
-    def unexpected(self) -> NoReturn:
+    def unexpected(self) -> UsageError:
         if not self.left:
-            _refuse("it ends too early. Check its brackets and its last sign.")
+            return _refusal("it ends too early. Check its brackets and its last sign.")
         token = self.left[0] if isinstance(self.left[0], str) else self.left[0].name
         hint = _HINTS.get(token, "Join terms with + * : or /, and put `backticks` round odd names.")
-        _refuse(f"{token!r} is not expected there. {hint}")
+        return _refusal(f"{token!r} is not expected there. {hint}")
 
     def _crossed(self) -> list[Product]:
         terms = self._product()
@@ -168,7 +170,7 @@ class _Parser:
         if self._take("**"):
             power = self._take("2", "3", "4")
             if not power or len(base) < 2:
-                _refuse(f"** crosses a sum with itself, as in (a + b + c)**2. {_HINTS['^']}")
+                raise _refusal(f"** crosses a sum with itself, as in (a + b + c)**2. {_HINTS['^']}")
             for _ in range(1, int(power)):
                 terms = _distinct(terms + _products(terms, base))
         return terms
@@ -178,11 +180,13 @@ class _Parser:
             return [()]
         if self._take("("):
             terms = self.sum()
-            return terms if self._take(")") else self.unexpected()
+            if not self._take(")"):
+                raise self.unexpected()
+            return terms
         if self.left and isinstance(variable := self.left[0], Variable):
             del self.left[0]
             return [(variable.name,)]
-        self.unexpected()
+        raise self.unexpected()
 
     def _take(self, *signs: str) -> str:
         return str(self.left.pop(0)) if self.left and self.left[0] in signs else ""
@@ -197,7 +201,7 @@ def _distinct(terms: Sequence[Product]) -> list[Product]:
     for term in terms:
         found.setdefault(frozenset(term), term)
     if len(found) > _MOST_TERMS:
-        _refuse(f"it expands to more than {_MOST_TERMS} terms. Cross fewer of them.")
+        raise _refusal(f"it expands to more than {_MOST_TERMS} terms. Cross fewer of them.")
     return list(found.values())
 
 
@@ -220,7 +224,7 @@ def _closing(text: str, start: int) -> int:
         depth += {"(": 1, ")": -1}.get(found[0], 0)
         if not depth:
             return start + found.end()
-    _refuse("a bracket is not closed.")
+    raise _refusal("a bracket is not closed.")
 
 
 def _called(text: str) -> Variable:
@@ -228,9 +232,9 @@ def _called(text: str) -> Variable:
     try:
         call = ast.parse(quoted, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        _refuse(f"{text!r} cannot be read. Check its brackets, commas and quotes.")
+        raise _refusal(f"{text!r} cannot be read. Check its brackets, commas and quotes.") from None
     if not isinstance(call, ast.Call) or sum(1 for _ in ast.walk(call)) > 10 * _DEEPEST:
-        _refuse(f"{text!r} is not a simple call of a function.")
+        raise _refusal(f"{text!r} is not a simple call of a function.")
     function = _function(call)
     if function == "Q":
         return Variable(_column(call), (_column(call),))
@@ -241,16 +245,18 @@ def _called(text: str) -> Variable:
         _sizes(call)
     columns = tuple(dict.fromkeys(_columns(call.args[0] if function in _CURVES else call)))
     if not columns:
-        _refuse(f"{text!r} uses no column.")
+        raise _refusal(f"{text!r} uses no column.")
     return Variable(ast.unparse(call), columns, call=call)
 
 
 def _function(call: ast.Call) -> str:
     name = re.sub(r"^(np|numpy)\.", "", ast.unparse(call.func))
     if name not in FUNCTIONS:
-        _refuse(f"{name} is not a function that it may call. Those are {listing(FUNCTIONS, 20)}.")
+        raise _refusal(
+            f"{name} is not a function that it may call. Those are {listing(FUNCTIONS, 20)}."
+        )
     if not call.args:
-        _refuse(f"{name}() needs a column.")
+        raise _refusal(f"{name}() needs a column.")
     return name
 
 
@@ -261,7 +267,7 @@ def _column(node: ast.expr) -> str:
             return name
         case ast.Name() | ast.Attribute() if re.fullmatch(r"[\w.]+", ast.unparse(node)):
             return ast.unparse(node)
-    _refuse(f"{ast.unparse(node)!r} is not a column's name, a number or arithmetic on them.")
+    raise _refusal(f"{ast.unparse(node)!r} is not a column's name, a number or arithmetic on them.")
 
 
 def _columns(node: ast.expr) -> Iterator[str]:
@@ -275,7 +281,7 @@ def _columns(node: ast.expr) -> Iterator[str]:
             yield from _columns(operand)
         case ast.Call(_, arguments, keywords) if _function(node) in _PLAIN:
             if len(arguments) > 1 or keywords:
-                _refuse(f"{_function(node)}() takes one argument.")
+                raise _refusal(f"{_function(node)}() takes one argument.")
             yield from _columns(arguments[0])
         case _:
             yield _column(node)
@@ -303,7 +309,7 @@ def _reference(call: ast.Call) -> str | None:
             ast.Call(ast.Name("Treatment"), [], [ast.keyword("reference", ast.Constant(level))])
         ]:
             return str(level)
-    _refuse("C takes a column, and may name its first level: C(arm, Treatment('placebo')).")
+    raise _refusal("C takes a column, and may name its first level: C(arm, Treatment('placebo')).")
 
 
 def _sizes(call: ast.Call) -> dict[str, int]:
@@ -314,7 +320,7 @@ def _sizes(call: ast.Call) -> dict[str, int]:
         value = node.value if isinstance(node, ast.Constant) else None
         sizes[str(name)] = value if name in names and type(value) is int else 0
     if names[0] not in sizes or not all(1 <= size <= _MOST_COLUMNS for size in sizes.values()):
-        _refuse(
+        raise _refusal(
             f"{function} takes a column, then {listing(names)} from 1 to {_MOST_COLUMNS}, as in "
             f"{function}(age, {names[0]}=3)."
         )
@@ -328,7 +334,9 @@ def _curve(variable: Variable, x: Array) -> Array:
     assert variable.call is not None
     function, sizes = _function(variable.call), _sizes(variable.call)
     if len(pd.unique(x)) <= max(sizes.values()):
-        _refuse(f"{variable.name} needs more than {len(pd.unique(x))} different values. Lower it.")
+        raise _refusal(
+            f"{variable.name} needs more than {len(pd.unique(x))} different values. Lower it."
+        )
     if function == "poly":
         unit = 2 * (x - x.min()) / np.ptp(x) - 1
         return np.polynomial.legendre.legvander(unit, sizes["degree"])[:, 1:]
@@ -337,8 +345,8 @@ def _curve(variable: Variable, x: Array) -> Array:
             patsy.bs(x, **sizes) if function == "bs" else patsy.cr(x, **sizes, constraints="center")
         )
     except ValueError as error:
-        _refuse(f"{variable.name} cannot be made: {error}. Change its df.")
+        raise _refusal(f"{variable.name} cannot be made: {error}. Change its df.") from None
 
 
-def _refuse(reason: str) -> NoReturn:
-    raise UsageError(f"--formula: {reason}")
+def _refusal(reason: str) -> UsageError:
+    return UsageError(f"--formula: {reason}")

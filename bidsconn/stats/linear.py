@@ -62,7 +62,7 @@ def glm(
         ``"unequal"`` studentises F by a sandwich estimate, as the group level does. For two groups
         F is then the square of Welch's t. Repeated scans and clusters always get that estimate.
     people, clusters : (scans,) labels
-        Scans that share a label are not independent, and are permuted together. ``n`` counts people.
+        Scans that share a label are dependent, and are permuted together. ``n`` counts people.
     within
         Give each person a mean of their own, so that only changes within people count.
     sites : (scans,) labels
@@ -242,7 +242,7 @@ def _refine(
     reached: Array,
     permutations: int,
 ) -> Index:
-    """Add to ``reached`` for the outcomes that few permutations reached; return how many each had."""
+    """Add to ``reached`` for outcomes that few permutations reached; return how many each had."""
     drawn = np.full(len(bar), permutations)
     for _ in range(permutations, int(np.clip(100 * len(bar), 50_000, 500_000)), _BATCH):
         nulls = [(fit, null) for fit, null in nulls if (reached[fit.columns] < _ENOUGH).any()]

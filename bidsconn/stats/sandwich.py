@@ -78,10 +78,12 @@ class Term:
         return without(self.basis[:, self.rank :], centred_by(self.absorbed, y))
 
     def fitted(self, reduced: Array) -> tuple[Array, Array, Array]:
-        """The tested part of b, the ``entries`` of V, and the residual sum of squares, of each outcome."""
+        """Each outcome's tested part of b, ``entries`` of V, and residual sum of squares."""
         b = self.basis[:, : self.rank].T @ reduced
         errors = reduced - self.basis[:, : self.rank] @ b
-        scores = np.array([sums_by(self.nesting.clusters, a[:, None] * errors) for a in self.scores.T])
+        scores = np.array(
+            [sums_by(self.nesting.clusters, a[:, None] * errors) for a in self.scores.T]
+        )
         v = self.products(scores, scores).sum(axis=1)
         squares = np.einsum("so,so->o", errors, errors)
         return b, v + np.outer(self.pooled_entries(), squares), squares
@@ -115,10 +117,14 @@ class Term:
         """The degrees of freedom of V, were the errors alike; the mean over tested directions."""
         own = sums_by(self.nesting.clusters, self.scores**2).T
         found = []
-        for squares, shared, pooled in zip(own, self.leverages(), self.pooled.diagonal(), strict=True):
+        for squares, shared, pooled in zip(
+            own, self.leverages(), self.pooled.diagonal(), strict=True
+        ):
             lost = (shared**2).sum(axis=1)
             spread = (squares * (squares - 2 * lost)).sum() + ((shared.T @ shared) ** 2).sum()
-            found.append(((squares - lost).sum() + pooled) ** 2 / (spread + pooled**2 / self.freedom))
+            found.append(
+                ((squares - lost).sum() + pooled) ** 2 / (spread + pooled**2 / self.freedom)
+            )
         return float(np.mean(found))
 
 

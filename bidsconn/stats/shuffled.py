@@ -93,7 +93,9 @@ class Shuffled:
                 quadratic = _times(weights, products)
             yield columns, _times(linear, block), quadratic
 
-    def _moving_data(self, draws: Draws, data: Array) -> Iterator[tuple[slice, Array, Array | None]]:
+    def _moving_data(
+        self, draws: Draws, data: Array
+    ) -> Iterator[tuple[slice, Array, Array | None]]:
         """The same sums; faster when there are fewer outcomes than sums."""
         count, scans = draws.slots.shape
         moved = np.empty((scans, count, data.shape[1]))
@@ -131,13 +133,15 @@ def _pairs(clusters: Index) -> tuple[Index, Index]:
     """Each scan with itself, in order, and then each two scans of a cluster."""
     found = [np.tile(np.arange(len(clusters)), (2, 1))]
     for rows in members(clusters):
-        found.append(np.array([rows[:, ends].ravel() for ends in np.triu_indices(rows.shape[1], 1)]))
+        found.append(
+            np.array([rows[:, ends].ravel() for ends in np.triu_indices(rows.shape[1], 1)])
+        )
     first, second = np.hstack(found)
     return first, second
 
 
 def _corrections(term: Term) -> list[Array]:
-    """For each entry of V, the (scans, regressors) ``L`` for which ``b'L'y`` is what fitting takes."""
+    """For each entry of V, the (scans, regressors) ``L`` whose ``b'L'y`` fitting takes away."""
     if not term.scores.any():
         return []
     shared = term.leverages()
@@ -150,7 +154,7 @@ def _corrections(term: Term) -> list[Array]:
 
 
 def _movable(term: Term, orbits: Index) -> Array:
-    """A rotation of the basis that drops what stays 0 in every permutation, such as sites' means."""
+    """A rotation of the basis that drops what is 0 in every permutation, such as sites' means."""
     _, singular, right = np.linalg.svd(centred_by(orbits, term.basis[:, term.rank :]), False)
     kept = right[singular > 1e-8].T
     turn = np.eye(term.basis.shape[1], term.rank + kept.shape[1])

@@ -13,9 +13,9 @@ def write_subject_report(root: Path, label: str) -> Path:
     return subject.write_subject_report(root, label, lambda step: _own(step, "subject_blocks"))
 
 
-def write_group_report(root: Path) -> Path:
+def write_group_report(root: Path, analysis: str | None = None) -> Path:
     """Write the group's page, and return its path."""
-    return group.write_group_report(root, lambda step: _own(step, "group_blocks"))
+    return group.write_group_report(root, lambda step: _own(step, "group_blocks"), analysis)
 
 
 def _own(output: Output, function: str) -> list[Block]:

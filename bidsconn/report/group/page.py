@@ -14,11 +14,11 @@ from bidsconn.report.markup import Html, join
 from bidsconn.report.page import Sections, write_parts
 
 
-def write_group_report(root: Path, own: steps.OwnBlocks) -> Path:
-    """Write ``group.html`` from the group's derivatives, and return its path."""
+def write_group_report(root: Path, own: steps.OwnBlocks, name: str | None = None) -> Path:
+    """Write an analysis's page from the group's derivatives, and return its path."""
     pages = (names.subject_report(root, subject) for subject in reader.subjects(root))
     links = {page.stem: widgets.anchor(page.stem, page.name) for page in pages if page.exists()}
-    analyses = reader.read_cohorts(root)
+    analyses = reader.read_cohorts(root, name)
     parts = {
         analysis.base.name.replace("_", " ") or "All data": _sections(Cohort(analysis, links), own)
         for analysis in analyses
@@ -27,8 +27,13 @@ def write_group_report(root: Path, own: steps.OwnBlocks) -> Path:
         parts[""] = {"Methods": steps.methods_section(analyses)}
     else:
         parts[""] = {"Summary": widgets.note("The group level has no results.", "warning")}
-    path = root / names.GROUP_REPORT
-    write_parts(path, "Group report", parts, beside=widgets.finder(links))
+    path = names.group_report(root, name)
+    write_parts(
+        path,
+        f"Group report: {name}" if name else "Group report",
+        parts,
+        beside=widgets.finder(links),
+    )
     return path
 
 

@@ -21,15 +21,15 @@ _TEXT, _WIDTH = 7, 510
 _METADATA = {"pdf": {"CreationDate": None}, "png": {}}
 
 
-def write_figures(root: Path) -> None:
+def write_figures(root: Path, name: str | None = None) -> None:
     """Write each cohort's figures into ``figures/``, as PDF and as PNG of 300 dots an inch."""
     from bidsconn.report.figures.style import styled
 
     ignore(root, names.FIGURES)
-    for path in names.figures(root):
+    for path in names.figures(root, analysis=name):
         path.unlink(missing_ok=True)
     with styled(_TEXT):
-        for analysis in reader.read_cohorts(root):
+        for analysis in reader.read_cohorts(root, name):
             for what, figure in _figures(Cohort(analysis)) if analysis.base.done else ():
                 for kind, metadata in _METADATA.items():
                     content = io.BytesIO()

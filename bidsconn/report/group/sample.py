@@ -81,7 +81,9 @@ def exclusions(cohort: Cohort) -> Html:
     return table(
         pd.DataFrame(rows, columns=["participant_id", "left out of", "status", "reason"]),
         "Excluded is by a stated rule, failed is by an error, and missing was not run.",
-        source=widgets.link(base.root / names.EXCLUSIONS, base.root),
+        source=widgets.link(
+            names.exclusions(base.root, base.entities.get(names.ANALYSIS)), base.root
+        ),
         links=cohort.links,
         most=_MOST_SUBJECTS,
     )

@@ -11,7 +11,7 @@ from bidsconn.workflow.outcomes import Outcome, conclude
 logger = logging.getLogger(__name__)
 
 
-def write_report(root: Path) -> list[Outcome]:
+def write_report(root: Path, analysis: str | None) -> list[Outcome]:
     """Write the figures for a paper and the page. A fault in one does not stop the other."""
     from bidsconn.report.group import write_figures
     from bidsconn.workflow.pages import write_group_report
@@ -19,13 +19,20 @@ def write_report(root: Path) -> list[Outcome]:
     failures = []
     for name, write in (("group_figures", write_figures), ("group_report", write_group_report)):
         try:
-            write(root)
+            write(root, analysis)
         except Exception as error:
             failures.append(Outcome.of_error(name, error, root))
     return failures
 
 
-def close(root: Path, cohorts: Collection[str], outcomes: Sequence[Outcome], *, page: bool) -> int:
+def close(
+    root: Path,
+    analysis: str | None,
+    cohorts: Collection[str],
+    outcomes: Sequence[Outcome],
+    *,
+    page: bool,
+) -> int:
     """Log the failures, then the answer of each of these cohorts; return the exit code.
 
     The answers' doubts stand for the steps' warnings. The lesser ones are left to the ``page``.
@@ -35,12 +42,12 @@ def close(root: Path, cohorts: Collection[str], outcomes: Sequence[Outcome], *, 
     try:
         answers = {
             cohort.base.name: read_answer(cohort)
-            for cohort in reader.read_cohorts(root)
+            for cohort in reader.read_cohorts(root, analysis)
             if cohort.base.name in cohorts and cohort.base.record.get("Subjects")
         }
     except Exception as error:
         return conclude([*outcomes, Outcome.of_error("group_answer", error, root)])
-    path = root / names.GROUP_REPORT
+    path = names.group_report(root, analysis)
     page = page and path.exists()
     for name, answer in answers.items():
         for doubt in () if page else answer.lesser_doubts:

@@ -119,7 +119,11 @@ def gather(root: Path, settings: Settings, listed: Iterable[str]) -> list[Member
             f"{root} holds no participant results for these subjects, sessions and tasks. "
             f"Check the labels, or run the participant level first.{damage}"
         )
-    return [_members(*cohort, refused, unreadable, expected, settings) for cohort in cohorts]
+    named = {names.ANALYSIS: settings.analysis} if settings.analysis else {}
+    return [
+        _members(entities | named, own, refused, unreadable, expected, settings)
+        for entities, own in cohorts
+    ]
 
 
 def refuse_mixed(what: str, outputs: Mapping[str, Output]) -> None:

@@ -11,7 +11,7 @@ from bidsconn.dataset.participants import read_participants
 from bidsconn.derivatives import names, reader
 from bidsconn.derivatives.citation import write_citation
 from bidsconn.derivatives.description import check_apart, check_ours
-from bidsconn.derivatives.writer import fingerprint, previous, remove_step, sweeping
+from bidsconn.derivatives.writer import fingerprint, previous, sweeping
 from bidsconn.errors import MissingInputError, NothingSelectedError, OutputError, listing
 from bidsconn.methods.base import Mapper
 from bidsconn.methods.options import build, values_of
@@ -21,6 +21,7 @@ from bidsconn.settings.load import Layer
 from bidsconn.workflow import idle
 from bidsconn.workflow.executor import open_executor
 from bidsconn.workflow.group import learning
+from bidsconn.workflow.group.analyses import check_name, make_room
 from bidsconn.workflow.group.closing import close, write_report
 from bidsconn.workflow.group.cohorts import Members, gather, refuse_mixed
 from bidsconn.workflow.group.design import make_design
@@ -55,6 +56,7 @@ def run_group(
     """
     own = given if own is None else own
     settings = build(given)
+    analysis = check_name(settings.analysis)
     if not bids_dir.is_dir():
         raise MissingInputError(f"BIDS_DIR {bids_dir} is not a folder. Check the path.")
     check_ours(root)
@@ -71,21 +73,22 @@ def run_group(
             logger.warning("%s", warning)
         return 0
 
+    folders = [root / folder / (analysis or "") for folder in (names.GROUP, names.FIGURES)]
     with (
         open_executor(settings.nprocs, settings.scheduler) as mapper,
-        sweeping([root, root / "logs", root / names.GROUP, root / names.FIGURES]),
+        sweeping([root, root / "logs", *folders]),
     ):
-        _drop_regrouped(root, [plan.study.members for plan in plans])
+        make_room(root, analysis, [(plan.study.members, plan.settings) for plan in plans])
         outcomes = [outcome for plan in plans for outcome in _run(plan, mapper, truth)]
-        write_exclusions(root)
-        write_citation(root, reader.read_cohorts(root))
+        write_exclusions(root, analysis)
+        write_citation(root, reader.read_cohorts(root, analysis), analysis)
         if not settings.no_report:
-            outcomes += _report(root, plans, mapper)
+            outcomes += _report(root, analysis, plans, mapper)
     cohorts = [names.stem(plan.study.members.entities) for plan in plans]
-    code = close(root, cohorts, outcomes, page=not settings.no_report)
+    code = close(root, analysis, cohorts, outcomes, page=not settings.no_report)
     if not any(plan.study.members.units for plan in plans):
         raise NothingSelectedError(
-            f"Every subject is left out; {root / names.EXCLUSIONS} says why."
+            f"Every subject is left out; {names.exclusions(root, analysis)} says why."
         )
     return code
 
@@ -134,9 +137,8 @@ def _announce(plan: _CohortPlan, show: Callable[[str], object]) -> None:
         if subjects := [
             f"sub-{item.subject}" for item in members.left_out if item.status == status
         ]:
-            logger.warning(
-                "Left out as %s (see %s): %s.", status, names.EXCLUSIONS, listing(subjects, 50)
-            )
+            table = names.exclusions(Path(), plan.settings.analysis)
+            logger.warning("Left out as %s (see %s): %s.", status, table, listing(subjects, 50))
 
 
 def _run(plan: _CohortPlan, mapper: Mapper, truth: Sequence[tuple[str, str]]) -> list[Outcome]:
@@ -164,18 +166,9 @@ def _run(plan: _CohortPlan, mapper: Mapper, truth: Sequence[tuple[str, str]]) ->
     return [*outcomes, Outcome.of(write_summary(study, current, plan.settings, warnings, truth))]
 
 
-def _drop_regrouped(root: Path, cohorts: list[Members]) -> None:
-    """Remove the cohorts of these tasks and sessions that are now split in another way."""
-    current = [dict(members.entities) for members in cohorts]
-    tasks = {(entities.get("ses"), entities.get("task")) for entities in current}
-    for old in reader.read_cohorts(root):
-        entities = old.base.entities
-        if entities not in current and (entities.get("ses"), entities.get("task")) in tasks:
-            for output in (*old.methods.values(), *old.outdated, old.base):
-                remove_step(output)
-
-
-def _report(root: Path, plans: list[_CohortPlan], mapper: Mapper) -> list[Outcome]:
+def _report(
+    root: Path, analysis: str | None, plans: list[_CohortPlan], mapper: Mapper
+) -> list[Outcome]:
     subjects = {s for plan in plans for s in plan.study.members.units}
     subjects |= {
         i.subject for plan in plans for i in plan.study.members.left_out if i.status == "excluded"
@@ -183,4 +176,4 @@ def _report(root: Path, plans: list[_CohortPlan], mapper: Mapper) -> list[Outcom
     outcomes = write_pages(
         mapper, root, sorted(s for s in subjects if not names.subject_report(root, s).exists())
     )
-    return [*outcomes, *write_report(root)]
+    return [*outcomes, *write_report(root, analysis)]

@@ -109,10 +109,10 @@ def write_summary(
     return write_step(study.root, members.entities, record, files, shared)
 
 
-def write_exclusions(root: Path) -> None:
-    """List who is left out of what, over every cohort in the folder."""
+def write_exclusions(root: Path, analysis: str | None) -> None:
+    """List who is left out of what, over every cohort of an analysis."""
     rows = []
-    for cohort in read_cohorts(root):
+    for cohort in read_cohorts(root, analysis):
         lists = {
             "all": cohort.base.record.get("LeftOut", ()),
             "tests": cohort.base.record.get("LeftOutOfTests", ()),
@@ -133,7 +133,7 @@ def write_exclusions(root: Path) -> None:
     table = Table(
         pd.DataFrame(sorted(rows), columns=list(columns)), "Who is left out, and why.", columns
     )
-    write_table(root / names.EXCLUSIONS, table, {"SoftwareVersions": software_versions()})
+    write_table(names.exclusions(root, analysis), table, {"SoftwareVersions": software_versions()})
 
 
 def _subjects(study: Study) -> Table:
