@@ -40,6 +40,9 @@ def test_the_group_level_reads_format_1(format1, tmp_path):
         key = ["source", "target", "weight"]
         if method == "gimme":  # fitted anew, with a validation that has since been corrected
             edges, key = [table.query("selected == 1") for table in edges], key[:2]
+        if method == "skew":  # pooled anew, and a link's score is now corrected for delay and noise
+            assert edges[0]["adjacent"].equals(edges[1]["adjacent"])
+            edges = [table.query("adjacent == 0") for table in edges]
         pd.testing.assert_frame_equal(*(table[key] for table in edges), atol=1e-5, obj=method)
     tests = [read(folder, "*cdd_desc-edges_stats.tsv") for folder in (then, out)]
     pd.testing.assert_frame_equal(*(table[["term", "test", "statistic", "n"]] for table in tests))

@@ -65,8 +65,8 @@ def weigh(cohort: Prepared, units: Sequence[int], links: Links, alpha: float) ->
     moments = third_moments(cohort.waves, units, pairs)
     triples = colliders(cohort.waves, units, links)
     withheld = np.select(
-        [moments.varying, links.mixed, links.induced],
-        ["varying", "mixed", "centred"],
+        [moments.varying, links.mixed, links.induced, links.relayed],
+        ["varying", "mixed", "centred", "relayed"],
         "",
     )
     usable, enough = (withheld == "") & ~moments.both_ways, max(units) + 1 >= FEWEST_SUBJECTS

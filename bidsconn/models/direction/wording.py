@@ -18,6 +18,7 @@ _LEAST_LAG, _LEAST_RATIO = 0.05, 1.2
 _WITHHELD = {
     "varying": "the coupling varies over time",
     "mixed": "removing the mean of so few regions has mixed them",
+    "relayed": "noise in a region between the two could make this link",
     "centred": "removing the global signal can make a negative link",
 }
 
@@ -84,10 +85,10 @@ def summary(
         yield f"No arrow is supported: {_why_none(cohort, links, evidence, units)}."
     needed = edges["subjects_needed"].dropna()
     if len(needed):
-        links_ = "1 more link" if len(needed) == 1 else f"half of {len(needed)} more links"
         yield (
-            f"About {needed.median():.0f} more subjects could settle {links_}, if what leans now "
-            "is real."
+            f"The evidence leans one way on {len(needed)} other link{'s' * (len(needed) > 1)}. If "
+            f"that is real, about {needed.median():.0f} more subjects would settle "
+            f"{'it' if len(needed) == 1 else 'half of them'}."
         )
 
 

@@ -17,6 +17,8 @@ _NEIGHBOURS = 4  # by which a region's delay is first judged
 _STRONG = 0.2
 _MOST_NEGATIVE = 0.05  # of the pairs
 _SINGULAR, _MANY = 0.1, 20
+_RELIABLE = 2 / 3  # the least share of signal that is allowed for in a region between two others
+_LEAST_SUM = 0.5  # variance of the regions' sum, as a share of that of independent ones
 _LOPSIDED = 0.25  # asymmetry, beyond twice the correlation
 
 
@@ -46,6 +48,19 @@ class Links:
     def induced(self) -> Flags:
         """For each of ``pairs``, whether it is negative as removing a global signal makes them."""
         return np.asarray(self.centred & (self.correlation[*self.pairs] < 0))
+
+    @property
+    def relayed(self) -> Flags:
+        """For each of ``pairs``, whether a noisy region between the two could have made it.
+
+        Its noise raises their correlation above the product of their correlations with it.
+        """
+        first, second = self.pairs
+        strength = np.where(self.adjacent, np.abs(self.partial), 0)
+        between = np.minimum(strength[first], strength[second]) > strength[first, second, None]
+        r = self.correlation
+        through = between * r[first] * r[second] * np.sign(r[first, second, None])
+        return np.asarray(np.abs(r[first, second]) * _RELIABLE < through.max(axis=1))
 
     @property
     def background(self) -> float:
@@ -129,10 +144,11 @@ def _cancelling(pooled: _Pooled) -> Flags:
 
 
 def _pushed_down(pooled: _Pooled, strong: Flags) -> bool:
-    """Negative pairs that no strong path explains, or a mean correlation under 0."""
+    """Negative pairs that no strong path explains, or regions whose sum hardly varies."""
     r, pairs = pooled.correlation, ~np.eye(len(strong), dtype=bool)
     negative = pairs & (r < -np.maximum(0.03, 3 / np.sqrt(pooled.effective)))
     unexplained = negative & (linalg.expm(np.where(strong, r, 0)) > -1e-9)
     return bool(
-        unexplained.sum() > _MOST_NEGATIVE * pairs.sum() or (negative.any() and r[pairs].mean() < 0)
+        unexplained.sum() > _MOST_NEGATIVE * pairs.sum()
+        or (negative.any() and r.sum() < _LEAST_SUM * len(r))
     )

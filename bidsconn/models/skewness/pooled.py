@@ -39,7 +39,7 @@ def pooled_network(
     plain = orient(
         sample, skewness, (links.adjacent, links.partial, links.p_fdr), alpha, settled=True
     )
-    readable = ~(found.varying | links.mixed | links.induced)
+    readable = ~(found.varying | links.mixed | links.induced | links.relayed)
     one_way = readable & found.directed(alpha) & (not skewness.leftward)
     both = readable & (found.both_ways | (plain.two_cycle[*links.pairs] & ~one_way))
     own_p = 2 * special.stdtr(found.freedom, -np.abs(found.value) / found.error)

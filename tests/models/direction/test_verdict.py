@@ -67,6 +67,21 @@ def test_a_gaussian_collider_is_oriented_and_its_child_s_edge_is_not():
     assert not verdict(simulate(COLLIDER, GAUSSIAN), tr=2, global_signal=True).supported.any()
 
 
+@pytest.mark.parametrize("scanning", [Scanning(), GAUSSIAN])
+def test_inhibition_is_not_taken_for_a_removed_global_signal(scanning):
+    weights = np.zeros((5, 5))
+    weights[[0, 1], 2], weights[[2, 3], 4] = 0.6, -0.6
+    assert np.array_equal(verdict(simulate(weights, scanning), tr=2).supported, weights != 0)
+
+
+def test_a_noisy_region_between_two_others_gives_them_no_arrow():
+    strong = 0.9 * np.eye(5, k=1)
+    series = simulate(strong, noise=np.array([0.2, 0.7, 0.2, 0.7, 0.2]))
+    found = verdict(series, tr=2)
+    assert (found.adjacent & ~(strong + strong.T > 0)).any()
+    assert found.supported.any() and not found.supported[strong == 0].any()
+
+
 def test_two_kinds_of_people_make_no_collider():
     first, second = np.zeros((2, 3, 3))
     first[1, 0] = second[1, 2] = 0.9
