@@ -1,14 +1,16 @@
 """The files at the top of the output folder, and the checks that it is ours to write in."""
 
-from collections.abc import Iterable
+import contextlib
+import itertools
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from bidsconn import __version__
 from bidsconn._files import write_atomic
 from bidsconn.dataset.entities import PYBIDS_CONFIG
-from bidsconn.derivatives import names
+from bidsconn.derivatives import names, reader
 from bidsconn.derivatives.tables import read_json, write_json
-from bidsconn.errors import DataError, OutputError, UsageError
+from bidsconn.errors import BidsconnError, DataError, OutputError, UsageError, listing
 
 _README = """\
 Directed brain connectivity, made by bidsconn.
@@ -17,6 +19,8 @@ Open group.html, or sub-<label>.html, in a browser. Every table has a JSON sidec
 its columns and settings. In a matrix the rows are sources and the columns are targets.
 logs/CITATION.md describes the methods and lists the works to cite.
 """
+#: What a shell, a scheduler or a file system puts in a folder before bidsconn starts.
+_CLUTTER = (".*", "*.log", "*.out", "*.err", "lost+found", "Thumbs.db", "desktop.ini", "code/slurm")
 
 
 def check_apart(root: Path, inputs: Iterable[Path]) -> None:
@@ -31,11 +35,19 @@ def check_apart(root: Path, inputs: Iterable[Path]) -> None:
 
 
 def check_ours(root: Path) -> None:
-    """Refuse a folder that holds another dataset, or a format that this version cannot read."""
+    """Refuse a folder that holds the files of others, or a format that this version cannot read."""
     if root.exists() and not root.is_dir():
         raise OutputError(f"OUTPUT_DIR {root} is a file. Name a folder.")
     path = root / names.DESCRIPTION
     if not path.exists():
+        others = list(itertools.islice(_contents(root), 3)) if root.exists() else []
+        # Another job of the array may have begun meanwhile; it writes the description first.
+        if others and not path.exists() and not _has_records(root):
+            raise UsageError(
+                f"OUTPUT_DIR {root} is not empty, and bidsconn did not make it: it holds "
+                f"{listing(other.relative_to(root) for other in others)}. Nothing was changed. "
+                f"Choose an empty or new folder, such as {root / 'bidsconn'}."
+            )
         return
     description = read_json(path)
     version = description.get("FormatVersion")
@@ -51,6 +63,28 @@ def check_ours(root: Path) -> None:
         )
 
 
+def recorded_source(root: Path) -> str | None:
+    """The URI that the runs' folder had when the output folder was begun."""
+    path = root / names.DESCRIPTION
+    return read_json(path).get("DatasetLinks", {}).get("source") if path.exists() else None
+
+
+def _contents(folder: Path) -> Iterator[Path]:
+    """The files under a folder, apart from clutter."""
+    for path in sorted(folder.iterdir()):
+        if not any(map(path.match, _CLUTTER)):
+            yield from _contents(path) if path.is_dir() and not path.is_symlink() else [path]
+
+
+def _has_records(root: Path) -> bool:
+    """Whether subjects' results were gathered here without the description."""
+    for subject in reader.subjects(root):
+        with contextlib.suppress(BidsconnError):
+            if reader.read_units(root, subject):
+                return True
+    return False
+
+
 def ignore(root: Path, pattern: str) -> None:
     """Add a pattern to a ``.bidsignore`` that an earlier release wrote without it."""
     path = root / ".bidsignore"
@@ -60,13 +94,6 @@ def ignore(root: Path, pattern: str) -> None:
 
 def describe(root: Path, source: Path, atlases: Iterable[str]) -> None:
     """Write the top-level files that are absent. Concurrent jobs write the same bytes."""
-    for name, text in {
-        ".bidsignore": "\n".join(names.BIDSIGNORE) + "\n",
-        "README": _README,
-        names.PYBIDS: PYBIDS_CONFIG.read_text(),
-    }.items():
-        if not (root / name).exists():
-            write_atomic(root / name, text)
     documents = {
         names.DESCRIPTION: {
             "Name": "Directed connectivity (bidsconn)",
@@ -88,3 +115,10 @@ def describe(root: Path, source: Path, atlases: Iterable[str]) -> None:
     for name, document in documents.items():
         if not (root / name).exists():
             write_json(root / name, document)
+    for name, text in {
+        ".bidsignore": "\n".join(names.BIDSIGNORE) + "\n",
+        "README": _README,
+        names.PYBIDS: PYBIDS_CONFIG.read_text(),
+    }.items():
+        if not (root / name).exists():
+            write_atomic(root / name, text)

@@ -57,6 +57,10 @@ class Output:
         folder = names.folder(self.root, self.entities)
         return [folder / Path(name).name for name in self.record.get("Files", ())]
 
+    def rests_on(self, digest: str | None) -> bool:
+        """Whether a method's step belongs to this state of its unit or cohort, and still holds."""
+        return self.record.get("BaseFingerprint", digest) == digest and "Stale" not in self.record
+
     def has(self, tail: str) -> bool:
         """Whether the step wrote the table with this tail, such as ``"edges"``."""
         return self._table_path(tail).name in self.record.get("Files", ())
@@ -148,9 +152,7 @@ def _analyses(root: Path, folders: list[Path]) -> list[Analysis]:
 def _analysis(base: Output, methods: Mapping[str, Output]) -> Analysis:
     digest = base.record.get("Fingerprint")
     order = sorted(methods, key=lambda name: (methods[name].record.get("Position", 0), name))
-    current = [
-        name for name in order if methods[name].record.get("BaseFingerprint", digest) == digest
-    ]
+    current = [name for name in order if methods[name].rests_on(digest)]
     outdated = tuple(output for name, output in methods.items() if name not in current)
     return Analysis(base, {name: methods[name] for name in current}, outdated)
 

@@ -46,7 +46,7 @@ def previous(root: Path, entities: Mapping[str, str]) -> Output | None:
 def finished(root: Path, entities: Mapping[str, str], digest: str) -> Output | None:
     """The step, if it already reached its verdict from the same inputs and is still whole."""
     output = previous(root, entities)
-    if output is None or output.record.get("Fingerprint") != digest:
+    if output is None or output.record.get("Fingerprint") != digest or "Stale" in output.record:
         return None
     settled = output.record["Status"] in ("done", "excluded")
     return output if settled and all(path.exists() for path in output.files) else None

@@ -57,6 +57,11 @@ class Settings(SeriesSettings, InputSettings):
     )
     no_report: bool = option(False, "Write no HTML report.", stage="run")
     overwrite: bool = option(False, "Redo units that are already finished.", stage="run")
+    same_study: bool = option(
+        False,
+        "BIDS_DIR is the study of OUTPUT_DIR's results, though none of their scans is found in it.",
+        stage="run",
+    )
     dry_run: bool = option(
         False, "Check the inputs and print the plan; write nothing.", stage="run"
     )

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from bidsconn.dataset.discover import discover
 from bidsconn.dataset.runs import Plan, Problem
-from bidsconn.derivatives import names
+from bidsconn.derivatives import names, stale
 from bidsconn.derivatives.citation import write_citation
 from bidsconn.derivatives.description import check_apart, check_ours, describe
+from bidsconn.derivatives.origin import Dataset
 from bidsconn.derivatives.reader import Analysis, read_units
 from bidsconn.derivatives.writer import remove_step, sweeping, write_record
 from bidsconn.errors import BidsconnError, Excluded, listing
@@ -24,6 +25,7 @@ from bidsconn.signals import pipeline
 from bidsconn.workflow import idle, selection
 from bidsconn.workflow.executor import open_executor
 from bidsconn.workflow.outcomes import Outcome, conclude, record_failure, run_all, write_pages
+from bidsconn.workflow.same_study import check_same_study
 from bidsconn.workflow.series_step import SeriesJob
 from bidsconn.workflow.unit import UnitJob, run_unit
 
@@ -37,6 +39,8 @@ def run_participant(bids_dir: Path, root: Path, given: Layer, own: Layer | None 
     check_ours(root)
     plan = discover(bids_dir, settings, output_dir=root)
     check_apart(root, [plan.source])
+    dataset = Dataset(bids_dir, plan.source, root)
+    check_same_study(dataset, settings)
     for note in plan.notes:
         logger.info("%s", note)
     series_jobs, regions, problems = _check(root, plan, settings)
@@ -49,7 +53,7 @@ def run_participant(bids_dir: Path, root: Path, given: Layer, own: Layer | None 
         for key, value in sorted(given.items())
         if key == "methods" or OPTIONS[key].stage in ("fit", "group")
     }
-    jobs = [UnitJob(series, methods, requested) for series in series_jobs]
+    jobs = [UnitJob(series, methods, requested, dataset) for series in series_jobs]
     logger.info(
         "%d units, %d regions; methods: %s.", len(jobs), len(regions), listing(methods) or "none"
     )
@@ -60,8 +64,11 @@ def run_participant(bids_dir: Path, root: Path, given: Layer, own: Layer | None 
         return min((outcome.exit_code for outcome in refused if outcome.exit_code), default=0)
 
     describe(root, plan.source, {job.series.entities["atlas"] for job in jobs})
-    with open_executor(settings.nprocs, settings.scheduler) as mapper:
-        return conclude([*refused, *_run(root, jobs, problems, settings, mapper)])
+    try:
+        with open_executor(settings.nprocs, settings.scheduler) as mapper:
+            return conclude([*refused, *_run(root, jobs, problems, settings, mapper)])
+    finally:
+        stale.mark(root, {job.series.entities["sub"] for job in jobs})
 
 
 def _check(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bidsconn.derivatives import names
+from bidsconn.derivatives.origin import ORIGIN, Dataset
 from bidsconn.derivatives.reader import Analysis, Output
 from bidsconn.derivatives.writer import (
     fingerprint,
@@ -31,6 +32,7 @@ class UnitJob:
     series: SeriesJob
     methods: tuple[str, ...]
     requested: Mapping[str, Any]
+    dataset: Dataset
 
 
 def run_unit(job: UnitJob, mapper: Mapper = map) -> list[Outcome]:
@@ -63,10 +65,12 @@ def _series(job: UnitJob) -> Outcome:
     root, entities, digest = job.series.root, job.series.entities, job.series.digest()
     output = None if job.series.settings.overwrite else finished(root, entities, digest)
     kept = output is not None
+    origin = job.dataset.record(run.path for run in job.series.unit.runs)
+    notes = {"Requested": job.requested, ORIGIN: origin}
     if output is None:
-        output = job.series.run({"Fingerprint": digest, "Requested": job.requested})
-    elif output.record.get("Requested") != job.requested:
-        output = write_record(root, entities, {**output.record, "Requested": job.requested})
+        output = job.series.run({"Fingerprint": digest, **notes})
+    elif any(output.record.get(key) != note for key, note in notes.items()):
+        output = write_record(root, entities, {**output.record, **notes})
     _drop_outdated(output, job)
     return Outcome.of(output, kept=kept)
 

@@ -21,6 +21,7 @@ from bidsconn.errors import (
 )
 from bidsconn.settings import Settings
 from bidsconn.timeseries import TimeSeries
+from bidsconn.workflow.group.roster import Roster
 
 
 class LeftOut(NamedTuple):
@@ -97,20 +98,21 @@ class SeriesBySubject(Mapping[str, TimeSeries]):
         return len(self._units)
 
 
-def gather(root: Path, settings: Settings, listed: Iterable[str]) -> list[Members]:
-    """The cohorts in an output folder. ``listed`` are the subjects of participants.tsv."""
+def gather(root: Path, settings: Settings, roster: Roster) -> list[Members]:
+    """The cohorts in an output folder, of the subjects who are still in the study."""
     on_disk = reader.subjects(root)
     if not on_disk:
         raise MissingInputError(
             f"{root} holds no subject's results. Run the participant level first."
         )
-    expected = sorted(_labels(settings.participant_label, "sub") or {*on_disk, *listed})
+    expected = sorted(_labels(settings.participant_label, "sub") or {*on_disk, *roster.listed})
     units, unreadable = [], []
     for subject in sorted(set(expected) & set(on_disk)):
         try:
             units += [unit for unit in reader.read_units(root, subject) if _wanted(unit, settings)]
         except BidsconnError as error:
             unreadable.append(LeftOut(subject, "failed", str(error)))
+    units = roster.screen(units)
     refused = [unit.base for unit in units if "atlas" not in unit.base.entities]
     cohorts = _split([unit for unit in units if "atlas" in unit.base.entities])
     if not cohorts:

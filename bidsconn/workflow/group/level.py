@@ -8,9 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from bidsconn.dataset.participants import read_participants
-from bidsconn.derivatives import names, reader
+from bidsconn.derivatives import names, reader, stale
 from bidsconn.derivatives.citation import write_citation
 from bidsconn.derivatives.description import check_apart, check_ours
+from bidsconn.derivatives.origin import Dataset
 from bidsconn.derivatives.writer import fingerprint, previous, sweeping
 from bidsconn.errors import MissingInputError, NothingSelectedError, OutputError, listing
 from bidsconn.methods.base import Mapper
@@ -20,14 +21,16 @@ from bidsconn.settings import Settings
 from bidsconn.settings.load import Layer
 from bidsconn.workflow import idle
 from bidsconn.workflow.executor import open_executor
-from bidsconn.workflow.group import learning
+from bidsconn.workflow.group import learning, sizes
 from bidsconn.workflow.group.analyses import check_name, make_room
 from bidsconn.workflow.group.closing import close, write_report
 from bidsconn.workflow.group.cohorts import Members, gather, refuse_mixed
 from bidsconn.workflow.group.design import make_design
 from bidsconn.workflow.group.method_step import Study, fitted, run_method
+from bidsconn.workflow.group.roster import Roster
 from bidsconn.workflow.group.summary import write_exclusions, write_summary
 from bidsconn.workflow.outcomes import Outcome, record_failure, write_pages
+from bidsconn.workflow.same_study import check_same_study
 
 logger = logging.getLogger(__name__)
 
@@ -63,10 +66,12 @@ def run_group(
     if not (root / names.DESCRIPTION).exists():
         check_apart(root, [bids_dir])
     participants = read_participants(bids_dir)
-    plans = [
-        _plan(root, m, participants, given, own) for m in gather(root, settings, participants.index)
-    ]
+    dataset = Dataset(bids_dir, settings.derivatives and bids_dir / settings.derivatives, root)
+    check_same_study(dataset, settings, images=False)
+    roster = Roster(dataset, set(participants.index))
+    plans = [_plan(root, m, participants, given, own) for m in gather(root, settings, roster)]
     for plan in plans:
+        plan.warnings.extend(roster.doubts(plan.study.members.units.values()))
         _announce(plan, show=print if settings.dry_run else logger.info)
     if settings.dry_run:
         for warning in dict.fromkeys(text for plan in plans for text in plan.warnings):
@@ -84,6 +89,7 @@ def run_group(
         write_citation(root, reader.read_cohorts(root, analysis), analysis)
         if not settings.no_report:
             outcomes += _report(root, analysis, plans, mapper)
+        stale.show(root)
     cohorts = [names.stem(plan.study.members.entities) for plan in plans]
     code = close(root, analysis, cohorts, outcomes, page=not settings.no_report)
     if not any(plan.study.members.units for plan in plans):
@@ -130,7 +136,7 @@ def _announce(plan: _CohortPlan, show: Callable[[str], object]) -> None:
     members, design = plan.study.members, plan.study.design
     show(
         f"{names.stem(members.entities)}: {len(members.units)} subjects, {len(members.regions)} "
-        f"regions; methods: {listing(plan.methods) or 'none'}; "
+        f"regions; methods: {listing(sizes.with_sizes(plan.methods, members)) or 'none'}; "
         f"terms: {listing(design.table) or 'none'}."
     )
     for status in ("missing", "failed", "excluded"):
@@ -152,16 +158,15 @@ def _run(plan: _CohortPlan, mapper: Mapper, truth: Sequence[tuple[str, str]]) ->
             raise
         except Exception as error:
             outcomes.append(record_failure(root, {**entities, "model": name}, error))
+        sizes.log_size(previous(root, {**entities, "model": name}), study.members)
 
     steps = {name: step for name in NAMES if (step := previous(root, {**entities, "model": name}))}
-    current = {
-        n: s for n, s in steps.items() if s.done and s.record["BaseFingerprint"] == study.digest
-    }
+    current = {n: s for n, s in steps.items() if s.done and s.rests_on(study.digest)}
     warnings = list(plan.warnings)
     if outdated := [name for name, step in steps.items() if step.done and name not in current]:
         warnings.append(
-            f"The group tables of {listing(outdated)} come from a run with other subjects or "
-            "another design, and are not in the report. Add them to --methods to renew them."
+            f"The group tables of {listing(outdated)} come from a run with other subjects, "
+            "fits or design, and are not in the report. Add them to --methods to renew them."
         )
     return [*outcomes, Outcome.of(write_summary(study, current, plan.settings, warnings, truth))]
 

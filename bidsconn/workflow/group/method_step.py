@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from bidsconn.derivatives import names
+from bidsconn.derivatives import names, stale
 from bidsconn.derivatives.reader import Output
 from bidsconn.derivatives.writer import fingerprint, finished, write_step
 from bidsconn.errors import BidsconnError, DataError, Excluded, MissingInputError
@@ -75,6 +75,7 @@ def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper)
         "BaseFingerprint": study.digest,
         "Title": method.title,
         "Position": NAMES.index(method.name),
+        **stale.made_from(outputs.values() or (unit.base for unit in members.units.values())),
     }
     context = Context(settings, seed_for(settings.seed, names.stem(entities)), mapper)
     try:
@@ -107,7 +108,10 @@ def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper)
     if failures:
         record["Fingerprint"] = None  # try those subjects again next time
     shared |= result_record(method, result)
-    shared |= {"Seed": settings.seed, "Subjects": len(outputs or members.units)}
+    shared |= {
+        "Seed": settings.seed,
+        "Subjects": len(outputs) or len(members.units) - len(left_out),
+    }
     shared["Sources"] = [uri(step, names.EDGES) for step in outputs.values()]
     files = result_files(study.root, entities, method, result, members.regions)
     return [Outcome.of(write_step(study.root, entities, record, files, shared)), *failures]

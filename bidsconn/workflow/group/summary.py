@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bidsconn.derivatives import names
+from bidsconn.derivatives import names, stale
 from bidsconn.derivatives.reader import Output, read_cohorts
 from bidsconn.derivatives.tables import Table, write_table
 from bidsconn.derivatives.writer import software_versions, write_step
@@ -76,6 +76,7 @@ def write_summary(
         references = [*references, *verdict.REFERENCES]
     record: dict[str, Any] = {
         "Fingerprint": study.digest,
+        **stale.made_from(unit.base for unit in members.units.values()),
         "Regions": members.regions,
         "Factors": design.factors,
         "Covariates": [name for name in design.table if name not in design.factors],
