@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from bidsconn.cli.entry import guarded
 from bidsconn.cli.flags import LEVELS, given_settings, make_parser, own_settings
+from bidsconn.cli.resources import within_memory, working_in
 from bidsconn.errors import UsageError
 
 
@@ -27,15 +28,13 @@ def _run(argv: Sequence[str] | None) -> int:
     args = make_parser().parse_args(argv)
     if args.analysis_level not in LEVELS:
         raise _UnknownLevel(f"The level must be participant or group; got {args.analysis_level!r}.")
-    bids_dir, root, given = (
-        args.bids_dir.absolute(),
-        args.output_dir.absolute(),
-        given_settings(args),
-    )
-    if LEVELS[args.analysis_level] == "participant":
-        from bidsconn.workflow.participant import run_participant
+    bids_dir, root = args.bids_dir.absolute(), args.output_dir.absolute()
+    given = within_memory(given_settings(args))
+    with working_in(None if given.get("dry_run") else given.get("work_dir"), [bids_dir]):
+        if LEVELS[args.analysis_level] == "participant":
+            from bidsconn.workflow.participant import run_participant
 
-        return run_participant(bids_dir, root, given, own_settings(args))
-    from bidsconn.workflow.group.level import run_group
+            return run_participant(bids_dir, root, given, own_settings(args))
+        from bidsconn.workflow.group.level import run_group
 
-    return run_group(bids_dir, root, given, own_settings(args))
+        return run_group(bids_dir, root, given, own_settings(args))

@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from bidsconn import __version__
 from bidsconn.cli.entry import Parser
+from bidsconn.cli.resources import add_aliases, megabytes
 from bidsconn.methods import options
 from bidsconn.methods.options import OPTIONS
 from bidsconn.settings import load
@@ -74,6 +75,7 @@ def make_parser() -> Parser:
         "--bids-exec-spec", action="store_true", help="Print the Boutiques descriptor."
     )
     parser.add_argument("--skip-bids-validator", action="store_true", help=argparse.SUPPRESS)
+    add_aliases(parser)
     groups = {
         title: parser.add_argument_group(title) for title in dict.fromkeys(_HEADINGS.values())
     }
@@ -103,6 +105,8 @@ def add_flags(parser: Any, *keys: str) -> None:
 
 def flag_settings(args: argparse.Namespace) -> Layer:
     """The options that were given as flags, checked."""
+    if "mem_mb" in args:
+        args.mem_mb = megabytes(args.mem_mb)
     return options.from_mapping(
         {k: v for k, v in vars(args).items() if k in OPTIONS}, "command line"
     )

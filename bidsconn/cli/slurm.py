@@ -11,7 +11,8 @@ from bidsconn.settings.load import Layer
 
 logger = logging.getLogger(__name__)
 
-_PASSED_ON = [o.key for o in flags.FLAGGED if o.key not in ("nprocs", "scheduler", "dry_run")]
+_OF_THE_JOB = ("nprocs", "mem_mb", "work_dir", "scheduler", "dry_run")
+_PASSED_ON = [o.key for o in flags.FLAGGED if o.key not in _OF_THE_JOB]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,8 +7,9 @@ from pathlib import Path
 from bidsconn.dataset.associated import Companions
 from bidsconn.dataset.entities import RUN, SCAN, Named, label_of, only
 from bidsconn.dataset.filters import make_filters
+from bidsconn.dataset.parts import with_hemispheres, with_volumes
 from bidsconn.dataset.patterns import Pattern
-from bidsconn.dataset.pipelines import layout_of
+from bidsconn.dataset.pipelines import layout_of, why_no_runs
 from bidsconn.dataset.runs import Plan, Problem, Unit
 from bidsconn.dataset.scans import Catalogue, asked_subjects, open_catalogue
 from bidsconn.dataset.selection import choose_images, choose_tables, grouped, one_per_scan
@@ -32,8 +33,8 @@ _FOUND = {
     "normalised": "Reading normalised images from {}; unless --space or their names say otherwise, "
     "they are taken to be in MNI space.",
     "table": "Reading tables of region series from {}.",
-    "raw": "Reading raw images from {}, to be preprocessed here. fMRIPrep is preferable where it "
-    "is available: name its folder with --derivatives.",
+    "raw": "Reading raw images from {}, to be preprocessed here. fMRIPrep is preferable: "
+    "--derivatives names a folder of its full output.",
 }
 
 
@@ -73,7 +74,7 @@ class _Planner:
         self.companions = Companions(catalogue, self.filters, pattern)
         self.units: list[Unit] = []
         self.problems: list[Problem] = []
-        self.notes: set[str] = set()
+        self.notes = set(self.source.notes)
         if pattern and self.source.layout == "raw":
             self.notes.add("--confounds-pattern is not used: raw runs get their confounds here.")
         self.ignored: list[str] = []
@@ -104,6 +105,8 @@ class _Planner:
         self.problems += [Problem({"sub": subject}, error) for error in faults]
 
     def plan(self) -> Plan:
+        if self.seen:
+            self.filters.check_names(self.seen, self.settings.bids_filter_file)
         errors = [problem.error for problem in self.problems]
         if not self.units and all(isinstance(e, UsageError | NothingSelectedError) for e in errors):
             raise errors[0] if errors else self._nothing_selected()
@@ -131,11 +134,19 @@ class _Planner:
     def _absent(self, subject: str, *, asked: bool) -> None:
         """A subject without runs is listed when the raw dataset has some that are selected."""
         tree, raw = self.source.tree, self.source.raw
+        if not self.catalogue.fields and (cause := why_no_runs(tree.files(subject))):
+            raise (MissingInputError if asked else Excluded)(
+                f"sub-{subject} has no run in {tree.root}. {cause}"
+            )
         scanned = [f for f in raw.files(subject) if layout_of(f) == "raw"] if raw else []
         if any(self.filters.keeps_labels(file) for file in scanned):
+            fix = f"in {tree.root}. Preprocess this subject like the others."
+            if self.catalogue.fields:
+                fix = (
+                    "that --bold-pattern matches. Check that its files are named like the others'."
+                )
             raise (MissingInputError if asked else Excluded)(
-                f"sub-{subject} has raw runs but none in {tree.root}. Preprocess this subject "
-                "like the others."
+                f"sub-{subject} has raw runs but none {fix}"
             )
         known = tree.has(subject) or (raw and raw.has(subject))
         (self.unselected if known else self.unknown).append(subject)
@@ -147,6 +158,7 @@ class _Planner:
             if self.source.layout == "table":
                 files = choose_tables(files, self.settings, self.notes)
             elif self.source.layout != "raw":
+                files = with_hemispheres(with_volumes(files) if self.catalogue.fields else files)
                 files = choose_images(files, self.settings, self.notes)
             chosen = one_per_scan(files, self._echo_time, self.notes)
         self.problems += [Problem(entities, error) for error in faults]
@@ -178,6 +190,8 @@ class _Planner:
 
     def _no_subject(self, label: str) -> str:
         hint = suggest(label, sorted(self.catalogue.subjects()))
+        if self.catalogue.fields:
+            return f"--bold-pattern matches no file of subject {label}. {hint}"
         return f"There is no sub-{label} in {self.source.tree.root}. {hint}"
 
     def _nothing_selected(self) -> NothingSelectedError:

@@ -15,20 +15,28 @@ SCAN = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run")
 RUN = (*SCAN, "echo", "space", "cohort")
 NIFTI = (".nii.gz", ".nii")
 CIFTI = ".dtseries.nii"
+GIFTI = ".func.gii"
+SURFACES = (CIFTI, GIFTI)
 #: Its patterns look at a file's own name, where pybids' also match the folders above a dataset.
 PYBIDS_CONFIG = resources.files("bidsconn") / "resources" / "pybids.json"
 
 _PAIR = re.compile(r"([a-z]+)-([a-zA-Z0-9+]+)")
+#: Tools put dots in labels that are no part of a run's own name: ``desc-denoiseScrubbing.5``.
+_DOTTED_PAIR = re.compile(rf"(?!(?:{'|'.join(RUN)})-)([a-z]+)-([a-zA-Z0-9+.]+)")
 _INDICES = ("run", "echo", "res")
 
 
 class Named(NamedTuple):
-    """A file and the parts of its name. ``suffix`` is every word that is not an entity."""
+    """A file and the parts of its name. ``suffix`` is every word that is not an entity.
+
+    ``parts`` are the other files of the same image: a hemisphere, or the later volumes.
+    """
 
     path: Path
     entities: dict[str, str]
     suffix: str
     extension: str
+    parts: tuple[Path, ...] = ()
 
 
 @functools.cache
@@ -50,13 +58,14 @@ def parse(path: Path) -> Named:
     """Take a file's name apart. What pybids leaves of it is another ``key-label``, or a word."""
     from bids.layout import parse_file_entities
 
-    stem, dot, extension = path.name.partition(".")
+    last, dot, extension = path.name.rpartition("_")[2].partition(".")
+    stem = "".join(path.name.rpartition("_")[:2]) + last
     known = pybids_entities()
     found = parse_file_entities(f"/{stem}", entities=known.values())
     entities = {key: str(found[e.name]) for key, e in known.items() if e.name in found}
     pairs, words = {f"{key}-{label}" for key, label in entities.items()}, []
     for part in (part for part in stem.split("_") if part not in pairs):
-        if pair := _PAIR.fullmatch(part):
+        if pair := _PAIR.fullmatch(part) or _DOTTED_PAIR.fullmatch(part):
             entities[pair[1]] = pair[2]
         else:
             words.append(part)
@@ -88,6 +97,14 @@ def applies(general: Entities, specific: Entities) -> bool:
 def only(entities: Entities, keys: tuple[str, ...]) -> dict[str, str]:
     """Those of ``keys`` that are present, in that order."""
     return {key: entities[key] for key in keys if key in entities}
+
+
+def template_of(entities: Entities) -> str | None:
+    """A space with its cohort, as in ``MNIInfant+2``, however a name spells the two."""
+    space, _, cohort = entities.get("space", "").partition("+")
+    cohort = cohort or entities.get("cohort", "")
+    number = str(int(cohort)) if cohort.isdigit() else cohort
+    return f"{space}+{number}" if space and cohort else space or None
 
 
 def same_scan(run: Named, files: Iterable[Named]) -> list[Named]:
@@ -127,3 +144,10 @@ def label_of(key: str, text: str) -> str:
     """The label in a folder's name or an identifier: ``sub-01`` and ``sub_01`` give ``01``."""
     prefix = "run[-_]?" if key == "run" else f"{key}[-_]"
     return re.sub(r"[^a-zA-Z0-9+]", "", re.sub(f"^{prefix}", "", text.strip(), flags=re.IGNORECASE))
+
+
+def space_entities(space: str) -> dict[str, str]:
+    """The entities of --space, which may have modifiers: ``MNIPediatricAsym:cohort-2:res-1``."""
+    name, *modifiers = re.split(r":|_(?=[a-z]+-)", space.removeprefix("space-"))
+    pairs = filter(None, map(_PAIR.fullmatch, modifiers))
+    return {"space": label_of("space", name)} | {pair[1]: pair[2] for pair in pairs}

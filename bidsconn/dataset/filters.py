@@ -1,11 +1,12 @@
 """The labels and the filter file with which a user selects runs."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bidsconn.dataset.entities import RUN, Named, canonical, short_key
+from bidsconn.dataset.entities import Named, canonical, pybids_entities, short_key, template_of
 from bidsconn.errors import DataError, UsageError, suggest
 from bidsconn.formats.json_file import read_json
 from bidsconn.settings import Settings
@@ -13,7 +14,6 @@ from bidsconn.settings import Settings
 #: Allowed labels by short key. None allows a file without the entity, and ``*`` any label.
 Query = Mapping[str, frozenset[str | None]]
 
-_SHORT_KEYS = (*RUN, "part", "res", "den", "desc", "atlas", "seg", "stat", "extension")
 #: Queries of fMRIPrep and giga_connectome that select files which are not read here.
 _OTHER_QUERIES = ("fmap", "sbref", "flair", "t2w", "roi", "pet", "mask")
 _SPECIAL = {"<Query.NONE: 1>": None, "<Query.ANY: 2>": "*", "<Query.REQUIRED: 2>": "*"}
@@ -26,6 +26,17 @@ class Filters:
     labels: Query
     bold: Query
     t1w: Query
+    #: Whether the filter file asks for tables of series, where there are images too.
+    tables: bool = False
+
+    def check_names(self, present: Collection[str], path: Path | None) -> None:
+        """Refuse an entity that neither BIDS nor any run has, and that would select nothing."""
+        for key in self.bold.keys() - {*present, *pybids_entities(), "extension"}:
+            names = _long_names()
+            if key not in names.values():
+                hint = suggest(key, [*names, *sorted(present)])
+                if None not in self.bold[key] or hint.startswith("Did you mean"):
+                    raise UsageError(f"{path}: no run has an entity {key!r}. {hint}")
 
     def keeps_labels(self, file: Named) -> bool:
         """Whether a run is of a selected session and task."""
@@ -44,16 +55,20 @@ def make_filters(settings: Settings) -> Filters:
         if given
     }
     queries = _read_queries(settings.bids_filter_file) if settings.bids_filter_file else {}
-    return Filters(labels, queries.get("bold", {}), queries.get("t1w", {}))
+    bold, t1w = (dict(queries.get(name, {})) for name in ("bold", "t1w"))
+    t1w.pop("suffix", None)
+    return Filters(labels, bold, t1w, tables=bold.pop("suffix", None) == {"timeseries"})
 
 
 def matches(file: Named, query: Query) -> bool:
     """Whether a file has an allowed label for every entity of a query."""
-    entities = {**file.entities, "extension": file.extension.lstrip(".")}
-    return all(
-        canonical(key, entities.get(key)) in allowed or (key in entities and "*" in allowed)
-        for key, allowed in query.items()
-    )
+    labels = {key: {canonical(key, label), "*"} for key, label in file.entities.items()}
+    labels["extension"] = {file.extension.lstrip("."), "*"}
+    space, _, cohort = (template := template_of(file.entities) or "").partition("+")
+    if cohort:
+        labels["space"] |= {space, template}
+        labels.setdefault("cohort", {"*"}).add(cohort)
+    return all(not allowed.isdisjoint(labels.get(key, {None})) for key, allowed in query.items())
 
 
 def _read_queries(path: Path) -> dict[str, Query]:
@@ -67,14 +82,14 @@ def _read_queries(path: Path) -> dict[str, Query]:
                 f'{path}: {name!r} is not a query. Write the filters under "bold" or "t1w", '
                 'as in {"bold": {"session": "1"}}.'
             )
-    return {name: _query(content[name], path) for name in ("bold", "t1w") if name in content}
+    return {name: _query(content[name]) for name in ("bold", "t1w") if name in content}
 
 
-def _query(given: Mapping[str, Any], path: Path) -> Query:
+def _query(given: Mapping[str, Any]) -> Query:
     query = {}
     for name, value in given.items():
-        if name not in ("datatype", "suffix"):
-            key = name if name in _SHORT_KEYS else _short_key(name, path)
+        if name != "datatype":
+            key = name if name in pybids_entities() else _long_names().get(name, name)
             values = value if isinstance(value, list) else [value]
             query[key] = frozenset(_label(key, item) for item in values)
     return query
@@ -85,15 +100,15 @@ def _label(key: str, value: Any) -> str | None:
     return text and canonical(key, text.removeprefix(f"{key}-").lstrip("."))
 
 
-def _short_key(name: str, path: Path) -> str:
-    """The key in file names of the entity that pybids calls ``name``."""
+@functools.cache
+def _long_names() -> dict[str, str]:
+    """The keys in file names, by the names that pybids and BIDS give the entities."""
     from bids.layout import Config
 
-    keys = {"resolution": "res", "density": "den", "description": "desc"}
+    keys = {"resolution": "res", "density": "den", "description": "desc", "statistic": "stat"}
+    keys |= {"hemisphere": "hemi", "segmentation": "seg"}
     for config in ("bids", "derivatives"):
         for entity in Config.load(config).entities.values():
-            if key := short_key(entity.pattern):
+            if (key := short_key(entity.pattern)) and entity.name not in ("suffix", "extension"):
                 keys[entity.name] = key
-    if name not in keys:
-        raise UsageError(f"{path}: there is no entity {name!r}. {suggest(name, keys)}")
-    return keys[name]
+    return keys

@@ -33,13 +33,15 @@ _SHARED = (
 #: All but a subject's sidecars and events, and the folders that lead to them.
 _NOT_INHERITED = re.compile(
     r"^(?!(/sub-[\w+]+)?(/ses-[\w+]+)?(/func|/anat)?"
-    r"(/sub-[\w+-]+_(bold\.json|timeseries\.json|events\.tsv))?$)",
+    r"(/sub-[\w+.-]+_(bold\.json|timeseries\.json|events\.tsv))?$)",
     re.ASCII,
 )
 
 
 class Tree:
     """The files under ``root``. The listing of the latest subject is kept.
+
+    A folder with no ``sub-*`` folders may hold the subjects' files itself.
 
     Set ``whole`` when every subject will be read: one index of all is quicker than one of each.
     """
@@ -52,18 +54,43 @@ class Tree:
 
     def subjects(self) -> Iterator[str]:
         """Labels, lazily and in the file system's order."""
+        found = False
         for entry in _entries(self.root):
             if entry.name.startswith("sub-") and entry.is_dir():
+                found = True
                 yield entry.name.removeprefix("sub-")
+        if not found:
+            yield from self._loose
+
+    @functools.cached_property
+    def _loose(self) -> dict[str, list[str]]:
+        """Each subject's file names, where nobody has a folder."""
+        names: dict[str, list[str]] = {}
+        for entry in _entries(self.root):
+            if entry.name.startswith("sub-"):
+                if entry.is_dir():
+                    return {}
+                label, more, _ = entry.name.removeprefix("sub-").partition("_")
+                if more:
+                    names.setdefault(label, []).append(entry.name)
+        return names
+
+    def loose(self, subject: str) -> list[Named]:
+        """The subject's files that lie in the folder itself."""
+        return [parse(self.root / name) for name in sorted(self._loose.get(subject, ()))]
 
     def has(self, subject: str) -> bool:
-        """Whether the subject has a folder."""
+        """Whether the subject has a folder, or loose files."""
+        return self._has_folder(subject) or subject in self._loose
+
+    def _has_folder(self, subject: str) -> bool:
         return (self.root / f"sub-{subject}").is_dir()
 
     def files(self, subject: str) -> list[Named]:
         """The subject's functional and anatomical files, dangling links included, by path."""
         if self._latest is None or self._latest[0] != subject:
-            found = _walk(self.root / f"sub-{subject}", {}) if self.has(subject) else ()
+            folder = self.root / f"sub-{subject}"
+            found = _walk(folder, {}) if folder.is_dir() else self.loose(subject)
             self._latest = subject, sorted(found, key=lambda file: str(file.path))
         return self._latest[1]
 
@@ -71,8 +98,10 @@ class Tree:
         """The files of one type that apply to ``entities``, the most specific last."""
         kind = suffix, extension
         own = [f for f in self.files(entities["sub"]) if (f.suffix, f.extension) == kind]
-        if own:
+        if own and self._has_folder(entities["sub"]):
             own = self._index(entities["sub"]).applying(own, entities)
+        else:
+            own = [file for file in own if applies(file.entities, entities)]
         own.sort(key=lambda file: (len(file.path.parts), len(file.entities)))
         return self._top_level(entities, suffix + extension) + [file.path for file in own]
 
@@ -115,8 +144,9 @@ class _Index:
     def applying(self, files: list[Named], entities: Entities) -> list[Named]:
         """Those of one subject's files whose entities are all among ``entities``."""
         keys = sorted({key for file in files for key in file.entities} & pybids_entities().keys())
-        found = self._query(tuple((key, entities.get(key)) for key in keys if key != "sub"))
-        return [f for f in files if f.path in found and applies(_unindexed(f), entities)]
+        labels = {key: label.partition(".")[0] for key, label in entities.items()}  # as pybids does
+        found = self._query(tuple((key, labels.get(key)) for key in keys if key != "sub"))
+        return [f for f in files if f.path in found and applies(_unindexed(f, entities), entities)]
 
     def _matching(self, labels: tuple[tuple[str, str | None], ...]) -> set[Path]:
         from bids.layout import Query
@@ -129,12 +159,15 @@ class _Index:
         return {self._folder / Path(path).relative_to(self._layout.root) for path in paths}
 
 
-def _unindexed(file: Named) -> Entities:
-    """The subject, and what pybids overlooks: other entities, and a run that is no number."""
+def _unindexed(file: Named, run: Entities) -> Entities:
+    """The subject, and what pybids overlooks: other entities, dots, a run that is no number."""
     return {
         key: label
         for key, label in file.entities.items()
-        if key == "sub" or key not in pybids_entities() or (key == "run" and not label.isdigit())
+        if key == "sub"
+        or key not in pybids_entities()
+        or "." in label + run.get(key, "")
+        or (key == "run" and not label.isdigit())
     }
 
 

@@ -11,9 +11,13 @@ from bidsconn.dataset.entities import label_of
 from bidsconn.errors import DataError, MissingInputError, UsageError, listing, suggest
 
 #: Placeholders, and the entities that they stand for.
-PLACEHOLDERS = {"subject": "sub", "session": "ses", "task": "task", "run": "run"}
+PLACEHOLDERS = {"subject": "sub", "session": "ses", "task": "task", "acq": "acq"}
+PLACEHOLDERS |= {"dir": "dir", "run": "run"}
 
 _TOKEN = re.compile(r"(\{[^{}]*\}|\*\*/|\*+|\?)")
+#: BIDS numbers its runs; HCP's are told apart by the direction of phase encoding, too.
+_RUN = r"(?:[Rr]un[-_]?)?\d+|(?:[A-Za-z_]*\d+_)?(?:LR|RL|AP|PA)"
+_DIRECTED = re.compile(r"(?:[A-Za-z_]*(\d+)_)?(LR|RL|AP|PA)")
 _WILDCARDS = {"**/": "(?:.*/)?", "?": "[^/]"}
 
 
@@ -26,7 +30,10 @@ class Match(NamedTuple):
     @property
     def entities(self) -> dict[str, str]:
         """The fields as BIDS labels."""
-        pairs = ((key, self.fields.get(name)) for name, key in PLACEHOLDERS.items())
+        fields: dict[str, str | None] = {**self.fields}
+        if directed := _DIRECTED.fullmatch(self.fields.get("run", "")):
+            fields |= {"run": directed[1], "dir": directed[2]}
+        pairs = ((key, fields.get(name)) for name, key in PLACEHOLDERS.items())
         return {key: label_of(key, text) for key, text in pairs if text is not None}
 
 
@@ -67,6 +74,30 @@ class Pattern:
                 found.append(Match(self._base / name, fixed | match.groupdict()))
         return found
 
+    def occurs(self) -> bool:
+        """Whether any file matches, without listing them all."""
+        wild, exact = self._compiled({})
+        return any(map(exact.fullmatch, glob.iglob(wild, root_dir=self._base, recursive=True)))  # noqa: PTH207
+
+    def why_none(self) -> str:
+        """The cause and the fix, when no file matches."""
+        wild, _ = self._compiled({})
+        near = next(glob.iglob(wild, root_dir=self._base, recursive=True), None)  # noqa: PTH207
+        if near is None:
+            return "Check it with ls, with * for each placeholder."
+        if (self._base / near).is_dir():
+            return f"It matches folders, such as {near}. Add the files' names."
+        lettered = Pattern(self.text.replace("{run}", "{dir}"), self._base, self.role)
+        if "dir" not in self.fields and lettered.occurs():
+            return (
+                f"{near} is there, but {{run}} takes only a number, LR, RL, AP or PA. Use {{dir}}, "
+                "which takes any label; such runs are joined too."
+            )
+        return (
+            f"{near} is there, but a placeholder would be empty, or differ between its places, or "
+            "{run} would be no number. Put * in that place."
+        )
+
     def find_one(self, known: Mapping[str, str], run: Path) -> Path:
         """The one file that belongs to a run; its label may be spelled with ``sub-`` or without."""
         found = self.find(known)
@@ -81,7 +112,7 @@ class Pattern:
         if len(found) > 1:
             raise DataError(
                 f"{self.role} matches several files for {run}: {listing(m.path for m in found)}. "
-                "Make it match one; it may hold {session}, {task} and {run}."
+                "Make it match one; it may hold {session}, {task}, {dir} and {run}."
             )
         return found[0].path
 
@@ -90,7 +121,7 @@ class Pattern:
         for token in self._tokens:
             name = token[1:-1] if token.startswith("{") else None
             if name is not None and name not in fixed:
-                shape = r"(?:[Rr]un[-_]?)?\d+" if name == "run" else "[^/]+?"
+                shape = _RUN if name == "run" else "[^/]+?"
                 exact += f"(?P={name})" if name in seen else f"(?P<{name}>{shape})"
                 wild += "*"
                 seen.add(name)

@@ -1,11 +1,12 @@
 """What discovery finds: runs, the units that they form, and the problems met on the way."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from bidsconn.errors import BidsconnError
+from bidsconn.settings import Settings
 
 #: Short BIDS keys to labels, such as ``{"sub": "01", "task": "rest"}``.
 Entities = Mapping[str, str]
@@ -22,6 +23,13 @@ class Start(NamedTuple):
     moved: float = 0.0
 
 
+class Denoised(NamedTuple):
+    """Who has denoised an image already, and the confounds that are still to be removed."""
+
+    by: str
+    left: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True)
 class Run:
     """One scan and the files that belong to it.
@@ -32,8 +40,8 @@ class Run:
         ``sub ses task acq ce rec dir run echo space cohort``, those that apply. No two runs of a
         plan have the same.
     kind
-        ``volume`` and ``cifti`` are preprocessed images, ``raw`` is an image that bidsconn has to
-        preprocess, and ``table`` holds region series.
+        ``volume`` and ``cifti`` (any surface) are preprocessed images, ``raw`` is an image that
+        bidsconn has to preprocess, and ``table`` holds region series.
     tr
         Seconds, from the sidecar.
     metadata
@@ -52,6 +60,14 @@ class Run:
         For a run with events, when it was first sampled; None when nothing says so.
     warnings
         Doubts that belong in the log, the sidecar and the report.
+    parts
+        The other files of the same image: a hemisphere, or the later volumes.
+    quality
+        For a table, its producer's counts of the volumes that it cut and censored.
+    cut
+        The volumes that were cut from the start after the events were written.
+    joints
+        The volumes at which a later scan begins, where a producer put several in one file.
     """
 
     entities: Entities
@@ -69,11 +85,29 @@ class Run:
     grey_matter: Path | None = None
     start: Start | None = None
     warnings: tuple[str, ...] = ()
+    parts: tuple[Path, ...] = ()
+    quality: Path | None = None
+    cut: int = 0
+    joints: tuple[int, ...] = ()
+    denoised: Denoised | None = None
+
+    @property
+    def image(self) -> tuple[Path, ...]:
+        """The files of the series itself."""
+        return self.path, *self.parts
 
     @property
     def files(self) -> tuple[Path, ...]:
         """Every input file of the run."""
-        return tuple(value for value in vars(self).values() if isinstance(value, Path))
+        return *(value for value in vars(self).values() if isinstance(value, Path)), *self.parts
+
+    def suited(self, settings: Settings) -> Settings:
+        """The settings for this run: what is denoised already is not denoised again unasked."""
+        if self.denoised is None or settings.denoise or settings.regressors:
+            return settings
+        if self.denoised.left:
+            return replace(settings, regressors=self.denoised.left)
+        return settings if settings.confounds_pattern else replace(settings, denoise="none")
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,38 @@
 """One file for each scan, out of its spaces, resolutions, echoes and atlases."""
 
 import collections
-from collections.abc import Callable, Iterable
+import contextlib
+import json
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from bidsconn.dataset.entities import (
     CIFTI,
+    GIFTI,
+    RUN,
     SCAN,
+    SURFACES,
     Named,
     alphanumeric,
     applies,
     joins_others,
     key_of,
     only,
-    parse,
+    space_entities,
+    template_of,
 )
-from bidsconn.dataset.pipelines import xcpd
-from bidsconn.errors import DataError, MissingInputError, NothingSelectedError, UsageError, listing
+from bidsconn.dataset.pipelines import fmriprep, xcpd
+from bidsconn.errors import (
+    BidsconnError,
+    DataError,
+    MissingInputError,
+    NothingSelectedError,
+    UsageError,
+    listing,
+)
+from bidsconn.formats import surfaces
+from bidsconn.formats.images import SURFACE_ATLASES
+from bidsconn.formats.parcellated import PARCELLATED
 from bidsconn.settings import Settings
 
 #: The atlas label of a table whose name has none.
@@ -33,16 +49,20 @@ NATIVE = (
     "run",
     "orig",
     "scanner",
+    "fsnative",
+    "bold",
 )
 
 _SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym", "MNI152", "MNI")
+#: Entities that tell no two denoisings of a run apart.
+_NO_VERSION = (*RUN, "part", "res", "den", "hemi", "atlas", "seg", "scale")
 #: Seconds. Of several echoes the one nearest to this has most BOLD contrast at 3 T.
 _BEST_ECHO = 0.030
 
 
 def space_of(file: Named) -> str:
-    """The space in a file's name, or ``native``."""
-    return file.entities.get("space", "native")
+    """The space in a file's name, with its cohort, or ``native``."""
+    return template_of(file.entities) or "native"
 
 
 def atlas_of(file: Named) -> str:
@@ -68,19 +88,28 @@ def grouped(files: Iterable[Named], keys: tuple[str, ...]) -> list[list[Named]]:
 
 
 def choose_images(files: list[Named], settings: Settings, notes: set[str]) -> list[Named]:
-    """Of the files of one unit, those in one space: CIFTI for a dlabel atlas, else volumes."""
-    surface = (settings.regions or "").endswith(".dlabel.nii")
-    if surface and not any(file.extension == CIFTI for file in files):
+    """Of the files of one unit, those of one space and denoising; surfaces for a surface atlas."""
+    atlas = Path(settings.regions or "").expanduser()
+    surface = atlas.name.endswith(SURFACE_ATLASES)
+    if surface and not any(file.extension in SURFACES for file in files):
         raise MissingInputError(
-            f"--regions is a CIFTI atlas, but {files[0].path} has no *_bold.dtseries.nii beside "
-            "it. Run fMRIPrep with --cifti-output, or use a volume atlas."
+            f"--regions is a surface atlas, but the selected runs are volumes, such as "
+            f"{files[0].path}. Run fMRIPrep with --cifti-output, or use a volume atlas."
         )
-    wanted = _in_space([f for f in files if f.extension == CIFTI or not surface], settings.space)
-    best = min(wanted, key=_space_rank)
-    spaces = sorted({space_of(file) for file in files})
+    wanted = _in_space(files, settings.space)
+    if surface:
+        wanted = _least(wanted, lambda file: _misfit(file, atlas))
+    wanted = _least(wanted, lambda f: (*_space_rank(f)[:2], fmriprep.is_aroma(f)))
+    chosen = _one_version(_least(wanted, _space_rank))
+    best, spaces = chosen[0], sorted({space_of(file) for file in files})
     if len(spaces) > 1 and not settings.space:
         notes.add(f"Using space {space_of(best)} of {listing(spaces)}; --space chooses another.")
-    chosen = [file for file in wanted if _space_rank(file) == _space_rank(best)]
+    if fmriprep.is_aroma(best):
+        notes.add("Using the images that ICA-AROMA has denoised and smoothed.")
+    elif aroma := next(filter(fmriprep.is_aroma, files), None):
+        notes.add(
+            f"The ICA-AROMA images are not used; choose them with {_filter(_version(aroma))}."
+        )
     return _complete(chosen, files, f"in space {space_of(best)}")
 
 
@@ -92,12 +121,8 @@ def choose_tables(files: list[Named], settings: Settings, notes: set[str]) -> li
     chosen = _of_atlas(singles, settings.regions)
     if any("space" in file.entities for file in chosen):
         chosen = _least(_in_space(chosen, settings.space), _space_rank)
-    chosen = _least(chosen, xcpd.rank)
-    if len(versions := sorted({file.entities.get("desc", "denoised") for file in chosen})) > 1:
-        raise UsageError(
-            f"{chosen[0].path.parent} holds several versions of the series: {listing(versions)}. "
-            f'Choose one with a --bids-filter-file such as {{"bold": {{"desc": "{versions[0]}"}}}}.'
-        )
+    chosen = _least(chosen, lambda file: (*xcpd.rank(file), file.extension == PARCELLATED))
+    chosen = _one_version(chosen)
     return _complete(chosen, singles, f"like {chosen[0].path.name}")
 
 
@@ -116,7 +141,8 @@ def one_per_scan(
         if len({file.path.with_name(file.path.name.removesuffix(".gz")) for file in best}) > 1:
             raise DataError(
                 f"{listing(file.path for file in best)} are the same run, which must not count "
-                "twice. Remove all but one, or choose with --bids-filter-file."
+                "twice. Remove all but one, or give a --bold-pattern that matches one, or that has "
+                "{run} or {dir} where they differ."
             )
         if len(best) > 1:
             notes.add("Where a run is there as both .nii and .nii.gz, the .nii.gz is used.")
@@ -125,7 +151,7 @@ def one_per_scan(
         if joins_others(file, chosen, ("run",)):
             raise DataError(
                 f"{file.path} has no run number, but the files beside it do, so it may be one of "
-                "them again. Number it, remove it, or choose with --bids-filter-file."
+                f"them again. Number it, remove it, or leave it out with {_filter({'run': '*'})}."
             )
     return chosen
 
@@ -136,11 +162,50 @@ def _least(files: list[Named], rank: Callable[[Named], object]) -> list[Named]:
     return [file for file, own in zip(files, ranks, strict=True) if own == least]
 
 
+def _version(file: Named) -> dict[str, str]:
+    """The entities that say how a run was processed, such as ``desc`` and C-PAC's ``reg``."""
+    own = {key: label for key, label in file.entities.items() if key not in _NO_VERSION}
+    return {
+        k: v for k, v in own.items() if (k, v) not in (("desc", "preproc"), ("desc", "denoised"))
+    }
+
+
+def _one_version(files: list[Named]) -> list[Named]:
+    versions = [_version(file) for file in files]
+    keys = sorted(
+        {key for own in versions for key in own if any(v.get(key) != own[key] for v in versions)}
+    )
+    if not keys:
+        return files
+    labels = sorted({tuple(file.entities.get(key, "") for key in keys) for file in files})
+    example = {key: label or None for key, label in zip(keys, labels[-1], strict=True)}
+    names = (" ".join(filter(None, own)) or "none" for own in labels)
+    raise UsageError(
+        f"{files[0].path.parent} holds several versions of the series, by {listing(keys)}: "
+        f"{listing(names)}. Choose one with {_filter(example)}."
+    )
+
+
+def _filter(query: Mapping[str, str | None]) -> str:
+    return f"a --bids-filter-file that holds {json.dumps({'bold': query})}"
+
+
+def _misfit(file: Named, atlas: Path) -> tuple[bool, ...]:
+    """Least for the series that lies on a surface atlas's mesh."""
+    usual = CIFTI if atlas.name.endswith(".nii") else GIFTI
+    same = False
+    if file.extension == usual == GIFTI:
+        with contextlib.suppress(BidsconnError):
+            same = surfaces.sizes(file.path)[1] == surfaces.sizes(atlas)[1]
+    named = space_of(file).rstrip("0123456789") in atlas.name.replace("fs_LR", "fsLR")
+    return file.extension not in SURFACES, file.extension != usual, not same, not named
+
+
 def _space_rank(file: Named) -> tuple[object, ...]:
     space = space_of(file)
-    family = next((i for i, start in enumerate(_SPACES) if space.startswith(start)), len(_SPACES))
-    cohort = file.entities.get("cohort", "")
-    return space in NATIVE, file.extension == CIFTI, family, space, cohort
+    starts = (i for i, start in enumerate(_SPACES) if space.lower().startswith(start.lower()))
+    surface = file.extension in SURFACES
+    return space in NATIVE, surface, file.extension == GIFTI, next(starts, len(_SPACES)), space
 
 
 def _grid_rank(file: Named) -> tuple[object, ...]:
@@ -152,17 +217,22 @@ def _in_space(files: list[Named], space: str | None) -> list[Named]:
     """``space`` may carry modifiers as fMRIPrep writes them: ``MNIPediatricAsym:cohort-2``."""
     if not space:
         return files
-    name, *modifiers = space.removeprefix("space-").replace("_", ":").split(":")
-    extra = parse(Path("_".join(modifiers) or "none")).entities
-    found = [f for f in files if space_of(f).lower() == name.lower() and applies(extra, f.entities)]
+    asked = space_entities(space)
+    wanted = (template_of(asked) or "").lower()
+    grid = {key: label for key, label in asked.items() if key not in ("space", "cohort")}
+    found = [
+        f
+        for f in files
+        if wanted in (space_of(f).lower(), space_of(f).lower().partition("+")[0])
+        if applies(grid, f.entities)
+    ]
     if not found:
-        keys = ("cohort", "res", "den")
         there = {
-            ":".join([space_of(f), *(f"{k}-{v}" for k, v in only(f.entities, keys).items())])
+            ":".join([space_of(f), *map("-".join, only(f.entities, ("res", "den")).items())])
             for f in files
         }
         raise NothingSelectedError(
-            f"{files[0].path.parent} has no run in --space {space}, only in "
+            f"{files[0].path.parent} has no selected run in --space {space}, only in "
             f"{listing(sorted(there))}."
         )
     return found

@@ -9,6 +9,7 @@ from bidsconn.dataset.events import with_events
 from bidsconn.dataset.pipelines import pipelines_of
 from bidsconn.dataset.runs import Run
 from bidsconn.errors import Excluded, listing
+from bidsconn.formats.parcellated import PARCELLATED, read_parcellated
 from bidsconn.formats.series import region_columns
 from bidsconn.formats.tables import read_matrix
 from bidsconn.timeseries import TimeSeries
@@ -24,7 +25,9 @@ class SeriesTable(NamedTuple):
 
 def read_series(run: Run) -> SeriesTable:
     """Read a run of kind ``table``. A row of ``n/a`` is a censored volume."""
-    values, names, warnings = region_columns(read_matrix(run.path, header=True), run.path)
+    packed = run.path.name.endswith(PARCELLATED)
+    matrix = read_parcellated(run.path) if packed else read_matrix(run.path, header=True)
+    values, names, warnings = region_columns(matrix, run.path)
     pipelines = pipelines_of("table")
     for pipeline in pipelines:
         values = pipeline.restored(values, run)
@@ -47,7 +50,6 @@ def read_series(run: Run) -> SeriesTable:
     if run.events and broken:
         warnings.append(f"{run.events.name} is not used, since its onsets no longer fit the rows.")
     else:
-        cut = sum(pipeline.cut_volumes(run) for pipeline in pipelines)
-        series, doubts = with_events(series, run, cut=cut * run.tr)
+        series, doubts = with_events(series, run, cut=run.cut * run.tr)
         warnings += doubts
     return SeriesTable(series, tuple(warnings), bool(broken))

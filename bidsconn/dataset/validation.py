@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,14 +10,15 @@ from typing import Any, Literal
 
 from bidsconn.dataset.associated import Companions
 from bidsconn.dataset.confounds import read_confounds_file
-from bidsconn.dataset.entities import CIFTI, RUN, Named, only
+from bidsconn.dataset.entities import RUN, SURFACES, Named, only
 from bidsconn.dataset.events import check_conditions, read_events
-from bidsconn.dataset.pipelines import pipelines_of
+from bidsconn.dataset.pipelines import PIPELINES, pipelines_of, traits_of
+from bidsconn.dataset.pipelines.base import Traits
 from bidsconn.dataset.runs import Run
 from bidsconn.dataset.selection import NO_ATLAS, atlas_of, names_atlas
 from bidsconn.dataset.sidecars import merged, stated_tr
 from bidsconn.dataset.timeseries import read_series
-from bidsconn.dataset.timing import find_start
+from bidsconn.dataset.timing import timed
 from bidsconn.errors import (
     BidsconnError,
     DataError,
@@ -26,10 +28,13 @@ from bidsconn.errors import (
     listing,
 )
 from bidsconn.formats.annex import check_present
+from bidsconn.formats.images import series_header
 from bidsconn.formats.nifti import Header, read_header
+from bidsconn.formats.parcellated import PARCELLATED
 from bidsconn.formats.series import check_shape
 from bidsconn.formats.tables import clean_shape
 from bidsconn.settings import Settings
+from bidsconn.settings.inputs import TR_RANGE
 
 
 class Faults(list[BidsconnError]):
@@ -50,31 +55,37 @@ def checked_run(file: Named, companions: Companions, settings: Settings, faults:
     files: dict[str, Any] = companions.files(file)
     events, sidecars = files.pop("events"), companions.sidecars(file)
     needs_events = _needs_events(settings)
-    check_present(filter(None, [file.path, *sidecars, *files.values(), *[events] * needs_events]))
-    kind = _kind(file, companions.source.layout)
-    header = None if kind == "table" else _series_header(file.path)
-    metadata, warnings = merged(sidecars), list[str]()
+    needed = [file.path, *file.parts, *sidecars, *files.values(), *[events] * needs_events]
+    check_present(filter(None, needed))
+    kind, traits = _kind(file, companions.source.layout), traits_of(file)
+    header = _series_header(file) if kind != "table" or file.extension == PARCELLATED else None
+    metadata, warnings = merged(sidecars), list(traits.warnings)
     metadata |= _left_upstream(file, metadata, companions)
     tr = math.nan
     with faults.gathering():
-        tr = _tr(file, metadata, companions, settings.tr, header, warnings)
+        tr = _tr(file, metadata, companions, settings.tr, header, traits, warnings)
     atlas = atlas_of(file) if kind == "table" else None
     run = Run(only(file.entities, RUN), kind, file.path, tr, metadata, atlas, **files)
+    if kind != "table":
+        run = replace(run, parts=file.parts, joints=traits.joints, denoised=traits.denoised)
 
     volumes = header.volumes if header else None
     with faults.gathering():
-        if header:
-            warnings += _check_image(run, header) + _check_space(run, settings.regions)
+        if header and kind != "table":
+            warnings += _check_image(run, header, traits) + _check_space(run, settings.regions)
+            warnings += _check_denoised(run, settings)
         else:
             volumes = _table_shape(run)[1]
             warnings += _check_atlas(run, settings.regions)
     with faults.gathering():
-        _check_confounds(run, volumes, settings)
+        _check_confounds(run, volumes, run.suited(settings))
     try:
         if events:
-            _check_events(events, companions.raw_image(file), file.path, volumes, tr)
+            check_present([events])
+            seconds = volumes * tr if volumes and math.isfinite(tr) else None
+            read_events(events, seconds=seconds, tr=tr)
             if math.isfinite(tr):
-                run = replace(run, start=find_start(run, file, companions, settings))
+                run = timed(replace(run, events=events), file, companions, settings, volumes)
     except BidsconnError as error:
         faults += [error] * needs_events
         warnings.append(f"The events are left out. {error}")
@@ -112,15 +123,15 @@ def check_joinable(runs: Sequence[Run], settings: Settings) -> None:
 def _kind(file: Named, layout: str) -> Literal["volume", "cifti", "raw", "table"]:
     if layout == "table":
         return "table"
-    return "raw" if layout == "raw" else "cifti" if file.extension == CIFTI else "volume"
+    return "raw" if layout == "raw" else "cifti" if file.extension in SURFACES else "volume"
 
 
-def _series_header(path: Path) -> Header:
-    header = read_header(path)
+def _series_header(file: Named) -> Header:
+    header = series_header([file.path, *file.parts])
     if header.volumes < 2:
         raise DataError(
-            f"{path} is a single volume, not a 4D series. Merge the volumes of a run into one "
-            "file, as fslmerge -t does."
+            f"{file.path} is a single volume, not a 4D series. If a run has a file for each "
+            "volume, give a --bold-pattern with * in the place of the volume's number."
         )
     return header
 
@@ -141,16 +152,21 @@ def _tr(
     companions: Companions,
     given: float | None,
     header: Header | None,
+    traits: Traits,
     warnings: list[str],
 ) -> float:
-    """--tr, else the sidecar's. The header's is too often wrong to be used: it is only compared."""
+    """--tr, else the sidecar's. A NIfTI header's is too often wrong: it is only compared."""
     try:
         stated = stated_tr(metadata, file.path) or stated_tr(companions.upstream(file), file.path)
     except BidsconnError:
         if not given:
             raise
         stated = None
-    tr, in_header = given or stated, header.tr if header else None
+    in_header = header.tr if header and not traits.tr else None
+    stated = stated or traits.tr
+    is_cifti = file.extension.endswith("tseries.nii")
+    sound = is_cifti and in_header and TR_RANGE[0] <= in_header <= TR_RANGE[1]
+    tr = given or stated or (in_header if sound else None)
     if not tr:
         hint = f" (the header says {in_header:g} s, which may be wrong)" if in_header else ""
         why = " VolumeTiming is not supported." if "VolumeTiming" in metadata else ""
@@ -168,16 +184,25 @@ def _tr(
     return tr
 
 
-def _check_image(run: Run, header: Header) -> list[str]:
+def _check_image(run: Run, header: Header, traits: Traits) -> list[str]:
     for path in filter(None, (run.mask, run.anatomy)):
         if read_header(path).volumes > 1:
             raise DataError(f"{path} has several volumes, and should have one. Replace it.")
     warnings = []
     if not header.oriented:
         warnings.append(f"{run.path.name} has no sform or qform, so left and right may be swapped.")
-    if run.kind == "volume" and run.mask is None:
+    if run.kind == "volume" and run.mask is None and not traits.masked:
         warnings.append(f"{run.path.name} has no brain mask, so every voxel with signal is used.")
     return warnings
+
+
+def _check_denoised(run: Run, settings: Settings) -> list[str]:
+    if run.denoised and settings.denoise not in (None, "none") and not settings.regressors:
+        return [
+            f"The images were denoised by {run.denoised.by}, and regressing motion out again can "
+            "put noise back. Leave out --denoise."
+        ]
+    return []
 
 
 def _check_space(run: Run, regions: str | None) -> list[str]:
@@ -202,7 +227,7 @@ def _check_atlas(run: Run, regions: str | None) -> list[str]:
 
 def _table_shape(run: Run) -> tuple[tuple[str, ...], int | None]:
     """Regions and volumes. Only an untidy table, or one with deleted rows, is read in full."""
-    if not run.outliers and (shape := clean_shape(run.path)):
+    if not run.outliers and run.path.suffix == ".tsv" and (shape := clean_shape(run.path)):
         check_shape(*shape, run.path)
         return shape
     try:
@@ -216,8 +241,8 @@ def _check_confounds(run: Run, volumes: int | None, settings: Settings) -> None:
     if run.confounds is None:
         if run.kind in ("volume", "cifti") and settings.denoise != "none":
             raise MissingInputError(
-                f"{run.path} has no confounds file (*_desc-confounds_timeseries.tsv). Name one "
-                "with --confounds-pattern, or do without (--denoise none)."
+                f"{_no_confounds(run.path)} with --confounds-pattern, or do without (--denoise "
+                "none)."
             )
         return
     shape = clean_shape(run.confounds) if run.confounds.suffix == ".tsv" else None
@@ -225,19 +250,23 @@ def _check_confounds(run: Run, volumes: int | None, settings: Settings) -> None:
         return
     rows = len(read_confounds_file(run.confounds).frame)
     if volumes not in (None, rows):
+        lost = (p.lost_rows(run) for p in pipelines_of("table") if run.kind == "table")
+        if cause := next(filter(None, lost), ""):
+            raise DataError(
+                f"{run.path} does not fit {run.confounds.name}: {cause}. Copy all of the "
+                "pipeline's files for this run."
+            )
         raise DataError(
             f"The confounds {run.confounds} have {rows} rows, but {run.path.name} has {volumes} "
             "volumes. If volumes were cut from one, use the uncut files and --dummy-scans."
         )
 
 
-def _check_events(
-    events: Path, raw: Path | None, path: Path, volumes: int | None, tr: float
-) -> None:
-    check_present([events])
-    read_events(events, seconds=volumes * tr if volumes and math.isfinite(tr) else None, tr=tr)
-    if raw and events.parent != path.parent and (scanned := read_header(raw).volumes) != volumes:
-        raise DataError(
-            f"{path} has {volumes} volumes and {raw.name} has {scanned}, so the onsets of "
-            f"{events.name} may not fit. Keep every volume, and use --dummy-scans."
-        )
+def _no_confounds(path: Path) -> str:
+    """The start of a message that names any file beside the run which may be its confounds."""
+    motion = (pipeline.motion_file.name for pipeline in PIPELINES if pipeline.motion_file)
+    likely = re.compile("|".join([*motion, r".*(?i:confound|regressor|nuisance).*(?<!json)"]))
+    if beside := sorted(p.name for p in path.parent.iterdir() if likely.fullmatch(p.name)):
+        names = listing(beside, 4)
+        return f"Nothing says which file holds the confounds of {path}. Name one of {names}"
+    return f"{path} has no confounds file beside it. Name one"

@@ -1,4 +1,4 @@
-"""Reading the values of NIfTI and CIFTI files a piece at a time, so that no run is held whole.
+"""Reading NIfTI, CIFTI and AFNI files a piece at a time, so that no run is held whole.
 
 Headers are parsed by nibabel but no nibabel image is built: since 5.5 that fails on a zero voxel
 size, which valid CIFTI files and many atlases have.
@@ -22,6 +22,7 @@ from nibabel.wrapstruct import WrapStructError
 from numpy.typing import NDArray
 
 from bidsconn.errors import BidsconnError, DataError, MissingInputError
+from bidsconn.formats import brik
 from bidsconn.formats.limits import MAX_VOLUMES, MAX_VOXELS, check_limit
 from bidsconn.timeseries import Array
 
@@ -101,10 +102,15 @@ def transform(affine: NDArray[Any], points: NDArray[Any]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """An image on disk, of which only the header has been read."""
+    """An image on disk, of which only the header has been read.
+
+    ``data`` is the file of the values, where the name does not tell; ``factors`` scale each volume.
+    """
 
     path: Path
     header: Any
+    data: Path | None = None
+    factors: tuple[float, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -127,7 +133,7 @@ class Image:
     def grid(self) -> Grid:
         """Where the voxels lie."""
         header = self.header
-        with _reading(self.path):
+        with reading(self.path):
             affine = header.get_best_affine() if "sform_code" in header else _spm_affine(self.path)
         if not np.isfinite(affine).all() or abs(np.linalg.det(affine)) < 1e-6:
             raise DataError(
@@ -135,6 +141,11 @@ class Image:
                 "Convert it again from the source."
             )
         return Grid.of(self.shape[:3], affine)
+
+    @property
+    def slice_axis(self) -> int | None:
+        """The axis along which the slices were acquired, where the header says."""
+        return self.header.get_dim_info()[2] if "dim_info" in self.header else None
 
     def axis(self, number: int) -> Any:
         """A nibabel CIFTI axis: 0 for the maps or times, 1 for the greyordinates."""
@@ -147,8 +158,9 @@ class Image:
     def volumes(self, voxels: NDArray[Any] | None = None) -> Iterator[Array]:
         """Each volume's values at some flat voxel numbers, or at all."""
         size = math.prod(self.shape[:3])
-        for stored in self._pieces([size] * self.count):
-            yield self._scaled(stored if voxels is None else stored.take(voxels))
+        for time, stored in enumerate(self._pieces([size] * self.count)):
+            values = self._scaled(stored if voxels is None else stored.take(voxels))
+            yield values * self.factors[time] if self.factors else values
 
     def arrays(self) -> Iterator[Array]:
         """Each volume as a 3D array."""
@@ -182,7 +194,7 @@ class Image:
     def _scaled(self, stored: NDArray[Any]) -> Array:
         with np.errstate(invalid="ignore"):  # signalling NaN
             values = stored.astype(np.float64)
-        with _reading(self.path):
+        with reading(self.path):
             slope, intercept = self.header.get_slope_inter()
         if slope is not None and (slope != 1 or intercept):
             values *= slope
@@ -195,7 +207,7 @@ class Image:
         offset = self.header.get_data_offset()
         if not offset and getattr(self.header, "is_single", False):
             offset = self.header.single_vox_offset
-        with _reading(self.path), _open(_pair(self.path, ".img")) as file:
+        with reading(self.path), _open(self.data or _pair(self.path, ".img")) as file:
             file.seek(offset)
             for size in sizes:
                 piece = file.read(size * dtype.itemsize)
@@ -206,21 +218,27 @@ class Image:
 
 
 def open_image(path: Path) -> Image:
-    """Read and check the header of a NIfTI, Analyze or CIFTI file."""
-    with _reading(path), _open(_pair(path, ".hdr")) as file:
-        start = file.read(348)
-        file.seek(0)
-        header = _header_class(start).from_fileobj(file, check=False)
-        if header["pixdim"][0] != -1:
-            header["pixdim"][0] = 1
-        image = Image(path, header)
-        shape, kind = image.shape, header.get_data_dtype().kind
+    """Read and check the header of a NIfTI, Analyze, AFNI or CIFTI file."""
+    with reading(path):
+        is_afni = brik.ENDING.search(path.name)
+        image = Image(path, *brik.read_brik(path)[:3]) if is_afni else Image(path, _header(path))
+        shape, kind = image.shape, image.header.get_data_dtype().kind
     if kind not in "iuf" or min(shape) < 1:
         raise DataError(f"{path} holds no real numbers (shape {shape}). Give a magnitude image.")
     voxels = shape[5] if image.is_cifti else math.prod(shape[:3])
     check_limit(path, voxels, MAX_VOXELS, "voxels a volume", "Its header may be damaged.")
     check_limit(path, image.count, MAX_VOLUMES, "volumes", "Its header may be damaged.")
     return image
+
+
+def _header(path: Path) -> Any:
+    with _open(_pair(path, ".hdr")) as file:
+        start = file.read(348)
+        file.seek(0)
+        header = _header_class(start).from_fileobj(file, check=False)
+    if header["pixdim"][0] != -1:
+        header["pixdim"][0] = 1
+    return header
 
 
 def _header_class(start: bytes) -> Any:
@@ -249,7 +267,8 @@ def _open(path: Path) -> Any:
 
 
 @contextlib.contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading(path: Path) -> Iterator[None]:
+    """Turn what goes wrong with an image's file into a message."""
     try:
         yield
     except BidsconnError:
@@ -280,12 +299,19 @@ def read_header(path: Path) -> Header:
             "Copy or download it again."
         )
     if image.is_cifti:
-        return Header(image.count, None)
+        return Header(image.count, _series_step(image))
     _ = image.grid
     unit = int(image.header["xyzt_units"]) & _TIME_BITS if "xyzt_units" in image.header else 0
     step = float(image.header["pixdim"][4]) * _SECONDS.get(unit, 0)
     codes = [image.header[key] for key in ("sform_code", "qform_code") if key in image.header]
     return Header(image.count, step if step > 0 else None, any(codes))
+
+
+def _series_step(image: Image) -> float | None:
+    """A CIFTI series' step in seconds. Tools write 1 when they were not told."""
+    times = image.axis(0)
+    known = getattr(times, "unit", None) == "SECOND" and times.step > 0 and times.step != 1
+    return round(float(times.step), 6) if known else None
 
 
 def _is_short(image: Image) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from bidsconn.errors import DataError, listing
 from bidsconn.formats.annex import check_present
 from bidsconn.formats.limits import MAX_CELLS, MAX_REGIONS, MAX_VOLUMES, check_limit
+from bidsconn.formats.parcellated import PARCELLATED, read_parcellated
 from bidsconn.formats.tables import Matrix, check_region_names, fold, read_matrix
 from bidsconn.timeseries import Array
 
@@ -17,6 +18,8 @@ _AXIS_NAMES = ("time", "times", "t", "tr", "volume", "vol", "frame", "scan", "in
 def read_loose(path: Path, *, regions_in_rows: bool, header: bool | None) -> Matrix:
     """A text or ``.npy`` table as (volumes, regions), with the regions' names if it has them."""
     check_present([path])
+    if path.name.endswith(PARCELLATED):
+        return read_parcellated(path)
     matrix = _read_npy(path) if path.suffix == ".npy" else read_matrix(path, header=header)
     return Matrix(matrix.values.T, matrix.rows) if regions_in_rows else matrix
 

@@ -239,7 +239,8 @@ def _aligning(path: Path, volume: Volume) -> Iterator[None]:
 def _timing(run: Run, settings: RawSettings) -> SliceTiming | None:
     if not settings.slice_timing:
         return None
-    return slice_timing(run.metadata, open_image(run.path).grid, run.tr, run.path)
+    image = open_image(run.path)
+    return slice_timing(run.metadata, image.grid, run.tr, run.path, image.slice_axis)
 
 
 def _quality(head: Volume, warp: Warp, template: Template) -> float:

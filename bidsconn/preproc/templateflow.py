@@ -6,7 +6,8 @@ import io
 import os
 from pathlib import Path
 
-from bidsconn.errors import MissingInputError
+from bidsconn.errors import BidsconnError, MissingInputError
+from bidsconn.formats.nifti import read_header
 
 
 def home() -> Path:
@@ -23,7 +24,19 @@ def location(space: str, name: str) -> Path:
 
 def is_cached(path: Path) -> bool:
     """A fresh cache lists every image as an empty file, or as a dangling link."""
-    return path.is_file() and path.stat().st_size > 0
+    return path.is_file() and path.stat().st_size > 0 and not _is_part(path)
+
+
+def _is_part(path: Path) -> bool:
+    """TemplateFlow writes in place, so a killed download leaves the start of an image."""
+    with path.open("rb") as file:
+        if file.read(2) != b"\x1f\x8b":
+            return False
+    try:
+        read_header(path)
+    except BidsconnError:
+        return True
+    return False
 
 
 def fetch(space: str, name: str) -> Path:
@@ -43,14 +56,22 @@ def fetch(space: str, name: str) -> Path:
 @functools.cache
 def _try_download(path: Path) -> str:
     """Try once a process, however many runs need the file; return why it may still be absent."""
+    _discard(path)
     try:
         download(path)
-    except Exception as error:  # the network, the disk or DataLad: none has a common base
-        with contextlib.suppress(OSError):
-            if is_cached(path) and not path.is_symlink():
-                path.write_bytes(b"")  # a part of a file would pass for the whole
+    except BaseException as error:  # the network, the disk or DataLad: none has a common base
+        _discard(path)
+        if not isinstance(error, Exception):
+            raise
         return type(error).__name__
     return "TemplateFlow does not list it"
+
+
+def _discard(path: Path) -> None:
+    """Empty a part of a file, since TemplateFlow downloads only what is empty."""
+    with contextlib.suppress(OSError):
+        if path.is_file() and not path.is_symlink():
+            path.write_bytes(b"")
 
 
 def download(path: Path) -> None:

@@ -61,13 +61,17 @@ def bridge(values: Array, valid: NDArray[np.bool_]) -> Array:
 
 
 def slice_timing(
-    metadata: Mapping[str, Any], grid: Grid, tr: float, path: Path
+    metadata: Mapping[str, Any], grid: Grid, tr: float, path: Path, header_axis: int | None = None
 ) -> SliceTiming | None:
-    """The timing that a sidecar states; None when it states none, or has been corrected."""
+    """The timing that a sidecar states; None when it states none, or has been corrected.
+
+    The slices' axis is the sidecar's, else the header's if it has that many slices, else the third.
+    """
     stated = metadata.get("SliceTiming")
     if not stated or metadata.get("SliceTimingCorrected") is True:
         return None
-    direction = metadata.get("SliceEncodingDirection", "k")
+    fits = header_axis is not None and grid.shape[header_axis] == np.size(np.array(stated, object))
+    direction = metadata.get("SliceEncodingDirection") or "ijk"[(header_axis or 0) if fits else 2]
     fix = "Mend the sidecar, or pass --set raw.slice_timing=false."
     if direction not in ("i", "j", "k", "i-", "j-", "k-"):
         raise DataError(f"{path}: SliceEncodingDirection {direction!r} is not i, j or k. {fix}")

@@ -1,6 +1,7 @@
 """The settings that belong to no method. Nothing here imports a scientific library."""
 
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Literal, TypeVar
 
 from bidsconn.settings.group import GroupSettings
@@ -48,6 +49,16 @@ class Settings(SeriesSettings, InputSettings):
         stage="run",
         metavar="N",
         at_least=1,
+    )
+    mem_mb: int | None = option(
+        None,
+        "Memory of the job, in MB. There is at most one worker for each 1,000.",
+        stage="run",
+        metavar="MB",
+        at_least=1,
+    )
+    work_dir: Path | None = option(
+        None, "Folder for scratch files, in place of TMPDIR.", stage="run", metavar="DIR"
     )
     scheduler: str | None = option(
         None,

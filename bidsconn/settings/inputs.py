@@ -43,7 +43,7 @@ class InputSettings:
     bold_pattern: str | None = option(
         None,
         "Normalised images without BIDS names, relative to BIDS_DIR, such as "
-        "'spm/{subject}/swr*.nii'. It may hold {session}, {task} and {run} too.",
+        "'spm/{subject}/swr*.nii'. It may hold {session}, {task}, {acq}, {dir} and {run} too.",
         stage="select",
         metavar="PATTERN",
     )

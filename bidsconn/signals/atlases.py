@@ -25,7 +25,7 @@ MAX_MAP_WEIGHTS = 100_000_000
 _INDEX = ("index", "component", "id", "number", "value")
 _NAME = ("name", "difumo_names", "label", "region", "roi")
 _BACKGROUND = {"background", "unknown", "none", "???", "unlabeled", "unlabelled", "clearlabel"}
-_ENDING = re.compile(r"(\.dlabel)?\.(nii|nii\.gz|img|hdr)$", re.IGNORECASE)
+_ENDING = re.compile(r"(\.dlabel)?\.(nii|nii\.gz|img|hdr|HEAD|BRIK|BRIK\.gz)$", re.IGNORECASE)
 
 #: The regions' names, and warnings.
 Named = tuple[tuple[str, ...], tuple[str, ...]]

@@ -1,4 +1,4 @@
-"""Regions given by a CIFTI dlabel file, matched to a series by structure and vertex or voxel."""
+"""Regions given by a surface atlas, matched to a series by structure and vertex or voxel."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidsconn.errors import DataError
+from bidsconn.formats.images import open_atlas
 from bidsconn.formats.limits import MAX_REGIONS, check_limit
-from bidsconn.formats.nifti import Image, open_image, transform
+from bidsconn.formats.nifti import Image, transform
 from bidsconn.signals.atlases import Named, distinct, membership, whole_labels
 from bidsconn.signals.placement import Weights, share
 from bidsconn.timeseries import Array
@@ -17,18 +18,21 @@ from bidsconn.timeseries import Array
 
 @dataclass(frozen=True)
 class Parcels:
-    """A dlabel file; ``keys`` holds the rising labels of its regions."""
+    """A dlabel file, or one hemisphere's labels with the other's beside them.
+
+    ``keys`` holds the rising labels of its regions.
+    """
 
     path: Path
     keys: tuple[int, ...] = field(repr=False)
 
     def describe(self) -> str:
         """What the regions are, in words."""
-        return "parcels of a CIFTI atlas"
+        return f"parcels of a {'CIFTI' if self.path.suffix == '.nii' else 'surface'} atlas"
 
     def place(self, series: Image) -> Weights:
         """Give each greyordinate of the series the label of the same place in the atlas."""
-        atlas = open_image(self.path)
+        atlas = open_atlas(self.path)
         labels, own, theirs = _labels(atlas), _brain_models(atlas), _brain_models(series)
         _check_meshes(own, theirs, self.path, series.path)
         position = {place: i for i, place in enumerate(_places(own))}

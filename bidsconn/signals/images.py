@@ -11,6 +11,7 @@ import pandas as pd
 
 from bidsconn.dataset.runs import Run
 from bidsconn.errors import DataError, listing
+from bidsconn.formats.images import open_series
 from bidsconn.formats.nifti import Grid, Image, open_image
 from bidsconn.preproc.pipeline import BRAIN_VOLUMES, Preprocessed
 from bidsconn.preproc.template import GRID, load_template
@@ -44,7 +45,7 @@ def image_signals(
     run: Run, regions: RegionSet, settings: SeriesSettings, valid: Flags, raw: Preprocessed | None
 ) -> Signals:
     """Place the regions on a run and average them. ``raw`` is for a run of that kind."""
-    image, warnings = open_image(run.path), list[str]()
+    image, warnings = open_series(run.image), list[str]()
     factor, metadata = _scaling(run, regions, settings, raw, warnings)
     geometry = regions.geometry
     if isinstance(geometry, Spheres):

@@ -85,6 +85,8 @@ def find_nuisance(
             f"censors only {dummies.sum()}."
         )
     censored = {"DummyScans": dummies}
+    if run.joints:  # so that no lag spans two scans
+        censored["RunStarts"] = np.isin(np.arange(count), run.joints)
     if confounds is None:
         warnings += _without_confounds(run, settings)
         regressors = frame
@@ -119,9 +121,10 @@ def _without_confounds(run: Run, settings: SeriesSettings) -> list[str]:
     flags = [flag for flag, given in asked.items() if given]
     optional = ("--regressors", "--global-signal") if run.kind == "table" else ()
     if needed := [flag for flag in flags if flag not in optional]:
+        instead = "use --denoise none" if needed[0].startswith("--denoise") else "leave that out"
         raise MissingInputError(
-            f"{run.path} has no confounds file, which {needed[0]} needs. Put it beside the run, "
-            "name it with --confounds-pattern, or do without (--denoise none)."
+            f"{needed[0]} needs the confounds of {run.path}, and none are known. Name them with "
+            f"--confounds-pattern, or {instead}."
         )
     return [f"{flag} was not applied, since the tables have no confounds." for flag in flags]
 

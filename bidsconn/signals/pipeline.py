@@ -17,7 +17,7 @@ from bidsconn.dataset.runs import Run
 from bidsconn.dataset.selection import NO_ATLAS
 from bidsconn.dataset.timeseries import read_series
 from bidsconn.errors import DataError, Excluded, UsageError, listing
-from bidsconn.formats.nifti import open_image
+from bidsconn.formats.images import open_series
 from bidsconn.preproc.engine import require_ants
 from bidsconn.preproc.pipeline import preprocess
 from bidsconn.settings import Settings
@@ -75,6 +75,7 @@ def load_regions(settings: Settings, kind: str) -> RegionSet | None:
 
 def region_names(run: Run, regions: RegionSet | None, settings: Settings) -> tuple[str, ...]:
     """The regions that a run would give. Raises what can be known without reading its voxels."""
+    settings = run.suited(settings)
     if regions is None:
         try:
             series = read_series(run).series
@@ -82,7 +83,7 @@ def region_names(run: Run, regions: RegionSet | None, settings: Settings) -> tup
             return ()
         names, count = choose(series.regions, settings.select), len(series.valid)
     else:
-        names, count = regions.names, open_image(run.path).count
+        names, count = regions.names, open_series(run.image).count
         check_spaces(run, in_space(regions, run.entities.get("space")))
     cutoff = nuisance.high_pass(settings, run.kind)
     if cutoff >= 0.5 / run.tr:
@@ -119,6 +120,7 @@ def extract(
     Excluded
         When the run is of no use at all.
     """
+    settings = run.suited(settings)
     if regions is None:
         source = _from_table(run, settings, inputs)
     else:
@@ -141,6 +143,7 @@ def extract(
         **source.metadata,
         **signals.metadata,
         **(shift_record(run.start) if source.events else {}),
+        **({"CutVolumes": run.cut} if run.cut else {}),
         "DenoisingStrategy": nuisance.strategy(settings, run.kind),
         "ConfoundRegressors": list(found.regressors.columns),
         "HighPassHz": nuisance.high_pass(settings, run.kind) or None,
@@ -219,9 +222,10 @@ def _not_applied(settings: Settings, what: str, *more: str) -> list[str]:
 
 def _from_image(run: Run, regions: RegionSet, settings: Settings, cache: Path) -> _Source:
     warnings = [*regions.warnings, *check_spaces(run, regions)]
-    warnings += _not_applied(settings, "CIFTI series") if run.kind == "cifti" else []
-    count, raw = open_image(run.path).count, None
+    warnings += _not_applied(settings, "surface series") if run.kind == "cifti" else []
+    count, raw = open_series(run.image).count, None
     text = describe.regions_text(regions, settings, run.kind)
+    text += f" The images had been denoised by {run.denoised.by}." if run.denoised else ""
     metadata: dict[str, Any] = {"TimeAxisBroken": False}
     if run.kind == "raw":
         raw = preprocess(run, settings.raw, cache)

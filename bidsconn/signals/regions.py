@@ -9,9 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsconn.errors import MissingInputError, UsageError, suggest
+from bidsconn.dataset.entities import template_of
+from bidsconn.errors import MissingInputError, UsageError, listing, suggest
+from bidsconn.formats import surfaces
+from bidsconn.formats.images import open_atlas
 from bidsconn.formats.nifti import Image, open_image
-from bidsconn.signals import aal, catalogue
+from bidsconn.signals import aal, catalogue, schaefer
 from bidsconn.signals.atlases import Labels, Maps, find_lookup, is_image, read_atlas, stem
 from bidsconn.signals.cifti import Parcels, read_parcels
 from bidsconn.signals.spheres import Spheres, read_spheres
@@ -41,6 +44,8 @@ class RegionSet:
         The space that the regions are known to be in, else None.
     source
         The authors of a named set; None for a user's file.
+    former
+        The names that all the regions had before their authors corrected them.
     """
 
     label: str
@@ -51,6 +56,7 @@ class RegionSet:
     space: str | None = None
     source: str | None = None
     warnings: tuple[str, ...] = ()
+    former: tuple[str, ...] = ()
 
     @property
     def digest(self) -> str:
@@ -59,9 +65,21 @@ class RegionSet:
 
     def select(self, patterns: Sequence[str]) -> "RegionSet":
         """Keep the regions that ``--select`` asks for."""
-        names = choose(self.names, patterns)
         row = dict(zip(self.names, self.rows, strict=True))
-        return replace(self, names=names, rows=tuple(row[name] for name in names))
+        renamed = {self.former[at]: name for name, at in row.items() if self.former}
+        chosen, doubts = list[str](), []
+        for pattern in patterns:
+            once = [renamed[name] for name in _matching(list(renamed), pattern)]
+            found = _matching(self.names, pattern) or once or choose(self.names, [pattern])
+            chosen += found
+            if lost := [name for name in once if name not in found]:
+                doubts.append(
+                    f"--select {pattern} goes by the names that the atlas's authors corrected in "
+                    f"2019; by the old ones it also meant {listing(lost, 5)}. Add those if wanted."
+                )
+        names = tuple(dict.fromkeys(chosen or self.names))
+        rows = tuple(row[name] for name in names)
+        return replace(self, names=names, rows=rows, warnings=(*self.warnings, *doubts))
 
 
 def choose(names: Sequence[str], patterns: Sequence[str]) -> tuple[str, ...]:
@@ -71,22 +89,25 @@ def choose(names: Sequence[str], patterns: Sequence[str]) -> tuple[str, ...]:
     """
     chosen: dict[str, None] = {}
     for pattern in patterns:
-        found = (
-            [name for name in names if name == pattern]
-            or [name for name in names if fnmatch.fnmatchcase(name, pattern)]
-            or [name for name in names if fnmatch.fnmatchcase(name.casefold(), pattern.casefold())]
-        )
-        if not found:
+        if not (found := _matching(names, pattern)):
             raise UsageError(f"--select {pattern!r} matches no region. {suggest(pattern, names)}")
         chosen |= dict.fromkeys(found)
     return tuple(chosen or names)
+
+
+def _matching(names: Sequence[str], pattern: str) -> list[str]:
+    return (
+        [name for name in names if name == pattern]
+        or [name for name in names if fnmatch.fnmatchcase(name, pattern)]
+        or [name for name in names if fnmatch.fnmatchcase(name.casefold(), pattern.casefold())]
+    )
 
 
 def read_regions(given: str, *, space: str | None = None) -> RegionSet:
     """All the regions of a named set, a table or an image. ``space`` is the data's, if known."""
     path = Path(given).expanduser()
     if path.is_file() or path.is_symlink():
-        return _from_file(path.absolute())
+        return _corrected(_from_file(path.absolute()))
     name = catalogue.canonical(given)
     if name in catalogue.COORDINATE_SETS:
         names, spheres = catalogue.coordinate_set(name)
@@ -97,7 +118,7 @@ def read_regions(given: str, *, space: str | None = None) -> RegionSet:
         return RegionSet(name, names, _all(names), labels, _hash(labels.keys), MNI, aal.SOURCE)
     if name:
         atlas = catalogue.ATLASES[name]
-        return _from_templateflow(atlas, atlas.first_space(space))
+        return _corrected(_from_templateflow(atlas, atlas.first_space(space)))
     if path.suffix or len(path.parts) > 1:
         raise MissingInputError(f"--regions {given}: there is no such file. Check the path.")
     raise catalogue.unknown(given)
@@ -106,11 +127,18 @@ def read_regions(given: str, *, space: str | None = None) -> RegionSet:
 def in_space(regions: RegionSet, space: str | None) -> RegionSet:
     """The version of a TemplateFlow atlas that suits a space; any other regions as they are."""
     atlas = catalogue.ATLASES.get(regions.label) if regions.source else None
-    if not atlas or space is None or space == regions.space or space not in catalogue.ATLAS_SPACES:
+    space = {known.lower(): known for known in catalogue.ATLAS_SPACES}.get((space or "").lower())
+    if not atlas or space is None or space == regions.space:
         return regions
     assert isinstance(regions.geometry, Labels | Maps)
     geometry = replace(regions.geometry, path=atlas.fetch(space)[0])
     return replace(regions, geometry=geometry, space=space)
+
+
+def _corrected(regions: RegionSet) -> RegionSet:
+    names, warnings = schaefer.corrected(regions.names)
+    former = regions.names if names != regions.names else ()
+    return replace(regions, names=names, former=former, warnings=(*regions.warnings, *warnings))
 
 
 def _from_templateflow(atlas: catalogue.NamedAtlas, space: str) -> RegionSet:
@@ -124,8 +152,8 @@ def _from_templateflow(atlas: catalogue.NamedAtlas, space: str) -> RegionSet:
 
 def _from_file(path: Path) -> RegionSet:
     geometry: Geometry
-    if is_image(path):
-        image = open_image(path)
+    if is_image(path) or path.name.endswith(surfaces.ENDINGS):
+        image = open_atlas(path)
         geometry, (names, warnings) = (
             read_parcels(image) if image.is_cifti else read_atlas(image, find_lookup(path))
         )
@@ -133,11 +161,13 @@ def _from_file(path: Path) -> RegionSet:
     else:
         names, geometry, warnings = read_spheres(path)
         content = _hash(geometry)
-    entities = dict(re.findall(r"(?:^|_)([a-z]+)-([A-Za-z0-9]+)", stem(path)))
-    space = entities.get("space") or entities.get("tpl")
+    entities = dict(re.findall(r"(?:^|_)([a-z]+)-([A-Za-z0-9+]+)", stem(path)))
+    space = template_of({"space": entities.get("tpl", "")} | entities)
     label = "".join(entities.get(key, "") for key in ("atlas", "seg", "scale", "desc"))
     if not entities.keys() & {"atlas", "seg"}:
         label = re.sub(r"(^|_)(space|tpl|res|den)-[^_]*|_(dseg|probseg)$", "", stem(path))
+    if isinstance(geometry, Parcels) and path.name.endswith(surfaces.ENDINGS):
+        label = re.sub(r"hemi-[LR]|^[lr]h\.|\.[LR](?=\.)|\.label$", "", label)
     label = re.sub(r"[^A-Za-z0-9]", "", label)[:60] or "custom"
     return RegionSet(label, names, _all(names), geometry, content, space, None, warnings)
 
@@ -145,7 +175,8 @@ def _from_file(path: Path) -> RegionSet:
 def _content(image: Image) -> str:
     """A hash of what an atlas holds, however it is compressed."""
     if image.is_cifti:
-        return hashlib.sha256(image.path.read_bytes()).hexdigest()
+        files = getattr(image, "files", [image.path])
+        return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
     digest = hashlib.sha256(repr(image.grid).encode())
     for values in image.volumes():
         voxels = np.flatnonzero(values)

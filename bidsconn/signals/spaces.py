@@ -2,6 +2,8 @@
 
 import re
 
+from bidsconn.dataset.entities import template_of
+from bidsconn.dataset.pipelines.cpac import ANY_TEMPLATE
 from bidsconn.dataset.runs import Run
 from bidsconn.dataset.selection import NATIVE
 from bidsconn.errors import UsageError
@@ -28,13 +30,13 @@ def check_spaces(run: Run, regions: RegionSet) -> tuple[str, ...]:
     name = f"The regions {regions.label}"
     if isinstance(regions.geometry, Parcels) != (run.kind == "cifti"):
         raise UsageError(
-            f"{run.path.name} is a CIFTI series, which needs a dlabel atlas. Give one with "
-            "--regions, or choose volumes with --space."
+            f"{run.path.name} is a surface series, which needs a dlabel atlas, a label.gii or an "
+            "annot. Give one with --regions; if there are volumes too, --space chooses them."
             if run.kind == "cifti"
-            else f"{name} are a CIFTI atlas, but {run.path.name} is a volume. Give a volume "
-            "atlas, or choose CIFTI series with --space fsLR."
+            else f"{name} are a CIFTI atlas or another of a surface, but {run.path.name} is a "
+            "volume. Give a volume atlas; if there are surface series too, --space chooses them."
         )
-    ours, theirs = regions.space, run.entities.get("space")
+    ours, theirs = regions.space, template_of(run.entities)
     if run.kind == "raw":
         if ours is None or _is_mni(ours) or on_own_grid(run, regions):
             return ()
@@ -42,16 +44,24 @@ def check_spaces(run: Run, regions: RegionSet) -> tuple[str, ...]:
             f"{name} are in {ours} space, but raw images are registered to MNI152. Give regions in "
             "that space, or preprocess with fMRIPrep."
         )
-    if theirs is None or (ours or "").casefold() == theirs.casefold():
+    if theirs is None or _plain(ours or "") == _plain(theirs):
         return ()
     if ours is None:
         return _unstated(run, regions, theirs)
+    (template, cohort), (their_template, their_cohort) = _plain(ours), _plain(theirs)
+    if template == their_template and not (cohort and their_cohort):
+        return (
+            f"{name} are in {ours} space and the runs in {theirs}, and each cohort is a template "
+            "of its own. Check that they are of one cohort, and put cohort- in both names.",
+        )
+    if theirs == ANY_TEMPLATE and _is_mni(ours):
+        return (f"C-PAC does not name its template. Check that it was {ours}, as the regions'.",)
     vague = {ours.upper(), theirs.upper()} & {MNI, "MNI152"}
     if vague and _is_mni(ours) and _is_mni(theirs):
         return ()
     raise UsageError(
-        f"{name} are in {ours} space, but {run.path.name} is in {theirs}. Choose other images with "
-        f"--space, or give regions in {theirs}."
+        f"{name} are in {ours} space, but {run.path.name} is in {theirs}. Give regions in "
+        f"{theirs}; if there are images in the regions' space too, --space chooses them."
     )
 
 
@@ -66,6 +76,12 @@ def _unstated(run: Run, regions: RegionSet, space: str) -> tuple[str, ...]:
             f"the regions are in this subject's space, {hint}."
         )
     return (f"The regions {regions.label} were taken to be in {space} space; if they are, {hint}.",)
+
+
+def _plain(space: str) -> tuple[str, str]:
+    """A template and its cohort. fsaverage's densities are told apart by their meshes."""
+    template, _, cohort = space.casefold().partition("+")
+    return re.sub(r"(?<=fsaverage)\d$", "", template), cohort
 
 
 def _is_mni(space: str) -> bool:

@@ -121,7 +121,7 @@ def _of_tests(job: Job, own: Layer) -> Iterator[Rule]:
 
 def _switched_off(job: Job) -> Iterator[Rule]:
     settings = job.settings
-    yield settings.scheduler, "nprocs", "the workers are those of --scheduler"
+    yield settings.scheduler, "nprocs mem_mb work_dir", "the workers are those of --scheduler"
     replaced = settings.regressors and settings.denoise == "compcor"
     yield replaced, "denoise", "--regressors replaces its regressors"
     for section in vars(settings).values():

@@ -57,8 +57,8 @@ class SeriesJob:
 
     def made_with(self) -> dict[str, Any]:
         """The settings that shape the series, spelled so that equal effects compare equal."""
-        kind = self.unit.runs[0].kind
-        values = values_of(self.settings, "series", sections=["", *["raw"] * (kind == "raw")])
+        kind, settings = self.unit.runs[0].kind, self.unit.runs[0].suited(self.settings)
+        values = values_of(settings, "series", sections=["", *["raw"] * (kind == "raw")])
         values["regions"] = (
             f"{self._atlas} ({self.regions.digest})" if self.regions else self._atlas
         )
@@ -69,7 +69,8 @@ class SeriesJob:
         """The fingerprint of the inputs and settings."""
         runs = [
             [dict(run.entities), run.tr, dict(run.metadata), [_identity(p) for p in run.files]]
-            + [run.start] * (run.events is not None)
+            + [run.start, run.cut] * (run.events is not None)
+            + list(run.joints)
             for run in self.unit.runs
         ]
         inputs = self.settings.named("inputs") if self.unit.runs[0].kind == "table" else ()

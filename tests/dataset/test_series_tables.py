@@ -81,7 +81,10 @@ def test_outliers_restore_the_time_axis(tmp_path, rows):
 
 def test_outliers_that_are_absent_or_do_not_fit(tmp_path):
     xcpd(tmp_path, 4)
-    assert read_series(the_run(tmp_path)).time_axis_broken
+    assert not read_series(the_run(tmp_path)).time_axis_broken
+    motion = "framewise_displacement\n" + "0.1\n" * 5
+    write(tmp_path / "sub-01/func/sub-01_task-a_motion.tsv", motion)
+    assert "its outliers file is missing" in str(the_problem(tmp_path))
     xcpd(tmp_path, 4, [0, 1, 0, 1, 0])
     assert "lists 5 volumes of which 3 are kept" in str(the_problem(tmp_path))
 

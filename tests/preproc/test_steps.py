@@ -84,6 +84,16 @@ def test_impossible_slice_timing(times, message):
         slice_timing({"SliceTiming": times}, Grid.of((1, 1, 4), np.eye(4)), 2.0, Path())
 
 
+def test_the_slice_axis_is_the_headers_when_the_sidecar_has_none(tmp_path):
+    image = nib.Nifti1Image(np.ones((3, 3, 3, 2), np.float32), np.eye(4))
+    image.header.set_dim_info(slice=1)
+    image.to_filename(tmp_path / "coronal.nii")
+    read, stated = open_image(tmp_path / "coronal.nii"), {"SliceTiming": [0, 0.5, 1]}
+    for more, axis in (({}, 1), ({"SliceEncodingDirection": "i"}, 0)):
+        timing = slice_timing(stated | more, read.grid, 2.0, read.path, read.slice_axis)
+        assert (timing.group == read.grid.indices()[axis]).all()
+
+
 def test_dvars_is_one_for_noise_and_compcor_finds_a_shared_source():
     rng = np.random.default_rng(0)
     noise, source = rng.normal(size=(200, 500)), np.sin(np.arange(200))

@@ -1,8 +1,19 @@
 """AFNI."""
 
+import contextlib
+import itertools
 import math
+import re
+from pathlib import Path
 
-from bidsconn.dataset.pipelines.base import MotionFile, Pipeline
+from bidsconn.dataset.entities import Named, alphanumeric
+from bidsconn.dataset.pipelines.base import MotionFile, Pipeline, Traits
+from bidsconn.dataset.runs import Denoised
+from bidsconn.formats import brik
+from bidsconn.formats.nifti import reading
+
+#: afni_proc.py's residuals, and its other file of all runs end to end.
+_JOINED = ("errts.", "all_runs.")
 
 
 class Afni(Pipeline):
@@ -11,3 +22,37 @@ class Afni(Pipeline):
     motion_file = MotionFile(
         r"dfile.*\.1D", ("rot_z", "rot_x", "rot_y", "trans_z", "trans_x", "trans_y"), math.pi / 180
     )
+    patterns = tuple(
+        f"{folder}/errts.*{end}"
+        for folder in ("{subject}.results", "{subject}/*.results", "{subject}")
+        for end in (".tproject+tlrc.HEAD", ".fanaticor+tlrc.HEAD", "+tlrc.HEAD")
+    )
+
+    def traits(self, file: Named) -> Traits | None:
+        path = file.path
+        joined, own_format = path.name.startswith(_JOINED), brik.ENDING.search(path.name)
+        if not (joined or own_format):
+            return None
+        return Traits(
+            Denoised("AFNI") if path.name.startswith("errts.") else None,
+            space=_space(path) if own_format else None,
+            joints=_joints(path.parent) if joined else (),
+        )
+
+
+def _space(path: Path) -> str | None:
+    """``+tlrc`` is any template; the header names it. None for the MNI ones."""
+    if "+orig." in path.name:
+        return "native"
+    with reading(path):
+        template = brik.read_brik(path).template
+    return None if re.match(r"MNI|$", template) else alphanumeric(template)
+
+
+def _joints(folder: Path) -> tuple[int, ...]:
+    """Where each later run begins, by the rows of the runs' own motion files."""
+    with contextlib.suppress(OSError):
+        texts = (path.read_bytes() for path in sorted(folder.glob("dfile.r[0-9][0-9].1D")))
+        lengths = [len(re.findall(rb"(?m)^[ \t]*[-+.\d]", text)) for text in texts]
+        return tuple(itertools.accumulate(lengths[:-1]))
+    return ()

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 from bidsconn.dataset.entities import Named
 from bidsconn.dataset.filters import Filters
 from bidsconn.dataset.motion import MOTION
-from bidsconn.dataset.runs import Run, Start
+from bidsconn.dataset.runs import Denoised, Run, Start
 from bidsconn.settings import Settings
 from bidsconn.timeseries import Array
 
@@ -25,6 +25,20 @@ class MotionFile(NamedTuple):
     radians: float = 1.0
 
 
+class Traits(NamedTuple):
+    """What is known of a run's file by its producer, and is in no sidecar.
+
+    ``masked``: it needs no brain mask. ``joints`` are as in ``Run``.
+    """
+
+    denoised: Denoised | None = None
+    tr: float | None = None
+    space: str | None = None
+    masked: bool = False
+    joints: tuple[int, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
 class Pipeline:
     """A producer. Each of a layout's producers is asked, and answers only for its own marks.
 
@@ -35,6 +49,18 @@ class Pipeline:
     motion_file: ClassVar[MotionFile | None] = None
     #: Keys that a run's sidecar may leave to the sidecars of the same scan's images.
     upstream_keys: ClassVar[tuple[str, ...]] = ()
+    #: Patterns of the folders, inside its output folder, that hold the subjects.
+    folders: ClassVar[tuple[str, ...]] = ()
+    #: For names outside BIDS: each --bold-pattern that may fit its output, the best first.
+    patterns: ClassVar[tuple[str, ...]] = ()
+
+    def traits(self, file: Named) -> Traits | None:
+        """What its own marks in a file's name tell. Every producer is asked, of any layout."""
+        return None
+
+    def follows_fmriprep(self, run: Run) -> bool:
+        """Whether it made this table from fMRIPrep's images."""
+        return False
 
     def is_run(self, file: Named) -> bool:
         """Whether a file is a run of this layout."""
@@ -62,9 +88,9 @@ class Pipeline:
         """What is known of a table's rows that were deleted without a record."""
         return ""
 
-    def cut_volumes(self, run: Run) -> int:
-        """How many volumes were cut from the start, after the events were written."""
-        return 0
+    def cut_volumes(self, run: Run, scanned: int | None) -> int | None:
+        """How many volumes it cut from the start of a scan of ``scanned``; None if unknown."""
+        return None
 
     def regressed(self, run: Run, volumes: int) -> Array | None:
         """The share of each frequency band that denoising has taken from a table."""

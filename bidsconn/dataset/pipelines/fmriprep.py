@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from bidsconn.dataset.entities import (
-    CIFTI,
     NIFTI,
     SCAN,
+    SURFACES,
     Named,
     applies,
     by_session,
@@ -18,11 +18,12 @@ from bidsconn.dataset.entities import (
     only,
     parse,
     same_scan,
+    template_of,
 )
 from bidsconn.dataset.filters import Filters
 from bidsconn.dataset.motion import DISPLACEMENT, MOTION
-from bidsconn.dataset.pipelines.base import Files, Pipeline
-from bidsconn.dataset.runs import Run, Start
+from bidsconn.dataset.pipelines.base import Files, Pipeline, Traits
+from bidsconn.dataset.runs import Denoised, Run, Start
 from bidsconn.dataset.sidecars import mid_acquisition
 from bidsconn.errors import BidsconnError, DataError, MissingInputError
 from bidsconn.formats.annex import is_present
@@ -33,7 +34,7 @@ from bidsconn.settings import Settings
 #: What its output folder is usually called.
 FOLDER = "fmriprep"
 
-_GRID = ("space", "cohort", "res")
+_AROMA = "smoothAROMAnonaggr"
 #: Suffixes of confound files with their ``desc``, the newest first.
 _CONFOUNDS = (("timeseries", "confounds"), ("regressors", "confounds"), ("bold_confounds", None))
 _CONFOUNDS_NAME = re.compile(r"(desc-confounds_(timeseries|regressors)|bold_confounds)\.tsv$")
@@ -71,22 +72,35 @@ class Fmriprep(Pipeline):
 
     def is_run(self, file: Named) -> bool:
         entities = file.entities
-        if file.extension not in (*NIFTI, CIFTI):
+        if file.extension not in (*NIFTI, *SURFACES):
             return False
         if file.suffix == "bold_preproc":  # versions 1.0 and 1.1
-            return "variant" not in entities
-        derived = entities["desc"] == "preproc" if "desc" in entities else "space" in entities
-        return file.suffix == "bold" and derived
+            return entities.get("variant", _AROMA) == _AROMA
+        plain = "desc" not in entities and "space" in entities
+        return file.suffix == "bold" and (plain or entities.get("desc") in ("preproc", _AROMA))
+
+    def traits(self, file: Named) -> Traits | None:
+        """After ICA-AROMA only the tissues' signals are removed (Pruim et al. 2015)."""
+        left = Denoised("ICA-AROMA", ("white_matter", "csf"))
+        return Traits(left, masked=True) if is_aroma(file) else None
+
+    def why_no_runs(self, files: Sequence[Named]) -> str:
+        references = (f for f in files if f.suffix == "boldref")
+        if any(f.entities.get("desc") in ("coreg", "hmc") for f in references):
+            return (
+                "It holds fMRIPrep's output of --level minimal: reference images and transforms, "
+                "but no preprocessed series. Run fMRIPrep again with --level full."
+            )
+        return ""
 
     def files(self, run: Named, others: Sequence[Named], filters: Filters) -> Files:
         found = {"confounds": confounds_file(run, others)}
-        if run.extension == CIFTI:
+        if run.extension in SURFACES:
             return found
-        grid = key_of(run.entities, _GRID)
         mask = first(
             f
             for f in same_scan(run, others)
-            if _is_brain_mask(f, "bold") and key_of(f.entities, _GRID) == grid
+            if _is_brain_mask(f, "bold") and _grid(f) == _grid(run)
         )
         return {**found, "mask": mask, **anatomical_maps(run, others)}
 
@@ -111,6 +125,15 @@ class Fmriprep(Pipeline):
         return Start(run.tr / 2 if middle is None else middle, "fMRIPrep's slice-timing correction")
 
 
+def is_aroma(file: Named) -> bool:
+    """Whether an image is the smoothed one that ICA-AROMA has denoised."""
+    return _AROMA in (file.entities.get("desc"), file.entities.get("variant"))
+
+
+def _grid(file: Named) -> tuple[str | None, ...]:
+    return template_of(file.entities), *key_of(file.entities, ("res",))
+
+
 def confounds_file(run: Named, others: Sequence[Named]) -> Path | None:
     """A run's confounds, under the newest name that is there."""
     tables = [f for f in same_scan(run, others) if f.extension in (".tsv", ".mat", ".txt")]
@@ -121,13 +144,13 @@ def confounds_file(run: Named, others: Sequence[Named]) -> Path | None:
 
 def anatomical_maps(run: Named, others: Sequence[Named]) -> Files:
     """The grey-matter map in a run's space, and the brain mask in the subject's own."""
-    space = only(run.entities, ("space", "cohort"))
+    space = template_of(run.entities)
     maps = [
         f
         for f in others
         if f.extension in NIFTI and f.suffix in ("probseg", "T1w_probtissue")
         if "GM" in (f.entities.get("label"), f.entities.get("class"))
-        if space and {"space": "T1w"} | only(f.entities, ("space", "cohort")) == space
+        if space and (template_of(f.entities) or "T1w") == space
     ]
     maps.sort(key=lambda f: not applies(only(f.entities, ("res",)), run.entities))
     masks = [

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bidsconn.dataset.entities import template_of
 from bidsconn.derivatives import names, reader
 from bidsconn.derivatives.reader import Analysis, Output
 from bidsconn.derivatives.tables import read_table
@@ -258,7 +259,7 @@ def _differences(units: Mapping[str, Analysis]) -> list[str]:
             f"{o.record['RepetitionTime']:.4g}"
         ),
         "kind of input": lambda o: o.record["Kind"],
-        "space": lambda o: o.entities.get("space", "none"),
+        "space": lambda o: template_of(o.entities) or "none",
         "acquisition": lambda o: o.entities.get("acq", "none"),
         "set of regions": lambda o: f"{len(o.record['Regions'])} from {min(o.record['Regions'])}",
     }
