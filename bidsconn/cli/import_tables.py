@@ -14,8 +14,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "pattern",
         metavar="PATTERN",
-        help="CSV, TSV, text or .npy files, in quotes, such as 'data/{subject}/series.csv'. It may "
-        "hold {session}, {task}, {run} and * too.",
+        help="CSV, TSV, text, .xlsx, .npy or .mat files, in quotes, such as "
+        "'data/{subject}/series.csv'. It may hold {session}, {task}, {run} and * too.",
     )
     add("root", metavar="DIR", type=Path, help="The dataset to write.")
     add("--tr", metavar="S", type=float, required=True, help="Repetition time in seconds.")

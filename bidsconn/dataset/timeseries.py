@@ -14,6 +14,9 @@ from bidsconn.formats.series import region_columns
 from bidsconn.formats.tables import read_matrix
 from bidsconn.timeseries import TimeSeries
 
+#: BIDS's list of a table's columns. It settles which way round the table lies.
+COLUMNS_KEY = "Columns"
+
 
 class SeriesTable(NamedTuple):
     """A run's series, with its events. ``time_axis_broken``: rows were deleted without a record."""
@@ -27,7 +30,9 @@ def read_series(run: Run) -> SeriesTable:
     """Read a run of kind ``table``. A row of ``n/a`` is a censored volume."""
     packed = run.path.name.endswith(PARCELLATED)
     matrix = read_parcellated(run.path) if packed else read_matrix(run.path, header=True)
-    values, names, warnings = region_columns(matrix, run.path)
+    stated = run.metadata.get(COLUMNS_KEY)
+    count = len(stated) if isinstance(stated, list) else None
+    values, names, warnings, _ = region_columns(matrix, run.path, count=count)
     pipelines = pipelines_of("table")
     for pipeline in pipelines:
         values = pipeline.restored(values, run)

@@ -1,10 +1,12 @@
-"""MATLAB files, version 5 and version 7.3 alike: a matrix of regressors, or a structure.
+"""MATLAB files, version 5 and version 7.3 alike: a matrix of regressors, a structure, or all.
 
 A structure is a dict, an array of structures or a cell array is a list, text is a str, and numbers
 are a dense array without its axes of length 1.
 """
 
-from collections.abc import Collection
+import contextlib
+import math
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +24,7 @@ def read_struct(path: Path, name: str, fields: Collection[str]) -> dict[str, Any
     """Those of ``fields`` that the structure ``name`` has; None when the file lacks it."""
     import h5py
 
-    if not path.is_file():
-        raise MissingInputError(f"There is no file {path}. Check the path.")
-    try:
+    with _reading(path):
         if h5py.is_hdf5(path):
             with h5py.File(path, "r") as file:
                 if not isinstance(group := file.get(name), h5py.Group):
@@ -36,6 +36,30 @@ def read_struct(path: Path, name: str, fields: Collection[str]) -> dict[str, Any
         if not isinstance(found, dict):
             return None
         return {key: _plain(found[key]) for key in fields if key in found}
+
+
+def read_variables(path: Path) -> dict[str, Any]:
+    """Every variable of a file."""
+    import h5py
+
+    with _reading(path):
+        if h5py.is_hdf5(path):
+            with h5py.File(path, "r") as file:
+                return {key: _stored(file[key], path, 0) for key in file if key[0] != "#"}
+        from scipy.io import loadmat, whosmat
+
+        cells = sum(math.prod(shape) for _, shape, _ in whosmat(str(path)))
+        check_limit(path, cells, MAX_CELLS, "cells", "Save only the series.")
+        found = loadmat(str(path), simplify_cells=True)
+        return {key: _plain(value) for key, value in found.items() if key[0] != "_"}
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    if not path.is_file():
+        raise MissingInputError(f"There is no file {path}. Check the path.")
+    try:
+        yield
     except BidsconnError:
         raise
     except Exception as error:  # SciPy and h5py raise many kinds on a damaged file

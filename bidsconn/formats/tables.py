@@ -33,6 +33,8 @@ from bidsconn.timeseries import Array
 
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 _TIDY_NAME = re.compile(r"\w[\w-]*")
+#: How text starts: with a letter, as in 7Networks, as a time of day, or as AFNI's 0[label].
+_WORDY = re.compile(r"[^\W\d]|\d+([^\W\d]{2}|[:\[])")
 _WHOLE = re.compile(r"\d{1,18}", re.ASCII)
 
 
@@ -92,6 +94,10 @@ class Matrix:
     values: Array
     columns: tuple[str, ...] | None = None
     rows: tuple[str, ...] | None = None
+
+    def turned(self) -> "Matrix":
+        """The transpose."""
+        return Matrix(self.values.T, self.rows, self.columns)
 
 
 def read_table(path: Path, *, expect: Iterable[str] = ()) -> TextTable:
@@ -285,7 +291,7 @@ def _is_word(cell: str) -> bool:
 def _is_text(cells: Iterable[str]) -> bool:
     """Whether a column holds remarks. Numbers that are misspelt, such as ``1.2.3``, are not."""
     given = [cell for cell in cells if not is_missing(cell)]
-    return bool(given) and all(cell[0].isalpha() and not is_number(cell) for cell in given)
+    return bool(given) and all(_WORDY.match(cell) and not is_number(cell) for cell in given)
 
 
 def _counts_columns(cells: Sequence[str], below: Sequence[Record]) -> bool:

@@ -17,8 +17,8 @@ from bidsconn.errors import (
     UsageError,
     listing,
 )
-from bidsconn.formats.labels import read_names
-from bidsconn.formats.series import read_loose, region_columns
+from bidsconn.formats.labels import Names, read_region_names
+from bidsconn.formats.series import Regions, Transposed, read_loose, region_columns
 from bidsconn.formats.tables import Matrix, check_region_names
 from bidsconn.importers.writer import (
     Import,
@@ -49,9 +49,9 @@ def import_tables(job: Import) -> list[BidsconnError]:
     check_arguments(job)
     matches = find_files(job)
     events = Pattern(job.events, Path(), "--events") if job.events else None
-    names = read_names(job.region_names) if job.region_names else None
+    names = read_region_names(job.region_names) if job.region_names else None
     shared = top_level(job, matches)
-    sample = _sample(job, matches)
+    sample = _sample(job, matches, names)
     usual = _Usual(_usual_width(job, sample, names), _usual_spelling(sample))
     check_free(shared, job.overwrite)
 
@@ -66,9 +66,13 @@ def import_tables(job: Import) -> list[BidsconnError]:
                     f"{listing(m.path for m in (match, *others))} would be the same run. Narrow "
                     "the pattern, or tell them apart with {session}, {task} or {run}."
                 )
-            table = _named(job, match.path, names, usual)
-            own = _events(events, match, len(table.values), job.tr) if events else None
-            files = run_files(job, match, table, own)
+            files: dict[Path, str] = {}
+            runs = _read(job, match.path, names)
+            for number, regions in runs.items():
+                run = match if len(runs) == 1 else _numbered(match, number)
+                table = _named(job, match.path, regions, names, usual)
+                own = _events(events, run, len(table.values), job.tr) if events else None
+                files |= run_files(job, run, table, own)
             check_free(files, job.overwrite)
             write_files(files)
     if done := len(same_run) - len(faults):
@@ -77,33 +81,45 @@ def import_tables(job: Import) -> list[BidsconnError]:
     return faults
 
 
-def _sample(job: Import, matches: Sequence[Match]) -> list[Matrix]:
-    tables = []
+def _sample(job: Import, matches: Sequence[Match], names: Names | None) -> list[Regions]:
+    """Some of the tables. Where most lie the other way, so do the few that do not show it."""
+    tables, turned = list[Regions](), []
     for match in matches[:: max(1, len(matches) // _SAMPLE)]:
         with contextlib.suppress(BidsconnError):
-            tables.append(_read(job, match.path))
+            try:
+                tables += _read(job, match.path, names).values()
+            except Transposed as error:
+                turned.append(error)
+    if turned and len(turned) >= len(tables):
+        raise turned[0]
     return tables
 
 
-def _usual_spelling(tables: Sequence[Matrix]) -> dict[str, str]:
+def _numbered(match: Match, run: int) -> Match:
+    if "run" in match.fields:
+        raise DataError(f"{match.path} holds several runs. Leave {{run}} out of the pattern.")
+    return Match(match.path, match.fields | {"run": str(run)})
+
+
+def _usual_spelling(tables: Sequence[Regions]) -> dict[str, str]:
     """Each region's commonest name, unless letter case alone tells some regions apart."""
-    headers = [table.columns for table in tables if table.columns]
+    headers = [table.names for table in tables if table.named]
     if any(len(set(map(str.casefold, names))) < len(names) for names in headers):
         return {}
     counts = collections.Counter(name for names in headers for name in names)
     return {name.casefold(): name for name, _ in reversed(counts.most_common())}
 
 
-def _usual_width(job: Import, tables: Sequence[Matrix], names: Sequence[str] | None) -> int:
+def _usual_width(job: Import, tables: Sequence[Regions], names: Names | None) -> int:
     """The commonest number of regions. Subjects differ in volumes, never in regions."""
     if not tables:
         return 0
     heights, widths = (collections.Counter(t.values.shape[i] for t in tables) for i in (0, 1))
     height, width = heights.most_common(1)[0][0], widths.most_common(1)[0][0]
-    if any(table.columns for table in tables):
+    if any(table.named for table in tables):
         return width
     turn = "leave out --regions-in-rows" if job.regions_in_rows else "add --regions-in-rows"
-    if len(heights) == 1 and (len(widths) > 2 or (names and len(names) == height != width)):
+    if len(heights) == 1 and (len(widths) > 2 or (names and len(names.listed) == height != width)):
         raise UsageError(
             f"Read this way the tables have {listing(sorted(widths))} regions, and each has "
             f"{height} volumes. They seem to lie the other way: {turn}."
@@ -117,33 +133,32 @@ def _usual_width(job: Import, tables: Sequence[Matrix], names: Sequence[str] | N
     return width
 
 
-def _read(job: Import, path: Path) -> Matrix:
-    return read_loose(path, regions_in_rows=job.regions_in_rows, header=job.header)
+def _read(job: Import, path: Path, names: Names | None) -> dict[int, Regions]:
+    runs = read_loose(path, regions_in_rows=job.regions_in_rows, header=job.header)
+    count = len(names.listed) if names else None
+    return {run: region_columns(matrix, path, count=count) for run, matrix in runs.items()}
 
 
-def _named(job: Import, path: Path, names: tuple[str, ...] | None, usual: _Usual) -> Matrix:
+def _named(job: Import, path: Path, table: Regions, given: Names | None, usual: _Usual) -> Matrix:
     """A checked table under its final names."""
-    matrix = _read(job, path)
-    values, own, warnings = region_columns(matrix, path)
-    own = [usual.spelling.get(name.casefold(), name) for name in own]
+    own = [usual.spelling.get(name.casefold(), name) for name in table.names]
     check_region_names(own, path)
-    for warning in warnings:
+    for warning in table.warnings:
         logger.warning("%s", warning)
-    if not matrix.columns and usual.spelling and not names:
+    if not table.named and usual.spelling and not given:
         raise DataError(f"{path} has no region names, and the other tables do. Add its header.")
+    names = given.for_header(own if table.named else ()) if given else ()
     if names and len(names) != len(own):
         raise DataError(
             f"{path} has {len(own)} regions, but {job.region_names} has {len(names)} names. Give "
             "one name for each region, in the tables' order."
         )
-    if not names and not matrix.columns and usual.width not in (0, len(own)):
+    if not names and not table.named and usual.width not in (0, len(own)):
         raise DataError(
             f"{path} has {len(own)} regions without names, and the other tables have "
             f"{usual.width}, so they cannot be matched. Put n/a in the place of a missing region."
         )
-    if names and matrix.columns and set(own) == set(names):
-        return Matrix(values, tuple(own))  # the header says which is which
-    return Matrix(values, names or tuple(own))
+    return Matrix(table.values, names or tuple(own))
 
 
 def _events(pattern: Pattern, match: Match, volumes: int, tr: float) -> tuple[Event, ...]:

@@ -17,6 +17,7 @@ from bidsconn.dataset.identifiers import matched_to
 from bidsconn.dataset.participants import read_subject_table
 from bidsconn.dataset.patterns import Match, Pattern
 from bidsconn.dataset.scans import DEFAULT_TASK
+from bidsconn.dataset.timeseries import COLUMNS_KEY
 from bidsconn.dataset.validation import Faults
 from bidsconn.errors import (
     BidsconnError,
@@ -28,6 +29,7 @@ from bidsconn.errors import (
 )
 from bidsconn.formats.json_file import read_json
 from bidsconn.formats.tables import Matrix
+from bidsconn.plausibility import is_transposed
 from bidsconn.settings.inputs import LONGEST_START, TR_RANGE
 from bidsconn.timeseries import Event, TimeSeries
 
@@ -143,6 +145,7 @@ def run_files(
     files[folder / f"{stem}_timeseries.json"] = _json(
         {"RepetitionTime": job.tr, "SamplingFrequency": 1 / job.tr}
         | ({} if job.start_time is None else {"StartTime": job.start_time})
+        | ({COLUMNS_KEY: table.columns} if is_transposed(table.values) else {})
     )
     rows = ("\t".join(map(repr, row)).replace("nan", "n/a") for row in table.values.tolist())
     files[folder / f"{stem}_timeseries.tsv"] = _tsv([table.columns or ()]) + "\n".join(rows) + "\n"

@@ -13,8 +13,9 @@ from scipy import sparse
 
 from bidsconn.errors import DataError, listing
 from bidsconn.formats.limits import MAX_REGIONS, check_limit
+from bidsconn.formats.lookup import Lookup, is_background, read_lookup
 from bidsconn.formats.nifti import Grid, Image, open_image
-from bidsconn.formats.tables import TextTable, check_distinct, check_region_names, fold, read_table
+from bidsconn.formats.tables import check_region_names
 from bidsconn.preproc.volume import Volume
 from bidsconn.signals.placement import Placement, Weights, share, stack
 from bidsconn.timeseries import Array
@@ -22,9 +23,6 @@ from bidsconn.timeseries import Array
 #: Non-zero values in all the maps of an atlas.
 MAX_MAP_WEIGHTS = 100_000_000
 
-_INDEX = ("index", "component", "id", "number", "value")
-_NAME = ("name", "difumo_names", "label", "region", "roi")
-_BACKGROUND = {"background", "unknown", "none", "???", "unlabeled", "unlabelled", "clearlabel"}
 _ENDING = re.compile(r"(\.dlabel)?\.(nii|nii\.gz|img|hdr|HEAD|BRIK|BRIK\.gz)$", re.IGNORECASE)
 
 #: The regions' names, and warnings.
@@ -117,20 +115,22 @@ def whole_labels(values: Array, path: Path) -> Array:
 
 def read_atlas(image: Image, lookup: Path | None) -> tuple[Labels | Maps, Named]:
     """The regions of a volume atlas, named by the table ``lookup`` or else by their numbers."""
-    table = read_table(lookup, expect=(*_INDEX, *_NAME)) if lookup else None
     if not (image.header.get("sform_code", 1) or image.header.get("qform_code")):
         raise DataError(
             f"{image.path} has no sform or qform, so left and right are unknown. Save it with one."
         )
     if image.count > 1:
         check_limit(image.path, image.count, MAX_REGIONS, "maps", "Use fewer.")
-        return Maps(image.path), distinct(_map_names(image, table), image.path)
+        table, unused = _table(lookup, ())
+        unique, doubled = distinct(_map_names(image, table), image.path)
+        return Maps(image.path), (unique, (*unused, *doubled))
     values = image.single()
     labels = [int(k) for k in np.unique(whole_labels(values[values != 0], image.path)) if k]
     if not labels:
         raise DataError(f"{image.path} has no labels: all its voxels are 0. Check the file.")
     check_limit(image.path, len(labels), MAX_REGIONS, "labels", "Is it really an atlas?")
-    names, warnings = _label_names(labels, table) if table else ({}, [])
+    table, unused = _table(lookup, labels)
+    names, warnings = _label_names(labels, table) if table else ({}, unused)
     names = dict(sorted(({label: str(label) for label in labels} | names).items()))
     check_limit(lookup or image.path, len(names), MAX_REGIONS, "regions", "Use fewer.")
     unique, doubled = distinct(names, image.path)
@@ -162,24 +162,31 @@ def find_lookup(path: Path) -> Path | None:
     names = [stem(path)]
     for entity in ("res", "den", "space", "tpl"):
         names.append(re.sub(rf"(^|(?<=_)){entity}-[^_]+_", "", names[-1]))
-    beside = (path.with_name(name + ending) for name in names for ending in (".tsv", ".csv"))
+    # As Schaefer's, FreeSurfer's, MRIcron's and AFNI's atlases are distributed.
+    names += [re.sub(r"_(FSL)?MNI[^_]*(_[\d.]+mm)?$|_[\d.]+mm$", "", names[-1]), f"{names[0]}.nii"]
+    beside = (
+        path.with_name(name + tail + ending)
+        for endings in ((".tsv", ".csv"), (".xlsx", ".txt", ".lut"))
+        for tail in ("", "_labels", "_LUT", "_lut")
+        for name in names
+        for ending in endings
+    )
     return next((table for table in beside if table.exists() or table.is_symlink()), None)
 
 
-def _names_by_index(table: TextTable) -> dict[int, str]:
-    keys = table.numbers(*_INDEX)
-    wrong = ~np.isfinite(keys) | (keys != np.rint(keys))
-    if wrong.any():
-        line = table.lines[wrong.argmax()]
-        raise DataError(f"{table.path}, line {line}: the index must be a whole number.")
-    check_distinct([str(int(key)) for key in keys], table.path, "indices")
-    pairs = zip(keys, table.text(*_NAME), strict=True)
-    return {int(key): " ".join(name.split()) or str(int(key)) for key, name in pairs}
+def _table(lookup: Path | None, labels: Sequence[int]) -> tuple[Lookup | None, list[str]]:
+    """A text file beside an atlas may be its notes, and a .lut may hold only colours."""
+    try:
+        return (read_lookup(lookup, labels) if lookup else None), []
+    except DataError as error:
+        if lookup and lookup.suffix in (".txt", ".lut"):
+            return None, [f"The regions go by their numbers. {error}"]
+        raise
 
 
-def _label_names(labels: list[int], table: TextTable) -> tuple[dict[int, str], list[str]]:
-    names, warnings = _names_by_index(table), []
-    if 0 in names and fold(names[0]) not in _BACKGROUND and labels[-1] == max(names) + 1:
+def _label_names(labels: list[int], table: Lookup) -> tuple[dict[int, str], list[str]]:
+    names, warnings = dict(table.by_number), []
+    if 0 in names and not is_background(names[0]) and labels[-1] == max(names) + 1:
         names = {key + 1: name for key, name in names.items()}
         warnings.append(
             f"{table.path.name} counts from 0 and its image from 1, as FSL's atlases do: label 1 "
@@ -194,13 +201,10 @@ def _label_names(labels: list[int], table: TextTable) -> tuple[dict[int, str], l
     return names, warnings
 
 
-def _map_names(image: Image, table: TextTable | None) -> dict[int, str]:
+def _map_names(image: Image, table: Lookup | None) -> dict[int, str]:
     if table is None:
         return {number: str(number) for number in range(1, image.count + 1)}
-    if table.find(*_INDEX):
-        names = dict(sorted(_names_by_index(table).items()))
-    else:
-        names = {i: name or str(i) for i, name in enumerate(table.text(*_NAME), 1)}
+    names = dict(sorted(table.by_number.items()))
     if len(names) != image.count:
         raise DataError(
             f"{table.path} has {len(names)} names for the {image.count} maps of {image.path.name}. "

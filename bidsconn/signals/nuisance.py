@@ -200,7 +200,7 @@ def _completed(
 
 def _moved(confounds: Confounds, settings: SeriesSettings, kind: str) -> Flags:
     frame, name = confounds.frame, strategy(settings, kind)
-    moved = np.zeros(len(frame), bool)
+    moved: Flags = np.any([np.zeros(len(frame), bool), *confounds.masks.values()], axis=0)
     if not confounds.fmriprep and name != "none":
         moved |= _flagged(frame, "motion_outlier")
     if (limit := displacement_limit(settings)) is not None:

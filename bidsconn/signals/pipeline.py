@@ -18,6 +18,8 @@ from bidsconn.dataset.selection import NO_ATLAS
 from bidsconn.dataset.timeseries import read_series
 from bidsconn.errors import DataError, Excluded, UsageError, listing
 from bidsconn.formats.images import open_series
+from bidsconn.models.spectrum import low_pass_edge
+from bidsconn.plausibility import far_ends, odd_columns
 from bidsconn.preproc.engine import require_ants
 from bidsconn.preproc.pipeline import preprocess
 from bidsconn.settings import Settings
@@ -37,6 +39,7 @@ logger = logging.getLogger(__name__)
 MIN_FREEDOM = 5
 #: A series that varies by less than this share of its size is constant.
 _FLAT = 1e-10
+_TABLES = (".tsv", ".csv", ".xlsx")
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,10 +130,13 @@ def extract(
         source = _from_image(run, in_space(regions, run.entities.get("space")), settings, cache)
     signals, found = source.signals, source.nuisance
     valid = found.valid & ~signals.blank
+    far = far_ends(np.where(valid[:, None], signals.values, np.nan))
+    valid = valid & ~far
     table = signals.regions.copy()
     _check_regions(run, table)
     _check_volumes(run, valid)
     warnings = [*source.warnings, *signals.warnings, *found.warnings]
+    warnings += _far_warning(run, far)
     cleaned = _denoised(run, source, valid, table, settings, warnings)
     _check_regions(run, table)
 
@@ -138,7 +144,7 @@ def extract(
     text = f"{source.text} {describe.denoising_text(settings, run.kind, fmriprep=fmriprep)}"
     text += found.excursion.text(settings)
     removed = np.round(1 - (1 - source.removed) * (1 - cleaned.removed), 6)
-    censored = found.censored | {"NoData": signals.blank}
+    censored = found.censored | {"NoData": signals.blank} | ({"FarOut": far} if far.any() else {})
     metadata = {
         **source.metadata,
         **signals.metadata,
@@ -147,7 +153,7 @@ def extract(
         "DenoisingStrategy": nuisance.strategy(settings, run.kind),
         "ConfoundRegressors": list(found.regressors.columns),
         "HighPassHz": nuisance.high_pass(settings, run.kind) or None,
-        LOW_PASS_KEY: _low_pass(run, settings),
+        **_low_pass(run, source, valid, settings),
         "CensoredVolumes": {why: int(flags.sum()) for why, flags in censored.items()},
         "MaxTranslationMm": found.excursion.translation,
         "MaxRotationDegrees": found.excursion.rotation,
@@ -175,6 +181,7 @@ def _from_table(run: Run, settings: Settings, inputs: Sequence[str]) -> _Source:
     whole, warnings = read.series, list(read.warnings)
     ready = {name: whole.values[:, i] for i, name in enumerate(whole.regions) if name in inputs}
     names = [name for name in choose(whole.regions, settings.select) if name not in ready]
+    names = _without_labels(run, whole.select(names), settings, warnings)
     if not names:
         raise DataError(f"{run.path} has no regions, only the task inputs {listing(ready)}.")
     series = whole.select(names)
@@ -198,11 +205,24 @@ def _from_table(run: Run, settings: Settings, inputs: Sequence[str]) -> _Source:
     )
 
 
+def _without_labels(
+    run: Run, series: TimeSeries, settings: Settings, warnings: list[str]
+) -> list[str]:
+    """Flags and codes of conditions are no regions, unless ``--select`` spells them out."""
+    odd = [series.regions[i] for i, kind in odd_columns(series.values).items() if kind == "label"]
+    if labels := [name for name in odd if name not in settings.select]:
+        warnings.append(
+            f"{run.path.name}: {listing(map(repr, labels))} holds only a few whole numbers, and is "
+            "no region. Name a task regressor in usem.inputs, and write n/a in censored rows."
+        )
+    return [name for name in series.regions if name not in labels]
+
+
 def _known_centres(run: Run, names: list[str], settings: Settings, warnings: list[str]) -> Array:
     """For a table, ``--regions`` can only say where its columns lie."""
     centres: dict[str, Any] = {}
     given = settings.regions or ""
-    if catalogue.canonical(given) in catalogue.COORDINATE_SETS or given.endswith((".tsv", ".csv")):
+    if catalogue.canonical(given) in catalogue.COORDINATE_SETS or given.endswith(_TABLES):
         known = read_regions(given)
         centres = dict(zip(known.names, getattr(known.geometry, "centres", ()), strict=True))
         if not centres.keys() & set(names):
@@ -245,10 +265,28 @@ def _from_image(run: Run, regions: RegionSet, settings: Settings, cache: Path) -
     return _Source(signals, confounds, found, text, timed.events, (*warnings, *doubts), metadata)
 
 
-def _low_pass(run: Run, settings: Settings) -> float | None:
-    """The lower of our cutoff and the one that the run came with, if it takes anything away."""
+def _far_warning(run: Run, far: Flags) -> list[str]:
+    return [
+        f"{run.path.name}: the volumes {listing(np.flatnonzero(far) + 1)} lie far outside the rest "
+        "in most regions, and are censored. Check that they are volumes: delete a row of labels or "
+        "sums, and set --dummy-scans for those before the steady state."
+    ] * bool(far.any())
+
+
+def _low_pass(run: Run, source: _Source, valid: Flags, settings: Settings) -> dict[str, Any]:
+    """The lower of our cutoff and the one that the run came with, if it takes anything away.
+
+    Regressors that were not filtered fill the empty band again, and hide a filter that nobody
+    stated. So it is sought in the series as given.
+    """
     cutoffs = (settings.low_pass, stated_low_pass(run.metadata))
-    return min((hertz for hertz in cutoffs if hertz and 2 * run.tr * hertz < 1), default=None)
+    known = min((hertz for hertz in cutoffs if hertz and 2 * run.tr * hertz < 1), default=None)
+    if source.nuisance.regressors.shape[1]:
+        given = TimeSeries.from_array(source.signals.values, tr=run.tr, valid=valid, low_pass=known)
+        edge = low_pass_edge(given) if given.valid.any() else None
+        if edge and not (known and np.isclose(edge, known * run.tr)):
+            return {LOW_PASS_KEY: round(edge / run.tr, 6), "LowPassSource": "spectrum"}
+    return {LOW_PASS_KEY: known}
 
 
 def _band(run: Run, settings: Settings) -> float:

@@ -7,7 +7,10 @@ from scipy.io import savemat
 from bidsconn.dataset.confounds import read_confounds_file
 from bidsconn.dataset.motion import DISPLACEMENT, MOTION
 from bidsconn.dataset.pipelines.fmriprep import current_name
+from bidsconn.dataset.runs import Run
 from bidsconn.errors import DataError
+from bidsconn.methods.options import make_settings
+from bidsconn.signals.nuisance import find_nuisance
 from tests.dataset.trees import write
 
 MOVES = np.array([[0] * 6, [0.1, -0.2, 0.3, 0.001, 0.002, -0.003], [0.1, 0, 0.3, 0, 0.002, -0.003]])
@@ -94,3 +97,33 @@ def test_unusable_matlab_files(tmp_path):
         read_confounds_file(tmp_path / "r.mat")
     with pytest.raises(DataError, match="not a MATLAB file"):
         read_confounds_file(write(tmp_path / "r.mat", "/NumWaves 4\n"))
+
+
+DIPS = np.isin(np.arange(60), (30, 31, 50))
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "column"),
+    [
+        ("censor_s01_combined_2.1D", "", ~DIPS),
+        ("anything.txt", "", ~DIPS),
+        ("c.tsv", "tmask", ~DIPS),
+        ("c.tsv", "censor", ~DIPS),
+        ("c.tsv", "censor", DIPS),
+        ("outliers.txt", "", DIPS),
+    ],
+)
+def test_a_censor_vector_censors_and_is_not_regressed(tmp_path, name, header, column):
+    np.savetxt(tmp_path / name, column, "%d", header=header, comments="")
+    confounds = read_confounds_file(tmp_path / name)
+    assert not confounds.regressors and "read as a censor vector" in confounds.warnings[0]
+    run = Run({}, "volume", tmp_path / "epi.nii", 2.0, {}, None)
+    for strategy in ("none", "simple"):
+        found = find_nuisance(run, confounds, make_settings({"denoise": strategy}), 60)
+        assert (found.valid == ~DIPS).all()
+
+
+def test_blocks_and_sticks_stay_regressors(tmp_path):
+    columns = [np.arange(60) % 20 > 5, np.arange(60) < 58, DIPS, np.ones(60)]
+    np.savetxt(tmp_path / "design.txt", np.transpose(columns), "%d")
+    assert len(read_confounds_file(tmp_path / "design.txt").regressors) == 4

@@ -15,12 +15,17 @@ from bidsconn.formats.nifti import reading
 #: afni_proc.py's residuals, and its other file of all runs end to end.
 _JOINED = ("errts.", "all_runs.")
 
+#: In these 1 keeps a volume and 0 censors it. In its images and tables a censored volume is all 0.
+CENSOR_FILE = r"(?i).*censor.*\.1D"
+
 
 class Afni(Pipeline):
     """Its images are named with --bold-pattern."""
 
     motion_file = MotionFile(
-        r"dfile.*\.1D", ("rot_z", "rot_x", "rot_y", "trans_z", "trans_x", "trans_y"), math.pi / 180
+        r"(dfile.*|motion_demean)\.1D",
+        ("rot_z", "rot_x", "rot_y", "trans_z", "trans_x", "trans_y"),
+        math.pi / 180,
     )
     patterns = tuple(
         f"{folder}/errts.*{end}"
