@@ -52,7 +52,7 @@ def subject_labels(
 def matched_to(frame: pd.DataFrame, subjects: set[str]) -> pd.DataFrame:
     """Respell the identifiers that lost their leading zeros or letter case in a spreadsheet."""
     listed, free = collections.defaultdict(list), collections.defaultdict(list)
-    for label in frame.index:
+    for label in frame.index.unique():
         listed[label.lstrip("0").lower()].append(label)
     for label in subjects:
         free[label.lstrip("0").lower()].append(label)

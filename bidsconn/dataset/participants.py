@@ -51,10 +51,15 @@ _NOMINAL = re.compile(
     r"(site|scanner|cent(er|re)|batch|hospital|clinic|vendor|manufacturer|race|ethnicity)"
     r"(id|code|no|nr|num|number)?"
 )
+_SITE = re.compile(
+    r"(scan|scanning|study|mri|imaging|acquisition)?(site|scanner|cent(er|re))(id|code|name|no)?"
+)
 
 
-def read_participants(bids_dir: Path) -> pd.DataFrame:
+def read_participants(bids_dir: Path, apart: Collection[str] = ()) -> pd.DataFrame:
     """The dataset's participants.tsv, or that of the raw dataset which holds it as a derivative.
+
+    ``apart`` is as in :func:`read_subject_table`.
 
     Returns
     -------
@@ -69,25 +74,29 @@ def read_participants(bids_dir: Path) -> pd.DataFrame:
             path = tree.root / f"participants{ending}"
             if path.is_symlink() or path.exists():
                 check_present([path])
-                frame = with_sidecar(read_subject_table(path), path)
+                frame = with_sidecar(read_subject_table(path, apart=apart), path)
                 return matched_to(frame, set(tree.subjects()))
     return pd.DataFrame(index=pd.Index([], dtype=object, name="participant_id"))
 
 
 def read_subject_table(
-    path: Path, id_column: str | None = None, spelled: Collection[str] = ()
+    path: Path,
+    id_column: str | None = None,
+    spelled: Collection[str] = (),
+    apart: Collection[str] = (),
 ) -> pd.DataFrame:
     """Any table with a row for each subject, with its cells as they are written.
 
-    ``spelled`` is as in :func:`~bidsconn.dataset.identifiers.subject_labels`.
+    ``spelled`` is as in :func:`~bidsconn.dataset.identifiers.subject_labels`. A subject may have
+    several rows if they differ in a column that ``apart`` names.
     """
     wanted = (id_column,) if id_column else ID_COLUMNS
     table = read_table(path, expect=wanted)
     labels = subject_labels(table.text(*wanted), path, spelled)
-    rows = _rows_by_subject(table, labels, table.find(*wanted))
+    rows = _rows_by_subject(table, labels, table.find(*wanted), apart)
     frame = pd.DataFrame(
         list(rows.values()),
-        index=pd.Index(list(rows), dtype=object, name="participant_id"),
+        index=pd.Index([key[0] for key in rows], dtype=object, name="participant_id"),
         columns=[name for name in table.columns if name != table.find(*wanted)],
         dtype=object,
     )
@@ -136,6 +145,16 @@ def find_column(frame: pd.DataFrame, name: str) -> str:
     if found:
         raise UsageError(f"{path} has the columns {listing(found)}. Spell {name!r} as one of them.")
     raise UsageError(f"{path} has no column {name!r}. {suggest(name, frame.columns)}")
+
+
+def cell_text(cell: str) -> str | None:
+    """A cell with single spaces, or None when it says that the value is missing."""
+    return None if is_missing(cell) or _NO_VALUE.fullmatch(cell) else " ".join(cell.split())
+
+
+def is_site(name: str) -> bool:
+    """Whether a column's name says that it holds sites or scanners."""
+    return bool(_SITE.fullmatch(fold(name)))
 
 
 def place_of(column: pd.Series) -> str:
@@ -274,22 +293,23 @@ def _level_key(level: str) -> tuple[float, str]:
 
 
 def _rows_by_subject(
-    table: TextTable, labels: list[str | None], id_column: str | None
-) -> dict[str, list[str | None]]:
-    rows: dict[str, list[str | None]] = {}
+    table: TextTable, labels: list[str | None], id_column: str | None, apart: Collection[str]
+) -> dict[tuple[str, ...], list[str | None]]:
+    rows: dict[tuple[str, ...], list[str | None]] = {}
+    keys = [i for i, name in enumerate(table.columns) if fold(name) in map(fold, apart)]
     for label, row, line in zip(labels, table.rows, table.lines, strict=True):
         if label is None or tuple(row) == table.columns:  # a header again, where tables were joined
             continue
         if not label:
             raise DataError(f"{table.path}, line {line} has no {id_column}. Fill or remove it.")
         cells = [
-            None if is_missing(cell) or _NO_VALUE.fullmatch(cell) else " ".join(cell.split())
+            cell_text(cell)
             for name, cell in zip(table.columns, row, strict=True)
             if name != id_column
         ]
-        if rows.setdefault(label, cells) != cells:
+        if rows.setdefault((label, *(row[i] for i in keys)), cells) != cells:
             raise DataError(
                 f"{table.path}, line {line}: sub-{label} is listed again, with other values. "
-                "Keep one row for each subject."
+                "Keep one row for each subject" + ", or add a session_id column" * bool(apart) + "."
             )
     return rows

@@ -69,6 +69,9 @@ class Result:
 class Cohort:
     """The subjects of one task and session, sorted by label.
 
+    With ``--within`` or ``--pool`` a subject may stand several times, as ``01_ses-1``. No test may
+    take those, or the members of a family, as independent: see ``clusters``.
+
     Attributes
     ----------
     series
@@ -77,12 +80,22 @@ class Cohort:
         By subject, what this method wrote at the participant level.
     participants
         participants.tsv as text (NaN where missing), indexed by label, a row for each subject.
+    design
+        The group tests' regressors, by subject, without an intercept; NaN where a value is missing.
+    clusters
+        By subject, the label of its independent unit; empty when all are independent.
     """
 
     regions: tuple[str, ...]
     series: Mapping[str, TimeSeries]
     outputs: Mapping[str, Output] = field(default_factory=dict)
     participants: pd.DataFrame = field(default_factory=pd.DataFrame)
+    design: pd.DataFrame = field(default_factory=pd.DataFrame)
+    clusters: Mapping[str, str] = field(default_factory=dict)
+
+    def units(self, subjects: Iterable[str]) -> list[str]:
+        """The independent unit of each of some subjects."""
+        return [self.clusters.get(subject, subject) for subject in subjects]
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,7 +44,8 @@ class Mark:
 
     ``x`` may be a list of category names. ``histogram`` and ``vline`` use only ``x``, ``hline``
     only ``y``; ``band`` and ``interval`` span ``y`` to ``y2``; ``box`` summarises ``y`` for each
-    distinct ``x``. Values that are not finite are left out.
+    distinct ``x``. Values that are not finite are left out. A ``faint`` line is thin, and has a
+    dot at each value.
     """
 
     kind: Literal[
@@ -55,6 +56,7 @@ class Mark:
     y2: ArrayLike = ()
     label: str = ""
     dashed: bool = False
+    faint: bool = False
 
 
 @dataclass(frozen=True)

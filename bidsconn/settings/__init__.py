@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Literal, TypeVar
 
-from bidsconn.settings.group import GroupSettings
+from bidsconn.settings.group import GroupSettings, Pooled, Repeated
 from bidsconn.settings.inputs import InputSettings
 from bidsconn.settings.options import Role, Section, option
 from bidsconn.settings.raw import RawSettings
@@ -33,6 +33,32 @@ class Settings(SeriesSettings, InputSettings):
     covariates: tuple[str, ...] = option(
         (),
         "Columns of participants.tsv that the GLM adjusts for and tests; mean_fd is head motion.",
+        stage="group",
+        metavar="COLUMN",
+    )
+    formula: str | None = option(
+        None,
+        "The terms of the GLM, in place of --factors and --covariates, as in "
+        "'age * sex + C(site) + mean_fd'.",
+        stage="group",
+        metavar="TEXT",
+    )
+    within: Repeated | None = option(
+        None,
+        "Test the change between each person's sessions, tasks, runs or acquisitions, and its "
+        "interaction with each factor.",
+        stage="group",
+        metavar="ENTITY",
+    )
+    pool: tuple[Pooled, ...] = option(
+        (),
+        "Analyse the labels of these entities together, as when sessions are sites or dates.",
+        stage="group",
+        metavar="ENTITY",
+    )
+    clusters: str | None = option(
+        None,
+        "Subjects who share a value in this column, such as a family, are not independent.",
         stage="group",
         metavar="COLUMN",
     )

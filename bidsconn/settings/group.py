@@ -2,11 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 from bidsconn.settings.options import option
 
-TestName = Literal["kruskal", "qanova", "med2way", "glm"]
+TestName = Literal["kruskal", "qanova", "med2way", "glm", "mixed"]
+Repeated = Literal["session", "task", "run", "acq"]
+Pooled = Literal["session", "task", "run", "acq", "dir", "rec"]
+
+#: The key in file names of each entity that can be repeated or pooled.
+ENTITIES = {name: "ses" if name == "session" else name for name in get_args(Pooled)}
 
 
 @dataclass(frozen=True)
@@ -15,7 +20,8 @@ class GroupSettings:
 
     tests: tuple[TestName, ...] = option(
         ("kruskal", "qanova", "med2way", "glm"),
-        "Tests to run, where the design allows them.",
+        "Tests to run, where the design allows them. mixed is a mixed model of repeated scans "
+        "or clusters, and takes about 0.05 s for each edge and term.",
         stage="group",
     )
     alpha: float = option(
@@ -77,4 +83,23 @@ class GroupSettings:
         "Interaction test of the median ANOVA: against the weighted additive fit, or as in R's "
         "WRS2, which takes a main effect for an interaction.",
         stage="group",
+    )
+    variances: Literal["unequal", "equal"] = option(
+        "unequal",
+        "Whether the GLM lets the groups' variances differ. equal gives the classical F.",
+        stage="group",
+    )
+    site: str | None = option(
+        None,
+        "The column of sites, which becomes a term, and within which the GLM permutes. Without "
+        "it, a term that is called site, scanner or centre.",
+        stage="group",
+    )
+    component_p: float | None = option(
+        None,
+        "The p under which an edge joins a component of the network-based statistic. Without it, "
+        "the p that chance passes once for every four regions, or 0.05 if that is less.",
+        stage="group",
+        above=0,
+        below=1,
     )

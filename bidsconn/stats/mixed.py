@@ -20,6 +20,7 @@ def mixed(outcomes: Array, x: Array, z: Array, nesting: Nesting) -> Estimate:
     of the scans within them for a term that mostly varies there. ``size`` is in standard deviations
     of a scan. An outcome whose fit does not converge is NaN.
     """
+    z = np.hstack([z, nesting.sites[:, None] == np.arange(1, nesting.sites.max(initial=0) + 1)])
     found, n = np.full((8, outcomes.shape[1]), np.nan), np.zeros(outcomes.shape[1], np.intp)
     for rows, columns in patterns(outcomes):
         own = nesting[rows]

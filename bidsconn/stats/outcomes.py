@@ -56,3 +56,16 @@ def patterns(outcomes: Array) -> Iterator[tuple[Index, Index]]:
 def counts(outcomes: Array) -> Index:
     """How many subjects have each outcome."""
     return np.asarray((~np.isnan(outcomes)).sum(axis=0))
+
+
+def cluster_means(outcomes: Array, clusters: Any) -> Array:
+    """Each cluster's mean of the values that it has, so that the rows are independent."""
+    codes, count = level_codes(clusters, len(outcomes))
+    if count == len(outcomes):
+        return outcomes
+    order = np.argsort(codes, kind="stable")
+    starts, ordered = np.flatnonzero(np.diff(codes[order], prepend=-1)), outcomes[order]
+    known = np.add.reduceat(~np.isnan(ordered), starts, dtype=np.intp)
+    return np.asarray(
+        np.add.reduceat(np.nan_to_num(ordered), starts) / np.where(known, known, np.nan)
+    )

@@ -2,6 +2,7 @@
 
 import collections
 import fnmatch
+import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
@@ -28,12 +29,15 @@ class Job:
         Of the runs, at the participant level.
     has_motion
         Whether any subject's head motion is known, at the group level.
+    tests
+        The group tests that suit the design, at the group level.
     """
 
     settings: Settings
     methods: Collection[str]
     kinds: Collection[str] = ()
     has_motion: bool | None = None
+    tests: Collection[str] | None = None
 
 
 def without_effect(own: Layer, job: Job) -> list[str]:
@@ -95,24 +99,41 @@ def _of_inputs(job: Job) -> Iterator[Rule]:
 
 def _of_tests(job: Job, own: Layer) -> Iterator[Rule]:
     settings = job.settings
-    users = {"glm": "covariates group.permutations", "qanova": "group.resamples group.quantile"}
-    tests = settings.group.tests
-    one_way = {"glm", "kruskal", "qanova"}.intersection(tests)
+    of_glm = "group.permutations group.variances group.component_p"
+    users = {"glm": of_glm, "qanova": "group.resamples group.quantile", "med2way": "group.med2way"}
+    asked = settings.group.tests
+    tests = asked if job.tests is None else job.tests
+    yield settings.formula, "factors covariates", "--formula is the whole design. Add them to it"
+    if unsuited := [test for test in asked if test not in tests]:
+        reason = "takes no formula, and only independent scans"
+        if unsuited == ["mixed"]:
+            reason = "needs repeated scans or --clusters"
+        yield True, " ".join(users.get(test, "") for test in unsuited), f"its test {reason}"
+        yield True, "group.tests", f"{listing(unsuited)} is left out, as it {reason}"
+    one_way = {"glm", "mixed", "kruskal", "qanova"}.intersection(tests)
     yield (
         not one_way and len(settings.factors) < 2,
         "factors",
         "no test takes one factor. Add glm to group.tests",
     )
-    for test, keys in (users | {"med2way": "group.med2way"}).items():
+    if "mixed" not in tests:
+        users["glm"] += " covariates group.site"
+    for test, keys in users.items():
         reason = f"only {test} uses that, and it is not run. Add {test} to group.tests"
         yield test not in tests, keys, reason
+    yield (
+        settings.within or settings.clusters,
+        "group.variances",
+        "dependent scans are always studentised",
+    )
     if job.has_motion is not None:  # until the group level, a design can still be added
         factors = len(settings.factors)
-        stray = [n for n in own.get("group.bins", ()) if fold(n) not in map(fold, settings.factors)]
+        named = [*settings.factors, *re.findall(r"[\w.]+", settings.formula or "")]
+        stray = [n for n in own.get("group.bins", ()) if fold(n) not in map(fold, named)]
         yield stray, "group.bins", f"nothing is cut for {listing(stray)}. Add it to --factors"
         yield (
-            not (factors or settings.covariates),
-            "group.tests group.permutations",
+            not (factors or settings.covariates or settings.formula or settings.within),
+            f"group.tests group.site {of_glm}",
             "nothing is tested. Add --factors or --covariates",
         )
         yield not factors, users["qanova"], "no groups are compared. Add --factors"

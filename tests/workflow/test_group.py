@@ -57,12 +57,16 @@ def test_the_tables_hold_the_right_subjects_in_the_right_groups(folders):
         data = weights(study, out, *pair)
         kruskal = scipy.stats.kruskal(*(part for _, part in data.groupby("group")["w"]))
         assert stats.loc[(*pair, "group", "kruskal"), "p"] == pytest.approx(kruskal.pvalue)
-        fit = smf.ols("w ~ group + sex + age", data).fit()
+        fit = smf.ols("w ~ group + sex + age", data).fit(cov_type="HC2")
         row = stats.loc[(*pair, "group", "glm")]
         assert row["statistic"] == pytest.approx(fit.tvalues["group[T.b]"] ** 2)
         assert row["effect"] == pytest.approx(fit.params["group[T.b]"])
         assert row["n"] == n
-        t = smf.ols("w ~ group * sex + age", data).fit().tvalues["group[T.b]:sex[T.M]"]
+        t = (
+            smf.ols("w ~ group * sex + age", data)
+            .fit(cov_type="HC2")
+            .tvalues["group[T.b]:sex[T.M]"]
+        )
         assert stats.loc[(*pair, "group:sex", "glm"), "statistic"] == pytest.approx(t**2)
         assert network.loc[pair, ["weight", "sd"]].tolist() == pytest.approx(
             [data.w.mean(), data.w.std()]

@@ -1,6 +1,6 @@
 """DCM identifiability: each subject's profiles, and group statistics on what they determine."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -213,7 +213,7 @@ def _summarise(cohort: Cohort, context: Context) -> GroupResult:
     _check_delays(cohort)
     tables = {subject: output.table("parameters") for subject, output in cohort.outputs.items()}
     rows = pd.concat(tables, names=["subject"]).reset_index("subject").reset_index(drop=True)
-    summary = summarise(rows)
+    summary = summarise(rows, cohort.clusters)
     alpha = context.settings.group.alpha
     edges = _ends(model_of(context.settings.of(DcmSettings)), summary["parameter"]).assign(
         weight=summary["mean"],
@@ -242,7 +242,7 @@ def _summarise(cohort: Cohort, context: Context) -> GroupResult:
     return GroupResult(Result(edges, written, {}, tuple(findings), warnings))
 
 
-def summarise(rows: pd.DataFrame) -> pd.DataFrame:
+def summarise(rows: pd.DataFrame, clusters: Mapping[str, str] | None = None) -> pd.DataFrame:
     """The group's table from the subjects' ``parameters`` rows, with a ``subject`` column."""
     verdict = rows["identifiability"]
     marked = rows.assign(
@@ -257,7 +257,8 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
     )
     table = table.join(groups[["structural", "positive", "negative"]].sum())
     values = marked.pivot(index="subject", columns="parameter", values="estimate")[table.index]
-    p = np.where(table["n"] >= _FEWEST_TESTED, signed_rank(values).p, np.nan)
+    values = values.groupby(dict(clusters)).mean() if clusters else values
+    p = np.where(values.count() >= _FEWEST_TESTED, signed_rank(values).p, np.nan)
     table = table.assign(share_identifiable=table["n"] / table["subjects"], p=p, p_fdr=fdr(p))
     return table.reset_index()[list(_GROUP_COLUMNS)]
 

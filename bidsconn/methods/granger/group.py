@@ -12,6 +12,7 @@ from bidsconn.errors import BidsconnError
 from bidsconn.methods.base import KEY_COLUMNS, Cohort, Context, GroupResult, Result, positions
 from bidsconn.models.autoregression.signed import VERDICTS
 from bidsconn.stats import fdr
+from bidsconn.stats.outcomes import cluster_means
 from bidsconn.stats.ranks import signed_rank
 
 BY_SIZE = "desc-bysize_orders"
@@ -66,7 +67,7 @@ def summarise(cohort: Cohort, context: Context) -> GroupResult:
         for name, counts in {"Order": orders, "Step": steps}.items()
     }
     warnings = [_ORDERS_DIFFER] * (len(orders) > 1) + [_STEPS_DIFFER] * (len(steps) > 1)
-    compared = bool(context.settings.factors or context.settings.covariates)
+    compared = bool(cohort.design.size)
     return GroupResult(Result(None, tables, results, warnings=tuple(warnings * compared)))
 
 
@@ -82,7 +83,9 @@ def _paths(cohort: Cohort) -> Table:
     width, kinds = len(cohort.regions), pd.Index(list(VERDICTS))
     paths = np.full((len(cohort.outputs), width, width), np.nan)
     tally = np.zeros((width, width, len(kinds)))
-    for row, (_, edges) in enumerate(_each(cohort, names.EDGES)):
+    row_of = {subject: row for row, subject in enumerate(cohort.outputs)}
+    for subject, edges in _each(cohort, names.EDGES):
+        row = row_of[subject]
         source, target = positions(edges, cohort.regions)
         kind = kinds.get_indexer(edges["path_verdict"].astype(object))
         known = (source >= 0) & (target >= 0) & (kind >= 0)
@@ -90,7 +93,8 @@ def _paths(cohort: Cohort) -> Table:
         tally[source[known], target[known], kind[known]] += 1
     source, target = np.nonzero(tally.sum(axis=2))
     values, n = paths[:, source, target], tally[source, target].sum(axis=1)
-    share, p = tally[source, target] / n[:, None], signed_rank(values).p
+    share = tally[source, target] / n[:, None]
+    p = signed_rank(cluster_means(values, cohort.units(cohort.outputs))).p
     labels = np.array(cohort.regions, dtype=object)
     verdict = kinds[np.where(share[:, 0] > 0.5, 0, share[:, 1:].argmax(axis=1) + 1)]
     columns = [labels[source], labels[target], np.nansum(values, axis=0) / n, p, fdr(p), verdict]

@@ -45,22 +45,23 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
 
 
 def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
-    usable, excluded = [], {}
+    usable, excluded = {}, {}
     for subject, series in cohort.series.items():
         try:
             varying(series, volumes=FEWEST_VOLUMES)
-            usable.append(series)
+            usable[subject] = series
         except Excluded as error:
             if subject in cohort.outputs:  # the others are listed already
                 excluded[subject] = str(error)
     if not usable:
         raise Excluded(f"No subject has {FEWEST_VOLUMES} usable volumes of two regions to pool.")
-    result = _result(skew(usable, **dataclasses.asdict(context.settings.of(SkewSettings))))
+    options, units = dataclasses.asdict(context.settings.of(SkewSettings)), cohort.units(usable)
+    result = _result(skew(list(usable.values()), clusters=units, **options))
     few = (
         f"With fewer than {ENOUGH_SUBJECTS} subjects, the pooled arrows describe these people, and "
         "are not tested against the differences between people."
     )
-    findings = (*result.findings, *[few] * (len(usable) < ENOUGH_SUBJECTS))
+    findings = (*result.findings, *[few] * (len(set(units)) < ENOUGH_SUBJECTS))
     remedied = tuple(text for text in result.warnings if text != NOT_SKEWED)
     result = dataclasses.replace(result, findings=findings, warnings=remedied)
     return GroupResult(result, excluded=excluded)

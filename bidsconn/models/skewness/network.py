@@ -1,6 +1,6 @@
 """A directed network from skewness: adjacencies first, then their directions."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -80,7 +80,12 @@ class SkewResult:
 
 
 def skew(
-    data: Any, *, alpha: float = 0.05, min_partial: float = 0.1, restore_phase: bool = True
+    data: Any,
+    *,
+    alpha: float = 0.05,
+    min_partial: float = 0.1,
+    restore_phase: bool = True,
+    clusters: Iterable[Hashable] | None = None,
 ) -> SkewResult:
     """Find direct links by conditional independence, and orient them by skewness.
 
@@ -101,6 +106,9 @@ def skew(
         indirect pairs a weak one, which enough data make significant.
     restore_phase
         Look for the phase shift of a one-way high-pass filter, and undo it.
+    clusters
+        A label for each pooled series. Those that share one, as a person's scans or a family do,
+        count once in the tests across subjects.
 
     Returns
     -------
@@ -110,13 +118,16 @@ def skew(
     if not 0 <= min_partial < 1:
         raise UsageError(f"min_partial must be at least 0 and under 1; got {min_partial!r}.")
     regions, subjects = _subjects(data)
+    labels = list(range(len(subjects)) if clusters is None else clusters)
+    if len(labels) != len(subjects):
+        raise UsageError(f"clusters has {len(labels)} labels for {len(subjects)} subjects.")
     skewness = phase.measure(pool(subjects, len(regions)), search=restore_phase)
     restored = [phase.restored(subject, skewness.shift) for subject in subjects]
     sample = pool([ranked(subject) for subject in restored], len(regions))
     known = (sample.volumes > 0) & ~np.eye(len(regions), dtype=bool)
 
     if len(subjects) > 1:
-        found = pooled_network(sample, regions, skewness, alpha=alpha, least=min_partial)
+        found = pooled_network(sample, regions, skewness, labels, alpha=alpha, least=min_partial)
     else:
         search = adjacencies(sample.correlation, sample.effective, alpha=alpha, least=min_partial)
         found = orientation.orient(sample, skewness, search, alpha)

@@ -1,6 +1,6 @@
 """The links and arrows of a pooled network, by steps that resist regional delay and noise."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,21 +20,34 @@ _BLOCK = 50  # samples
 
 
 def pooled_network(
-    sample: Sample, regions: Sequence[str], skewness: Skewness, *, alpha: float, least: float
+    sample: Sample,
+    regions: Sequence[str],
+    skewness: Skewness,
+    clusters: Sequence[Hashable],
+    *,
+    alpha: float,
+    least: float,
 ) -> Oriented:
     """Find the links, and test each across the subjects, or across blocks when they are few.
 
     One subject's rule still scores the unlinked pairs, and finds the two-cycles that saturate.
     """
-    runs = [own for subject in sample.subjects if (own := clean_runs(subject.series, regions))]
+    cleaned = [clean_runs(subject.series, regions) for subject in sample.subjects]
+    runs = [own for own in cleaned if own]
+    numbers_of: dict[Hashable, int] = {}
+    units = [
+        numbers_of.setdefault(label, len(numbers_of))
+        for label, own in zip(clusters, cleaned, strict=True)
+        if own
+    ]
     if not runs:
         raise Excluded("The runs are all too short to align the regions in time.")
     without_shared_course(runs)
     waves = [wave_of(own, skewness.shift) for own in runs]
     links = find_links(waves, alpha=alpha, least=least)
     shortest = min(wave.valid.sum() for wave in waves)
-    blocks = 1 if len(waves) >= ENOUGH_SUBJECTS else max(1, shortest // _BLOCK)
-    found = third_moments(waves, range(len(waves)), links.pairs, blocks=blocks)
+    blocks = 1 if len(numbers_of) >= ENOUGH_SUBJECTS else max(1, shortest // _BLOCK)
+    found = third_moments(waves, units, links.pairs, blocks=blocks)
 
     plain = orient(
         sample, skewness, (links.adjacent, links.partial, links.p_fdr), alpha, settled=True

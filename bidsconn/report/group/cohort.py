@@ -40,6 +40,19 @@ class Cohort:
         return {term: list(map(str, own)) for term, own in self.base.record["Levels"].items()}
 
     @functools.cached_property
+    def terms(self) -> Mapping[str, list[str]]:
+        """By term, the columns of ``subjects`` that it is made from."""
+        record = self.base.record
+        crossed = record["Factors"][:2]
+        main = {name: [name] for name in record["Factors"] + record["Covariates"]}
+        return {**main, ":".join(crossed): crossed, **record.get("Terms", {})}
+
+    @property
+    def people(self) -> int:
+        """How many subjects there are."""
+        return int(self.subjects["participant_id"].nunique())
+
+    @functools.cached_property
     def scene(self) -> Scene:
         """What the cohort's blocks are drawn against."""
         regions, supported = Regions.of(self.base.table(names.REGIONS)), None
@@ -61,7 +74,7 @@ class Cohort:
 
     @functools.cached_property
     def subjects(self) -> pd.DataFrame:
-        """A row a subject, with their factors and covariates."""
+        """A row a subject, or a scan where they have several, with their factors and covariates."""
         return self.base.table(names.SUBJECTS)
 
     @functools.cached_property
@@ -91,7 +104,8 @@ class Cohort:
 
     def sizes(self, factor: str) -> dict[str, int]:
         """The number of subjects in each level."""
-        tally = collections.Counter(map(str, self.subjects[factor]))
+        people = self.subjects.drop_duplicates(["participant_id", factor])
+        tally = collections.Counter(map(str, people[factor]))
         return {level: tally[level] for level in self.levels[factor]}
 
     def tables(self, tail: str) -> dict[str, pd.DataFrame]:

@@ -65,13 +65,13 @@ def _of_arrows(cohort: Cohort) -> Iterator[Doubt]:
 
 
 def _of_left_out(cohort: Cohort) -> Iterator[Doubt]:
-    size = len(cohort.subjects)
+    size, noun = len(cohort.subjects), "scans" if "scan" in cohort.subjects else "subjects"
     if statuses := collections.Counter(status for _, status, _ in cohort.base.record["LeftOut"]):
         count, lost = statuses.total(), statuses.total() > statuses["excluded"]
         why = listing(f"{n} {status}" for status, n in statuses.items())
         yield Doubt(
             DATA * (lost + count / (size + count)),
-            f"{count} of {size + count} subjects are left out ({why}).",
+            f"{count} of {size + count} {noun} are left out ({why}).",
             "See Exclusions, mend what failed, and run the participant level for those subjects."
             if lost
             else "See Exclusions, and check that they do not come mostly from one group.",

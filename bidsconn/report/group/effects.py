@@ -11,6 +11,7 @@ from bidsconn.report.blocks import Chart, Mark, Panel
 from bidsconn.report.group.cohort import OUTCOME, Cohort, outcome_keys
 from bidsconn.report.group.findings import (
     REGIONAL,
+    SIZES,
     Findings,
     Row,
     by_place,
@@ -19,16 +20,19 @@ from bidsconn.report.group.findings import (
     place,
     site,
 )
+from bidsconn.report.group.panels import term_marks
 from bidsconn.report.markup import Html, counted, join
 from bidsconn.report.render import render
 
-_MOST_PLOTS = 12
-_SHOWN = ["term", "where", "method", "measure", "test", "effect", "statistic", "p", "p_fdr"]
+_MOST_PLOTS, _MOST_SIZES = 12, 8
+_SHOWN = ["term", "where", "method", "measure", "test", "effect", *SIZES, "statistic", "p", "p_fdr"]
 _SHOWN += ["p_study", "p_check", "p_fwe", "n", "motion_related", *REGIONAL, "note"]
-_PLOTTED = (
-    "A dot is a subject, not adjusted for the other terms. Boxes show the median and quartiles, "
-    "with whiskers to the last value within 1.5 box heights."
-)
+_PLOTTED = {
+    "": "A dot is a scan, not adjusted for the other terms.",
+    "box": "Boxes show the median and quartiles, with whiskers to the last value within 1.5 box "
+    "heights.",
+    "lines": "A thin line joins one person's scans; a thick one is the mean of those with several.",
+}
 
 
 def effects(cohort: Cohort, findings: Findings) -> Html:
@@ -42,9 +46,11 @@ def effects(cohort: Cohort, findings: Findings) -> Html:
     )
     parts = [widgets.note(rule.format(cohort.alpha), "aside")]
     if len(leading):
-        parts += [render([leading_chart(cohort, findings)], cohort.scene), _table(cohort, leading)]
+        charts = [leading_chart(cohort, findings), _sizes(cohort, leading)]
+        parts += [render(charts, cohort.scene), _table(cohort, leading)]
     else:
         parts.append(widgets.note("No effect passes this correction."))
+    parts += _contrasts(cohort)
     if len(others):
         repeated = set(map(site, leading.to_dict("records")))
         fresh = others[[site(row) not in repeated for row in others.to_dict("records")]]
@@ -72,14 +78,13 @@ def leading_chart(cohort: Cohort, findings: Findings) -> Chart:
 
 def _values(cohort: Cohort) -> dict[tuple, pd.Series]:
     """By outcome, each subject's value, in the order of the subjects' table."""
-    values = {}
+    values, key = {}, "scan" if "scan" in cohort.subjects else "participant_id"
     for name, rows in cohort.tables(names.EFFECTS).items():
-        rows = rows.assign(method=name).drop_duplicates([*OUTCOME, "participant_id"])
+        rows = rows.assign(method=name, scan=rows.get("scan", rows["participant_id"]))
+        rows = rows.drop_duplicates([*OUTCOME, key])
         for _, own in rows.groupby(OUTCOME, dropna=False, sort=False):
-            by_subject = own.set_index("participant_id")["value"]
-            values[outcome_keys(own.head(1))[0]] = by_subject.reindex(
-                cohort.subjects["participant_id"]
-            )
+            by_subject = own.set_index(key)["value"]
+            values[outcome_keys(own.head(1))[0]] = by_subject.reindex(cohort.subjects[key])
     return values
 
 
@@ -93,32 +98,49 @@ def _chart(cohort: Cohort, rows: pd.DataFrame, p: str) -> Chart:
     ]
     some = f", for {len(panels)} of {len(places):,}" * (len(panels) < len(places))
     words = f"The strongest effect on each pair or region{some}; the table has them all. "
-    return Chart(panels, words + _PLOTTED)
+    kinds = {"lines" if mark.faint else mark.kind for panel in panels for mark in panel.marks}
+    return Chart(
+        panels, words + " ".join(text for kind, text in _PLOTTED.items() if kind in {"", *kinds})
+    )
 
 
 def _panel(cohort: Cohort, row: Row, values: np.ndarray, p: str) -> Panel:
     term = row["term"]
     title = f"{place(row, cohort)}\n{row['test']}, {p} = {p_value(row[p], cohort.alpha)}"
-    if term in cohort.levels:
-        marks = [boxes(cohort, term, values)]
-    elif term in cohort.subjects:
-        marks = [Mark("points", cohort.subjects[term].to_numpy(float), values)]
-    else:
-        term, second = cohort.base.record["Factors"][:2]
-        labels = cohort.subjects[second].astype(str).to_numpy()
+    marks, along = term_marks(cohort, term, values)
+    return Panel(marks, title, along, measure(row))
+
+
+def _sizes(cohort: Cohort, rows: pd.DataFrame) -> Chart:
+    """For each term, the sizes of its strongest effects with their intervals."""
+    panels = []
+    for (term, kind), own in rows.groupby(["term", "size_kind"], sort=False):
+        strongest = pd.DataFrame([same[0] for same in by_place(own)[:_MOST_SIZES]])
+        labels = [place(row, cohort) for row in strongest.to_dict("records")]
         marks = [
-            boxes(cohort, term, np.where(labels == level, values, np.nan), f"{second} {level}")
-            for level in cohort.levels[second]
+            Mark("hline", y=[0], dashed=True),
+            Mark("interval", labels, strongest["size_low"], strongest["size_high"]),
+            Mark("points", labels, strongest["effect_size"]),
         ]
-    return Panel(marks, title, term, measure(row))
+        panels.append(Panel(marks, str(term), y_label=f"effect size ({kind})"))
+    caption = (
+        "Effect sizes with 95% intervals. These effects were picked for being strong, so expect "
+        "smaller ones in a new study."
+    )
+    return Chart(panels, caption)
 
 
-def boxes(cohort: Cohort, factor: str, values: np.ndarray, label: str = "") -> Mark:
-    """The subjects' values by the levels of a factor, in the levels' order."""
-    levels = cohort.levels[factor]
-    codes = pd.Index(levels).get_indexer(cohort.subjects[factor].astype(str))
-    order = np.argsort(codes, kind="stable")[(codes < 0).sum() :]
-    return Mark("box", [levels[code] for code in codes[order]], values[order], label=label)
+def _contrasts(cohort: Cohort) -> list[Html]:
+    """By method, each two levels of the factors that pass."""
+    tables = {
+        name: steps.written_table(
+            cohort.analysis.methods[name], names.CONTRASTS, rows.dropna(axis=1, how="all")
+        )
+        for name, rows in cohort.tables(names.CONTRASTS).items()
+    }
+    words = "Where a factor of three or more levels passes, each two of them are compared."
+    heading = [widgets.heading("Which levels differ"), widgets.note(words, "aside")]
+    return [*heading, widgets.switch("Method", tables)] if tables else []
 
 
 def _table(cohort: Cohort, rows: pd.DataFrame) -> Html:

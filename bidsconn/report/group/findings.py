@@ -13,6 +13,8 @@ Row = Mapping[str, Any]
 
 #: Whether the two regions' delay or noise differs with the term too. Older folders lack these.
 REGIONAL = ["confounded_by", "delay_difference", "delay_p", "noise_difference", "noise_p"]
+#: An effect's interval and its standardised size. Older folders lack these too.
+SIZES = ["effect_low", "effect_high", "effect_size", "size_low", "size_high", "size_kind"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,8 @@ class Findings:
 def read_findings(cohort: Cohort) -> Findings:
     """Split a cohort's findings, and flag those whose edge is related to head motion."""
     record = cohort.base.record
-    ran: dict[str, dict[str, int]] = {term: {} for term in record["Factors"] + record["Covariates"]}
+    terms = record.get("Terms", record["Factors"] + record["Covariates"])
+    ran: dict[str, dict[str, int]] = {term: {} for term in terms}
     for rows in (*cohort.edge_tests.values(), *cohort.node_tests.values()):
         for (term, test), count in rows.groupby(["term", "test"], sort=False)["p"].count().items():
             defined = ran.setdefault(term, {})
@@ -51,7 +54,7 @@ def read_findings(cohort: Cohort) -> Findings:
     }
 
     rows = cohort.base.table(names.FINDINGS)
-    rows = rows.reindex(columns=rows.columns.union(REGIONAL, sort=False))
+    rows = rows.reindex(columns=rows.columns.union([*REGIONAL, *SIZES], sort=False))
     moved = {
         key
         for name, own in cohort.motion.items()
@@ -102,14 +105,30 @@ def measure(row: Row) -> str:
 
 def tendency(row: Row, cohort: Cohort) -> str:
     """Which way an effect goes, where the test says so."""
-    levels, effect = cohort.levels.get(row["term"]), row["effect"]
-    if pd.isna(effect) or row["term"] not in cohort.subjects:
-        return "differs between groups"
-    if levels is None:
-        return f"{'rises' if effect > 0 else 'falls'} with {row['term']}"
-    if len(levels) != 2:
-        return "differs between groups"
-    return f"is {'higher' if effect > 0 else 'lower'} in {levels[1]} than in {levels[0]}"
+    term, effect = row["term"], row["effect"]
+    columns, within = cohort.terms[term], cohort.base.record.get("Within")
+    levels = [cohort.levels.get(name, ()) for name in columns]
+    if len(columns) > 1 and columns[-1] == within:
+        if pd.isna(effect) or list(map(len, levels)) != [2, 2]:
+            return f"changes differently by {' and '.join(columns[:-1])}"
+        way = "rises" if effect > 0 else "falls"
+        return f"{way} over {within} in {levels[0][1]} against {levels[0][0]}"
+    if not all(levels) and (pd.isna(effect) or columns != [term]):
+        return f"varies with {term}"
+    if not levels[0]:
+        return f"{'rises' if effect > 0 else 'falls'} with {term}"
+    if pd.isna(effect) or list(map(len, levels)) != [2]:
+        return f"changes with {term}" if term == within else "differs between groups"
+    first, second = (f"{term} {level}" if term == within else level for level in levels[0])
+    return f"is {'higher' if effect > 0 else 'lower'} in {second} than in {first}"
+
+
+def size(row: Row) -> str:
+    """A row's standardised effect with its interval; empty when it has none."""
+    if pd.isna(row["effect_size"]):
+        return ""
+    ends = f"{row['size_low']:.2f} to {row['size_high']:.2f}"
+    return f"{row['size_kind']} = {row['effect_size']:.2f}, 95% CI {ends}"
 
 
 def p_value(value: float, alpha: float) -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 from bidsconn.derivatives import names, reader
 from bidsconn.report import steps, widgets
 from bidsconn.report.doubts import why_not_done
-from bidsconn.report.group import networks, sample, verdict
+from bidsconn.report.group import networks, sample, verdict, whole
 from bidsconn.report.group.cohort import Cohort
 from bidsconn.report.group.effects import effects
 from bidsconn.report.group.findings import read_findings
@@ -46,6 +46,10 @@ def _sections(cohort: Cohort, own: steps.OwnBlocks) -> Sections:
         sections["Links"] = verdict.links(cohort)
     if findings.tests:
         sections["Effects"] = effects(cohort, findings)
+    if cohort.base.has(names.NETWORK_FINDINGS):
+        sections["Whole networks"] = whole.networks(cohort)
+    if repeated := whole.reliability(cohort):
+        sections["Reliability"] = repeated
     if cohort.edges:
         sections["Networks"] = networks.explorer(cohort)
         sections["Methods compared"] = networks.agreement(cohort)

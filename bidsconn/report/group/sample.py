@@ -6,7 +6,7 @@ from bidsconn.derivatives import names
 from bidsconn.report import steps, widgets
 from bidsconn.report.blocks import Chart, Mark, Panel
 from bidsconn.report.group.cohort import Cohort
-from bidsconn.report.group.effects import boxes
+from bidsconn.report.group.panels import boxes
 from bidsconn.report.markup import Html, join
 from bidsconn.report.render import render
 from bidsconn.report.table import table

@@ -10,7 +10,7 @@ from bidsconn.derivatives.reader import Analysis
 from bidsconn.errors import listing
 from bidsconn.report import widgets
 from bidsconn.report.doubts import Doubt, ranked
-from bidsconn.report.group import verdict
+from bidsconn.report.group import verdict, whole
 from bidsconn.report.group.cohort import Cohort
 from bidsconn.report.group.doubts import cohort_doubts
 from bidsconn.report.group.findings import (
@@ -22,6 +22,7 @@ from bidsconn.report.group.findings import (
     p_value,
     place,
     read_findings,
+    size,
     tendency,
 )
 from bidsconn.report.markup import Html, counted, printable
@@ -82,11 +83,15 @@ def summary(cohort: Cohort, found: Answer) -> Html:
     """The first screen."""
     record = cohort.base.record
     values: dict[str, object] = {
-        "Subjects": f"{len(cohort.subjects):,}",
+        "Subjects": f"{cohort.people:,}",
         "Left out": len(record["LeftOut"]),
         "Regions": len(record["Regions"]),
         "Methods": [name for name, step in cohort.analysis.methods.items() if step.done],
     }
+    if "scan" in cohort.subjects:
+        values["Scans"] = f"{len(cohort.subjects):,}"
+    if record.get("Clusters"):
+        values[f"Clusters ({record['Clusters']})"] = f"{cohort.subjects['cluster'].nunique():,}"
     for term in record["Factors"]:
         sizes = cohort.sizes(term).items()
         values[f"Factor {term}"] = listing((f"{level} ({n})" for level, n in sizes), 5)
@@ -99,6 +104,10 @@ def _effects(cohort: Cohort, findings: Findings) -> Iterator[Line]:
     if not findings.tests:
         yield Line("", "No groups were compared. Name columns with --factors or --covariates.")
     corrected = f"correction over all methods and measures (FDR {cohort.alpha:g})"
+    wholes = {
+        term: Line(str(term), whole.sentence(cohort, rows))
+        for term, rows in whole.passing(cohort).groupby("term", sort=False)
+    }
     for term, rows in findings.leading.groupby("term", sort=False):
         places = by_place(rows)
         pairs = sum(pd.isna(own[0]["region"]) for own in places)
@@ -107,8 +116,13 @@ def _effects(cohort: Cohort, findings: Findings) -> Iterator[Line]:
         named = (places[:pairs] or places)[:_MOST_NAMED]  # degrees mostly repeat the edges
         more = " All are under Effects." * (len(named) < len(places))
         details = [_effect(cohort, own) for own in named]
+        details += [wholes[term]._replace(about="Networks")] if term in wholes else []
         yield Line(str(term), f"effects on {where} pass {corrected}.{more}", details)
     led = set(findings.leading["term"])
+    for term, line in wholes.items():
+        if term not in led:
+            yield Line(line.about, f"no single edge passes {corrected}, but there is {line.words}")
+    led |= set(wholes)
     if quiet := [term for term, tests in findings.tests.items() if tests and term not in led]:
         yield Line(listing(quiet), f"no effect passes {corrected}.")
     if untested := [term for term, tests in findings.tests.items() if not tests]:
@@ -120,6 +134,7 @@ def _effect(cohort: Cohort, rows: Sequence[Row]) -> Line:
     first = rows[0]
     test = "" if first["test"] == "glm" else f"{first['test']}, "
     evidence = f"{test}corrected p = {p_value(first['p_study'], cohort.alpha)}"
+    evidence = "; ".join(filter(None, [size(first), evidence]))
     words = f"{measure(first)} {tendency(first, cohort)} ({evidence})."
     if kinds := confounds(rows):
         words += f" The regions' {kinds} changes with {first['term']} too."

@@ -1,35 +1,41 @@
 """Every test that a design allows, on one family of outcomes."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bidsconn import stats
+from bidsconn.models.fdr import holm
 from bidsconn.settings.group import GroupSettings, TestName
 from bidsconn.stats.linear import residuals
+from bidsconn.stats.network import Graph, NetworkTests
 from bidsconn.stats.outcomes import Tested, counts
 from bidsconn.stats.quantile import SMALLEST_GROUP
 from bidsconn.timeseries import Array
-from bidsconn.workflow.group.design import Design, regressors
+from bidsconn.workflow.group.design import Design
+from bidsconn.workflow.group.modelling import SIZES, Question, contrasts
 
 COLUMNS = {
     "measure": "The column that is tested",
-    "term": "Factor, covariate, or interaction (A:B) of the first two factors",
+    "term": "Factor, covariate, or interaction (A:B)",
     "test": "kruskal (Kruskal-Wallis), qanova (quantile ANOVA), med2way (two-way ANOVA on "
-    "medians) or glm (permutation F test, adjusted for the other terms)",
-    "statistic": "H for kruskal, the projection distance for qanova, Q for med2way, F for glm",
+    "medians), glm (permutation F test, adjusted for the other terms) or mixed (mixed model)",
+    "statistic": "H for kruskal, the projection distance for qanova, Q for med2way, F for glm and "
+    "mixed",
     "p": "Uncorrected p-value",
     "p_fdr": "Benjamini-Hochberg adjusted p, among the rows with this measure, term and test",
     "p_fwe": "For glm, the family-wise p among those rows, from the largest F",
-    "effect": "For glm, the slope of a covariate, or the second of two levels minus the first",
+    "effect": "For glm and mixed, the slope of a covariate, or the second of two levels minus the "
+    "first",
     "n": "Subjects in the test",
     "note": "Why the test is n/a, or why it should be doubted",
     "p_check": "The p_fdr of a sounder test, which an effect must pass to lead the report: for "
     "kruskal and qanova with the other terms regressed out, for WRS2's interaction the valid one",
+    **SIZES,
 }
 
 #: With three or more groups, qanova takes milliseconds an outcome, and is skipped beyond this.
@@ -42,36 +48,90 @@ _UNDEFINED = {
     "med2way": "Undefined: ties make a cell's variance zero, or a cell has fewer than 2 subjects",
     "glm": "Undefined: the values are all equal, there are too few subjects, or the other terms "
     "determine this one",
+    "mixed": "Undefined: the fit did not converge, or the other terms determine this one",
 }
 _SMALL_CELL = f"A cell has fewer than {SMALLEST_GROUP} subjects, so p may be too small"
 _UNEQUAL = "A small group varies much more than the rest, so p may be too small"
 _UNADJUSTED = "The other terms may explain this: it is gone once they are regressed out"
 _WRS2 = "WRS2's interaction test, which also rejects for a main effect: read p_check instead"
 
-#: A term's name, its test, and more columns.
-_Term = tuple[str, Tested, dict[str, Any]]
+
+class _Term(NamedTuple):
+    name: str
+    tested: Tested
+    columns: dict[str, Any]
+    network: NetworkTests | None = None
+
+
+class Answer(NamedTuple):
+    """One test of one term: a row an outcome; the network's tests; and the contrasts of its levels.
+
+    The index of ``pairs`` is the outcome's number.
+    """
+
+    rows: pd.DataFrame
+    network: NetworkTests | None
+    pairs: pd.DataFrame | None
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """One test of every term, on (subjects, outcomes) values."""
+    """One test of every term, on (scans, outcomes) values, which may be the edges of a graph."""
 
     test: TestName
     values: Array
     design: Design
     settings: GroupSettings
     seed: int
+    graph: Graph | None = None
 
 
 def run_task(task: Task) -> list[pd.DataFrame]:
     """For each term a frame with a row an outcome."""
-    run = {"kruskal": _one_way, "qanova": _one_way, "med2way": _two_way, "glm": _linear}[task.test]
-    frames = []
-    for term, tested, extra in run(task):
-        frame = pd.DataFrame({"note": "", **vars(tested), "term": term, "test": task.test, **extra})
-        frame.loc[frame["p"].isna(), "note"] = _UNDEFINED[task.test]
-        frames.append(frame.assign(p_fdr=stats.fdr(tested.p)))
-    return frames
+    return [_rows(task, term) for term in _terms(task)]
+
+
+def answers(task: Task) -> list[Answer]:
+    """For each term, those rows and what follows from them."""
+    found = [(term, _rows(task, term)) for term in _terms(task)]
+    return [Answer(rows, term.network, _pairs(task, term.name, rows)) for term, rows in found]
+
+
+def _terms(task: Task) -> Iterator[_Term]:
+    others = {"glm": _linear, "mixed": _mixed, "med2way": _two_way}
+    return others.get(task.test, _one_way)(task)
+
+
+def _rows(task: Task, term: _Term) -> pd.DataFrame:
+    named = {"term": term.name, "test": task.test}
+    frame = pd.DataFrame({"note": "", **vars(term.tested), **named, **term.columns})
+    frame.loc[frame["p"].isna(), "note"] = _UNDEFINED[task.test]
+    return frame.assign(p_fdr=stats.fdr(term.tested.p))
+
+
+def _pairs(task: Task, term: str, rows: pd.DataFrame) -> pd.DataFrame | None:
+    """The contrasts of a factor of three or more levels, for the outcomes on which it passes."""
+    design, passed = task.design, np.flatnonzero(rows["p_fdr"] < task.settings.alpha)
+    if task.test != "glm" or term not in design.factors or not len(passed):
+        return None
+    if design.blocks[term].shape[1] < 2:
+        return None
+    values = task.values[np.ix_(design.known, passed)]
+    parts = list(contrasts(design, term, values, task.settings, task.seed))
+    adjusted = holm(np.array([part["p"] for part in parts])).ravel()
+    pairs = pd.concat(part.set_axis(passed) for part in parts)
+    return pairs.assign(p_holm=adjusted).sort_index(kind="stable")
+
+
+def _sizes(task: Task, factors: Sequence[str], term: str, p: Array) -> dict[str, Any]:
+    """For what another test finds, the standardised effect in a linear model of its factors."""
+    if not (found := p < task.settings.alpha).any():
+        return {}
+    design = task.design.only(factors)
+    question = Question.of(design, term)
+    model = question.model(task.values[np.ix_(design.known, found)], task.settings)
+    sizes = pd.DataFrame(question.sizes(model.estimate(), of_changes=False), np.flatnonzero(found))
+    return dict(sizes.drop(columns=["effect_low", "effect_high"]).reindex(range(len(p))).items())
 
 
 def _one_way(task: Task) -> Iterator[_Term]:
@@ -81,15 +141,16 @@ def _one_way(task: Task) -> Iterator[_Term]:
         codes = task.design.table[factor].cat.codes.to_numpy()
         tested = _compare(task, task.values[codes >= 0], codes[codes >= 0])
         others = task.design.nuisance(without=factor)
+        sizes = _sizes(task, [factor], factor, tested.p)
         if not others.size or not (found := tested.p < alpha).any():
-            yield factor, tested, {}
+            yield _Term(factor, tested, sizes)
             continue
         again = tested.p.copy()
         rest = residuals(task.values[codes >= 0][:, found], others[codes >= 0])
         again[found] = np.nan_to_num(_compare(task, rest, codes[codes >= 0]).p, nan=1.0)
         note = np.where(found & (again >= alpha), _UNADJUSTED, "")
         check = np.where(found, stats.fdr(again), np.nan)
-        yield factor, tested, {"p_check": check, "note": note}
+        yield _Term(factor, tested, {"p_check": check, "note": note, **sizes})
 
 
 def _compare(task: Task, values: Array, groups: np.ndarray) -> Tested:
@@ -115,30 +176,37 @@ def _two_way(task: Task) -> Iterator[_Term]:
     if task.settings.med2way == "wrs2":
         main = {"note": _SMALL_CELL} if _smallest_cell(task.design) < SMALLEST_GROUP else {}
         both = {"note": _WRS2, "p_check": stats.fdr(test().interaction.p)}
-    yield first, result.first, main
-    yield second, result.second, main
-    yield f"{first}:{second}", result.interaction, both
+    for term, tested, extra in (
+        (first, result.first, main),
+        (second, result.second, main),
+        (f"{first}:{second}", result.interaction, both),
+    ):
+        yield _Term(term, tested, extra | _sizes(task, [first, second], term, tested.p))
 
 
 def _linear(task: Task) -> Iterator[_Term]:
-    """Each term given all others, but for the interaction that it is part of."""
-    known = task.design.table.notna().all(axis=1).to_numpy()
-    terms = {name: regressors(column) for name, column in task.design.table[known].items()}
-    crossed = task.design.factors[:2] if len(task.design.factors) >= 2 else ()
-    if crossed:
-        products = np.einsum("si,sj->sij", *(terms[factor] for factor in crossed))
-        terms[":".join(crossed)] = products.reshape(len(products), np.prod(products.shape[1:]))
-    for name, own in terms.items():
-        skipped = (name, ":".join(crossed)) if name in crossed else (name,)
-        others = np.hstack([own[:, :0], *(x for term, x in terms.items() if term not in skipped)])
-        permutations = task.settings.permutations
-        tested = stats.glm(
-            task.values[known], own, others, permutations=permutations, seed=task.seed
-        )
-        doubted = (tested.p < task.settings.alpha) & (
-            name in task.design.factors and _unequal(task.values, task.design.table[name])
-        )
-        yield name, tested, {"note": np.where(doubted, _UNEQUAL, "")}
+    """Each term given all others, but for the interactions that it is part of."""
+    design, settings = task.design, task.settings
+    values = task.values if design.known.all() else task.values[design.known]
+    pooled = settings.variances == "equal" and design.independent
+    for name in design.terms:
+        question = Question.of(design, name)
+        model = question.model(values, settings)
+        tested, network = model.permute(settings.permutations, task.seed, task.graph)
+        columns = question.sizes(model.estimate(), of_changes=question.within)
+        columns["note"] = question.note
+        if pooled and name in design.factors:
+            doubted = (tested.p < settings.alpha) & _unequal(task.values, design.table[name])
+            columns["note"] = np.where(doubted, _UNEQUAL, "")
+        yield _Term(name, tested, columns, network)
+
+
+def _mixed(task: Task) -> Iterator[_Term]:
+    for name in task.design.terms:
+        question = Question.of(task.design, name)
+        found = question.mixed(task.values[task.design.known])
+        columns = {"effect": found.effect, **question.sizes(found, of_changes=False)}
+        yield _Term(name, Tested(found.statistic, found.p, found.n), columns)
 
 
 def _smallest_cell(design: Design) -> int:

@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,16 @@ from bidsconn.errors import (
 )
 from bidsconn.settings import Settings
 from bidsconn.timeseries import TimeSeries
+from bidsconn.workflow.group.joining import (
+    Joined,
+    advise,
+    grouped,
+    person_of,
+    pooling_advice,
+    repeats,
+    scan_of,
+    split,
+)
 from bidsconn.workflow.group.roster import Roster
 
 
@@ -33,22 +43,37 @@ class LeftOut(NamedTuple):
     reason: str
 
     @classmethod
-    def of(cls, output: Output) -> "LeftOut":
-        """From the record of a step that is not done."""
+    def of(cls, output: Output, scan: str) -> "LeftOut":
+        """From the record of a member's step that is not done."""
         status = output.record["Status"]
         status = "missing" if status == "interrupted" else status
-        return cls(output.entities["sub"], status, output.record["Reason"])
+        return cls(scan, status, output.record["Reason"])
+
+    def recorded(self) -> "LeftOut":
+        """With the subject's own label, and the rest of a scan's name before the reason."""
+        subject, _, rest = self.subject.partition("_")
+        return LeftOut(subject, self.status, f"{rest}: {self.reason}" if rest else self.reason)
 
 
 @dataclass(frozen=True, eq=False)
 class Members:
-    """The usable units of one cohort, by subject, and what there is to say about them."""
+    """The usable units of one cohort, and what there is to say about them.
+
+    A unit's key is its subject's label. Where someone has two, the joined entities follow the
+    label, as in ``01_ses-2``.
+    """
 
     entities: Mapping[str, str]
     units: Mapping[str, Analysis]
     regions: tuple[str, ...]
     left_out: tuple[LeftOut, ...]
     warnings: tuple[str, ...]
+    joined: Joined
+
+    @property
+    def people(self) -> int:
+        """How many subjects the units belong to."""
+        return len(set(map(person_of, self.units)))
 
     def lacking(self, subject: str) -> list[str]:
         """The cohort's regions for which a subject has no data."""
@@ -115,7 +140,9 @@ def gather(root: Path, settings: Settings, roster: Roster) -> list[Members]:
             unreadable.append(LeftOut(subject, "failed", str(error)))
     units = roster.screen(units)
     refused = [unit.base for unit in units if "atlas" not in unit.base.entities]
-    cohorts = _split([unit for unit in units if "atlas" in unit.base.entities])
+    fitted = [unit for unit in units if "atlas" in unit.base.entities]
+    joined = Joined.of(fitted, settings)
+    cohorts = split(fitted, joined)
     if not cohorts:
         damage = "".join(f" {item.reason}" for item in unreadable[:3])
         raise NothingSelectedError(
@@ -123,10 +150,14 @@ def gather(root: Path, settings: Settings, roster: Roster) -> list[Members]:
             f"Check the labels, or run the participant level first.{damage}"
         )
     named = {names.ANALYSIS: settings.analysis} if settings.analysis else {}
-    return [
-        _members(entities | named, own, refused, unreadable, expected, settings)
+    apart = advise(cohorts, joined)
+    elsewhere = {unit.base.entities["sub"] for unit in fitted} if apart else set()
+    expected = [subject for subject in expected if subject not in elsewhere]
+    found = (
+        _members(entities | named, own, joined, refused, unreadable, expected, settings)
         for entities, own in cohorts
-    ]
+    )
+    return [replace(m, warnings=(*map(pooling_advice, apart), *m.warnings)) for m in found]
 
 
 def refuse_mixed(what: str, outputs: Mapping[str, Output]) -> None:
@@ -162,45 +193,34 @@ def _wanted(unit: Analysis, settings: Settings) -> bool:
     )
 
 
-def _split(units: Sequence[Analysis]) -> list[tuple[dict[str, str], list[Analysis]]]:
-    """By task and session, and by any other entity in which one subject's units differ."""
-    cohorts = []
-    for same_task in _grouped(units, ["ses", "task"]).values():
-        keys = {"ses", "task"}
-        for own in _grouped(same_task, ["sub"]).values():
-            keys |= {key for key in names.ENTITY_ORDER if len(_grouped(own, [key])) > 1}
-        cohorts += [
-            (dict(key), members) for key, members in _grouped(same_task, sorted(keys)).items()
-        ]
-    return sorted(cohorts, key=lambda cohort: names.stem(cohort[0]))
-
-
-def _grouped(units: Iterable[Analysis], keys: Sequence[str]) -> dict[Any, list[Analysis]]:
-    groups = collections.defaultdict(list)
-    for unit in units:
-        entities = unit.base.entities
-        if entities.get("run", "").isdigit():
-            entities["run"] = str(int(entities["run"]))
-        groups[tuple((key, entities[key]) for key in keys if key in entities)].append(unit)
-    return groups
-
-
 def _members(
     entities: dict[str, str],
     units: Sequence[Analysis],
+    joined: Joined,
     refused: Sequence[Output],
     unreadable: Sequence[LeftOut],
     expected: Sequence[str],
     settings: Settings,
 ) -> Members:
-    done = {unit.base.entities["sub"]: unit for unit in units if unit.base.done}
+    warnings = []
+    if joined.within and not repeats((unit for unit in units if unit.base.done), joined.within):
+        warnings.append(
+            f"Nobody here has two usable labels of {joined.within}, so no change is tested. Check "
+            "the exclusions."
+        )
+        joined = Joined(None, joined.entities)
+    keys = joined.keys if len(grouped(units, ["sub"])) < len(units) else []
+    done = {scan_of(unit.base.entities, keys): unit for unit in units if unit.base.done}
     refuse_mixed("series", {subject: unit.base for subject, unit in done.items()})
     done = _spelled_alike(done)
     regions = tuple({name: None for unit in done.values() for name in unit.base.record["Regions"]})
-    members = Members(entities, done, regions, (), ())
+    members = Members(entities, done, regions, (), (), joined)
 
-    checks = [LeftOut.of(output) for output in refused if _concerns(output, entities)]
-    unfinished = [LeftOut.of(unit.base) for unit in units if not unit.base.done]
+    def left_out_as(output: Output) -> LeftOut:
+        return LeftOut.of(output, scan_of(output.entities, keys))
+
+    checks = [left_out_as(output) for output in refused if _concerns(output, entities)]
+    unfinished = [left_out_as(unit.base) for unit in units if not unit.base.done]
     reasons = {item.subject: item for item in (*unreadable, *unfinished, *checks)}
     for subject in done:
         reasons.pop(subject, None)
@@ -208,14 +228,15 @@ def _members(
             reasons[subject] = LeftOut(subject, "excluded", reason)
     kept = {subject: unit for subject, unit in done.items() if subject not in reasons}
     absent = "The participant level has no result for this subject."
-    left_out = [reasons.get(s) or LeftOut(s, "missing", absent) for s in expected if s not in kept]
-    warnings = _differences(kept)
+    unseen = set(expected) - set(map(person_of, (*kept, *reasons)))
+    left_out = sorted([*reasons.values(), *(LeftOut(s, "missing", absent) for s in unseen)])
+    warnings += _differences(kept, joined)
     if since := [f"sub-{item.subject}" for item in checks if item.subject in kept]:
         warnings.append(
             f"The inputs of {listing(since)} failed their checks after these results were made; "
             "the earlier results are used. Check those inputs, and run the participant level again."
         )
-    return Members(entities, kept, regions, tuple(left_out), tuple(warnings))
+    return Members(entities, kept, regions, tuple(left_out), tuple(warnings), joined)
 
 
 def _spelled_alike(units: Mapping[str, Analysis]) -> dict[str, Analysis]:
@@ -252,7 +273,7 @@ def _broken_rule(members: Members, subject: str, settings: Settings) -> str | No
     return None
 
 
-def _differences(units: Mapping[str, Analysis]) -> list[str]:
+def _differences(units: Mapping[str, Analysis], joined: Joined) -> list[str]:
     """Ways in which the scans differ that are no setting, but can pass for a group effect."""
     traits = {
         "repetition time (s), and so in the delay of a lag": lambda o: (
@@ -263,6 +284,8 @@ def _differences(units: Mapping[str, Analysis]) -> list[str]:
         "acquisition": lambda o: o.entities.get("acq", "none"),
         "set of regions": lambda o: f"{len(o.record['Regions'])} from {min(o.record['Regions'])}",
     }
+    if "acq" in joined.keys:
+        del traits["acquisition"]
     warnings = []
     for trait, value_of in traits.items():
         tally = collections.Counter(value_of(unit.base) for unit in units.values())

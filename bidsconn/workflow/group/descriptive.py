@@ -24,7 +24,7 @@ def descriptive_tables(
 ) -> dict[str, Table]:
     """The tables that the factors allow. ``levels`` has the unadjusted level of each measure."""
     factors = design.table[list(design.factors[:2])].dropna()
-    if not levels or factors.empty:
+    if not levels or factors.empty or design.formula or not design.independent:
         return {}
     tables = {"desc-unadjusted_values": _values(tests, design, levels)}
     if factors.shape[1] == 2:

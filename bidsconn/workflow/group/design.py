@@ -1,164 +1,181 @@
-"""The design of the group tests, from participants.tsv."""
+"""The design of the group tests: its terms, and which scans are not independent."""
 
+import functools
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from bidsconn.dataset.participants import MOST_LEVELS, categorical, find_column, numeric, place_of
-from bidsconn.errors import DataError, MissingInputError, UsageError, listing
-from bidsconn.formats.tables import fold
-from bidsconn.settings import Settings
-from bidsconn.stats.ranks import kruskal, spearman
+from bidsconn.settings.group import GroupSettings, TestName
+from bidsconn.stats.exchange import Nesting
+from bidsconn.stats.formula import Product, regressors
 from bidsconn.timeseries import Array
-
-MOTION = "mean_fd"
+from bidsconn.workflow.group.joining import person_of
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A column for each term, indexed by subject: categorical, or numeric for a covariate.
+    """Everything is indexed by scan, as the cohort's members are.
 
-    ``motion`` is each subject's mean framewise displacement, NaN when unknown.
+    Attributes
+    ----------
+    table
+        Each column that the terms use: categorical, or numeric for a covariate.
+    factors
+        The categorical columns whose groups are compared. ``within`` is the last of them.
+    motion
+        Mean framewise displacement, NaN when unknown.
+    formula
+        The terms of ``--formula``.
+    derived
+        The regressors of the formula's calls, such as ``poly(age, 2)``. ``attrs["columns"]`` names
+        the columns that each is made from.
+    within, site
+        The columns that hold the repeated factor, and the sites within which scans are permuted.
+    families
+        The labels of ``--clusters``, named for their column.
     """
 
     table: pd.DataFrame
     factors: tuple[str, ...]
     motion: pd.Series
     warnings: tuple[str, ...] = ()
+    formula: tuple[Product, ...] = ()
+    derived: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    within: str | None = None
+    site: str | None = None
+    families: pd.Series | None = None
 
-    def of(self, subjects: Sequence[str]) -> "Design":
-        """The rows of some subjects."""
-        return Design(self.table.loc[list(subjects)], self.factors, self.motion.loc[list(subjects)])
+    def of(self, scans: Sequence[str]) -> "Design":
+        """The rows of some scans."""
+        rows = list(scans)
+        return replace(
+            self,
+            table=self.table.loc[rows],
+            motion=self.motion.reindex(rows),
+            derived={name: block.loc[rows] for name, block in self.derived.items()},
+            families=None if self.families is None else self.families.loc[rows],
+        )
+
+    def only(self, factors: Sequence[str]) -> "Design":
+        """The design of some factors alone."""
+        return Design(self.table[list(factors)], tuple(factors), self.motion)
+
+    @functools.cached_property
+    def terms(self) -> dict[str, Product]:
+        """By name, the variables of each term."""
+        between = [factor for factor in self.factors if factor != self.within]
+        terms = self.formula or (
+            *((name,) for name in self.table),
+            *[tuple(between[:2])] * (len(between) > 1),
+            *((factor, self.within) for factor in between if self.within),
+        )
+        return {":".join(term): term for term in terms}
+
+    def columns_of(self, term: str) -> list[str]:
+        """The columns of ``table`` that a term is made from."""
+        own = (
+            self.derived[v].attrs["columns"] if v in self.derived else [v] for v in self.terms[term]
+        )
+        return list(dict.fromkeys(itertools.chain(*own)))
+
+    @functools.cached_property
+    def people(self) -> np.ndarray:
+        """Each scan's subject."""
+        return np.array([person_of(str(scan)) for scan in self.table.index], dtype=object)
+
+    @functools.cached_property
+    def units(self) -> np.ndarray:
+        """Each scan's independent unit: its family, or else its subject."""
+        return self.people if self.families is None else self.families.to_numpy(object)
+
+    @property
+    def repeated(self) -> bool:
+        """Whether anyone has two scans."""
+        return len(set(self.people)) < len(self.table)
+
+    @property
+    def independent(self) -> bool:
+        """Whether every scan is a unit of its own."""
+        return len(set(self.units)) == len(self.table)
+
+    @functools.cached_property
+    def known(self) -> np.ndarray:
+        """Flags for the scans that have every value."""
+        return np.asarray(self.table.notna().all(axis=1).to_numpy(bool))
+
+    def nesting(self, rows: np.ndarray, *, sites: bool = True) -> Nesting:
+        """Whose some scans are, and where they were made."""
+        places = self.table[self.site].cat.codes.to_numpy()[rows] if self.site and sites else None
+        return Nesting.of(int(rows.sum()), self.people[rows], self.units[rows], places)
+
+    @functools.cached_property
+    def blocks(self) -> dict[str, Array]:
+        """By term, its regressors for the ``known`` scans."""
+        return self._blocks(self.terms, self.known)
+
+    def given(self, term: str) -> Array:
+        """The regressors that a term is adjusted for: all but the interactions it is part of."""
+        own = set(self.terms[term])
+        others = [x for name, x in self.blocks.items() if not own <= set(self.terms[name])]
+        return np.hstack([np.zeros((self.known.sum(), 0)), *others])
 
     def nuisance(self, *, without: str) -> Array:
-        """(subjects, regressors) of all terms but one; NaN for a subject who lacks a value."""
-        table = self.table.drop(columns=without, errors="ignore")
-        known = table.notna().all(axis=1).to_numpy()
-        blocks = [regressors(column) for _, column in table[known].items()]
-        matrix = np.full((len(table), sum(block.shape[1] for block in blocks)), np.nan)
-        matrix[known] = np.hstack([matrix[known, :0], *blocks])
+        """(scans, regressors) of the main effects but one; NaN for a scan that lacks a value."""
+        known = self.table.drop(columns=without, errors="ignore").notna().all(axis=1).to_numpy()
+        main = {
+            n: t for n, t in self.terms.items() if len(t) == 1 and without not in self.columns_of(n)
+        }
+        rows = np.hstack([np.zeros((known.sum(), 0)), *self._blocks(main, known).values()])
+        matrix = np.full((len(known), rows.shape[1]), np.nan)
+        matrix[known] = rows
         return matrix
 
+    def matrix(self) -> pd.DataFrame:
+        """The regressors, named as in ``arm[placebo]:age``; NaN for a scan without a value."""
+        columns = {}
+        for term, block in self.blocks.items():
+            parts = [self._column_names(variable) for variable in reversed(self.terms[term])]
+            labels = [":".join(reversed(own)) for own in itertools.product(*parts)]
+            if len(labels) != block.shape[1]:  # without its main effects a term has every level
+                labels = [f"{term}[{i + 1}]" for i in range(block.shape[1])]
+            columns |= dict(zip(labels, block.T, strict=True))
+        return pd.DataFrame(columns, self.table.index[self.known]).reindex(self.table.index)
+
+    def tests(self, settings: GroupSettings) -> list[TestName]:
+        """The tests that were asked for and suit it. Only the linear models take every design."""
+        linear: list[TestName] = [test for test in settings.tests if test == "glm"]
+        if self.independent and not self.formula:
+            plain = [test for test in dict.fromkeys(settings.tests) if test != "mixed"]
+            return plain or ["glm"] * bool(settings.tests)
+        if "mixed" in settings.tests and not self.independent:
+            return [*linear[:1], "mixed"]
+        return ["glm"] if settings.tests else []
+
+    def levels(self) -> dict[str, list[str]]:
+        """The levels of each categorical column."""
+        categorical = self.table.select_dtypes("category")
+        return {str(name): list(column.cat.categories) for name, column in categorical.items()}
+
     def incomplete(self) -> dict[str, list[str]]:
-        """By subject, the terms for which they have no value."""
+        """By scan, the columns in which it has no value."""
         gaps = self.table.isna()
         return {s: list(gaps.columns[row]) for s, row in gaps[gaps.any(axis=1)].iterrows()}
 
+    def _blocks(self, terms: Mapping[str, Product], rows: np.ndarray) -> dict[str, Array]:
+        variables = {
+            name: (self.derived[name] if name in self.derived else self.table[name])[rows]
+            for name in itertools.chain(*terms.values())
+        }
+        found = regressors(list(terms.values()), variables)
+        return {name: found[term] for name, term in terms.items()}
 
-def regressors(column: pd.Series) -> Array:
-    """A numeric column as it is, a categorical one as indicators of all levels but the first."""
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        return column.to_numpy(float)[:, None]
-    codes = column.cat.codes.to_numpy()
-    return (codes[:, None] == np.unique(codes)[1:]).astype(float)
-
-
-def make_design(participants: pd.DataFrame, motion: pd.Series, settings: Settings) -> Design:
-    """The terms that the settings name, for the subjects in the index of ``motion``."""
-    columns: dict[str, pd.Series] = {}
-    factors, warnings = [], []
-    for as_factor, given in ((True, settings.factors), (False, settings.covariates)):
-        for name in given:
-            column = _term(participants, name, motion, settings.group.bins, as_factor=as_factor)
-            if column.name in columns:
-                raise UsageError(
-                    f"{name!r} is named twice in --factors and --covariates. Keep one."
-                )
-            if column.nunique() < 2:
-                found = (
-                    f"only the value {column.dropna().iloc[0]}" if column.count() else "no value"
-                )
-                warnings.append(
-                    f"{column.name} is not tested: these subjects have {found} for it. Check the "
-                    "column in participants.tsv."
-                )
-                continue
-            columns[column.name] = column
-            factors += [column.name] * as_factor
-    table = pd.DataFrame(columns, index=motion.index)
-    if "glm" not in settings.group.tests:  # the only test that takes covariates
-        table = table[factors]
-    warnings += _sparse_cells(table, factors) + _motion_confounds(table, motion)
-    return Design(table, tuple(factors), motion, tuple(warnings))
-
-
-def _term(
-    participants: pd.DataFrame,
-    name: str,
-    motion: pd.Series,
-    bins: Mapping[str, tuple[float, ...]],
-    *,
-    as_factor: bool,
-) -> pd.Series:
-    if name.casefold() == MOTION and MOTION not in participants:
-        if len(motion) and not motion.count():
-            raise UsageError(f"{MOTION} needs head motion, and these series came with none.")
-        text, numbers, name = motion.map(str, na_action="ignore").rename(MOTION), motion, MOTION
-    else:
-        if "path" not in participants.attrs:
-            raise MissingInputError(
-                f"There is no participants.tsv to take {name!r} from. Put one in BIDS_DIR, with "
-                "a participant_id column."
-            )
-        name = find_column(participants, name)
-        text = participants[name].reindex(motion.index)
-        numbers = None
-    text.attrs = participants.attrs
-    where = place_of(text)
-    cuts = {fold(key): value for key, value in bins.items()}.get(fold(name))
-    if numbers is None and (not as_factor or cuts or text.nunique() > MOST_LEVELS):
-        numbers = numeric(text)
-    if as_factor and cuts:
-        if numbers is None:
-            raise DataError(f"{where} has bins in the settings, but it holds text.")
-        return _binned(numbers, sorted(set(cuts))).rename(name)
-    if numbers is not None and not as_factor:
-        return numbers.astype(float).rename(name)
-    if numbers is not None and numbers.nunique() > MOST_LEVELS:
-        raise UsageError(
-            f"{where} has {numbers.nunique()} different numbers, so it is no factor. Pass it to "
-            f"--covariates, or give cut points: --set 'group.bins.{name}=[{numbers.median():.3g}]'."
-        )
-    return categorical(text).rename(name)
-
-
-def _binned(numbers: pd.Series, cuts: Sequence[float]) -> pd.Series:
-    between = [f"{low:g} to under {high:g}" for low, high in itertools.pairwise(cuts)]
-    labels = [f"under {cuts[0]:g}", *between, f"{cuts[-1]:g} and over"]
-    levels = pd.cut(numbers, [-np.inf, *cuts, np.inf], right=False, labels=labels)
-    return levels.cat.remove_unused_categories()
-
-
-def _sparse_cells(table: pd.DataFrame, factors: Sequence[str]) -> list[str]:
-    if len(factors) < 2:
-        return []
-    sizes = table.groupby(list(factors[:2]), observed=False).size()
-    sparse = [f"{a} and {b} ({n})" for (a, b), n in sizes.items() if n < 2]
-    if not sparse:
-        return []
-    return [
-        f"The {factors[0]} x {factors[1]} design has cells that are empty or hold one subject: "
-        f"{listing(sparse)}. The two-way median ANOVA is n/a, and the GLM tests only the part of "
-        "the interaction that the other cells define. Merge levels, or test one factor."
-    ]
-
-
-def _motion_confounds(table: pd.DataFrame, motion: pd.Series) -> list[str]:
-    if MOTION in table or not motion.count():
-        return []
-    warnings = []
-    for name, column in table.items():
-        known = column.notna()
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            p = kruskal(motion[known], column.cat.codes[known]).p[0]
-        else:
-            p = spearman(motion, column.to_numpy()).p[0]
-        if p < 0.05:
-            warnings.append(
-                f"Head motion varies with {name} (p = {p:.2g}), so an effect of {name} may be one "
-                f"of motion. Add --covariates {MOTION} to adjust for it."
-            )
-    return warnings
+    def _column_names(self, variable: str) -> list[str]:
+        if variable in self.derived and (width := self.derived[variable].shape[1]) > 1:
+            return [f"{variable}[{i + 1}]" for i in range(width)]
+        if variable not in self.levels():
+            return [variable]
+        levels = self.table[variable][self.known].cat.remove_unused_categories().cat.categories
+        return [f"{variable}[{level}]" for level in levels[1:]]

@@ -13,12 +13,19 @@ from bidsconn.workflow import selection
 from bidsconn.workflow.group.cohorts import Members
 
 
-def inherited(members: Members) -> Layer:
-    """The model and group options that every subject's participant job was given alike."""
+def inherited(members: Members, given: Layer) -> Layer:
+    """The model and group options that every subject's participant job was given alike.
+
+    Terms that are ``given`` in one form replace those in the other, and so does a way of joining.
+    """
     asked = [unit.base.record["Requested"] for unit in members.units.values()]
     common = {
         k: v for k, v in (asked[0] if asked else {}).items() if all(a.get(k) == v for a in asked)
     }
+    for one, other in (({"formula"}, {"factors", "covariates"}), ({"within"}, {"pool"})):
+        for new, old in ((one, other), (other, one)):
+            if any(given.get(key) for key in new):
+                common = {key: value for key, value in common.items() if key not in old}
     return _layer(common)
 
 

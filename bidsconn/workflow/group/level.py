@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from bidsconn.dataset.participants import read_participants
+from bidsconn.dataset.participants import used_as
+from bidsconn.dataset.phenotype import Phenotypes
 from bidsconn.derivatives import names, reader, stale
 from bidsconn.derivatives.citation import write_citation
 from bidsconn.derivatives.description import check_apart, check_ours
@@ -25,8 +26,12 @@ from bidsconn.workflow.group import learning, sizes
 from bidsconn.workflow.group.analyses import check_name, make_room
 from bidsconn.workflow.group.closing import close, write_report
 from bidsconn.workflow.group.cohorts import Members, gather, refuse_mixed
-from bidsconn.workflow.group.design import make_design
+from bidsconn.workflow.group.columns import Columns
+from bidsconn.workflow.group.design import Design
+from bidsconn.workflow.group.designing import make_design
+from bidsconn.workflow.group.joining import labels_of, person_of
 from bidsconn.workflow.group.method_step import Study, fitted, run_method
+from bidsconn.workflow.group.paragraph import sample_size
 from bidsconn.workflow.group.roster import Roster
 from bidsconn.workflow.group.summary import write_exclusions, write_summary
 from bidsconn.workflow.outcomes import Outcome, record_failure, write_pages
@@ -65,11 +70,12 @@ def run_group(
     check_ours(root)
     if not (root / names.DESCRIPTION).exists():
         check_apart(root, [bids_dir])
-    participants = read_participants(bids_dir)
+    phenotypes = Phenotypes(bids_dir)
     dataset = Dataset(bids_dir, settings.derivatives and bids_dir / settings.derivatives, root)
     check_same_study(dataset, settings, images=False)
-    roster = Roster(dataset, set(participants.index))
-    plans = [_plan(root, m, participants, given, own) for m in gather(root, settings, roster)]
+    roster = Roster(dataset, set(phenotypes.participants.index))
+    cohorts = gather(root, settings, roster)
+    plans = [_plan(root, members, phenotypes, given, own) for members in cohorts]
     for plan in plans:
         plan.warnings.extend(roster.doubts(plan.study.members.units.values()))
         _announce(plan, show=print if settings.dry_run else logger.info)
@@ -90,8 +96,8 @@ def run_group(
         if not settings.no_report:
             outcomes += _report(root, analysis, plans, mapper)
         stale.show(root)
-    cohorts = [names.stem(plan.study.members.entities) for plan in plans]
-    code = close(root, analysis, cohorts, outcomes, page=not settings.no_report)
+    stems = [names.stem(members.entities) for members in cohorts]
+    code = close(root, analysis, stems, outcomes, page=not settings.no_report)
     if not any(plan.study.members.units for plan in plans):
         raise NothingSelectedError(
             f"Every subject is left out; {names.exclusions(root, analysis)} says why."
@@ -100,9 +106,9 @@ def run_group(
 
 
 def _plan(
-    root: Path, members: Members, participants: pd.DataFrame, given: Layer, own: Layer
+    root: Path, members: Members, phenotypes: Phenotypes, given: Layer, own: Layer
 ) -> _CohortPlan:
-    learned = learning.inherited(members)
+    learned = learning.inherited(members, given)
     settings = build(learned, given)
     records = {subject: unit.base.record for subject, unit in members.units.items()}
     of_series = learning.recorded([unit.base for unit in members.units.values()])
@@ -116,29 +122,46 @@ def _plan(
         methods[name] = build(learned, given, of_series, made_with)
 
     motion = pd.Series({s: r["MeanFramewiseDisplacement"] for s, r in records.items()}, dtype=float)
+    scans = {scan: labels_of(unit) for scan, unit in members.units.items()}
+    participants, joined = phenotypes.table(scans), members.joined
+    columns = Columns(phenotypes, scans, participants, motion, joined.entities, settings.group.bins)
+    design = (
+        make_design(columns, settings, joined.within)
+        if records
+        else Design(participants[[]], (), motion)
+    )
     if records:
-        design = {key: learned[key] for key in ("factors", "covariates") if key in learned}
-        job = idle.Job(settings, methods, has_motion=bool(motion.count()))
-        warnings += idle.without_effect(design | own, job)
+        terms = {key: learned[key] for key in ("factors", "covariates") if key in learned}
+        tests = design.tests(settings.group)
+        job = idle.Job(settings, methods, has_motion=bool(motion.count()), tests=tests)
+        warnings += idle.without_effect(terms | own, job)
         # One set of options often serves both levels, so this stays out of the report.
         for sentence in idle.of_the_participant_level(own, of_series):
             logger.warning("%s", sentence)
     digest = fingerprint(
         {subject: record["Fingerprint"] for subject, record in records.items()},
-        participants.reindex(motion.index).to_csv(),
+        participants.to_csv(),
+        design.table.assign(**{"": design.units}).to_csv(),
+        design.levels(),
         values_of(settings, "group", "fit", sections=["", "group"]),
     )
-    study = Study(root, members, make_design(participants, motion, settings), participants, digest)
+    study = Study(root, members, design, participants, digest)
     return _CohortPlan(study, settings, methods, warnings)
 
 
 def _announce(plan: _CohortPlan, show: Callable[[str], object]) -> None:
     members, design = plan.study.members, plan.study.design
     show(
-        f"{names.stem(members.entities)}: {len(members.units)} subjects, {len(members.regions)} "
-        f"regions; methods: {listing(sizes.with_sizes(plan.methods, members)) or 'none'}; "
-        f"terms: {listing(design.table) or 'none'}."
+        f"{names.stem(members.entities) or 'All data'}: {sample_size(design)}, "
+        f"{len(members.regions)} regions; "
+        f"methods: {listing(sizes.with_sizes(plan.methods, members)) or 'none'}; "
+        f"terms: {listing(design.terms, 20) or 'none'}."
     )
+    for name, column in design.table.items():
+        show(f"  {name} is used as {used_as(column)}{', and as the site' * (name == design.site)}.")
+    uneven = pd.Series(design.people).value_counts().nunique() > 1
+    if uneven and design.terms and "mixed" not in plan.settings.group.tests:
+        show("  The visits are uneven. For a mixed model too: --set 'group.tests=[glm, mixed]'.")
     for status in ("missing", "failed", "excluded"):
         if subjects := [
             f"sub-{item.subject}" for item in members.left_out if item.status == status
@@ -174,9 +197,12 @@ def _run(plan: _CohortPlan, mapper: Mapper, truth: Sequence[tuple[str, str]]) ->
 def _report(
     root: Path, analysis: str | None, plans: list[_CohortPlan], mapper: Mapper
 ) -> list[Outcome]:
-    subjects = {s for plan in plans for s in plan.study.members.units}
+    subjects = {person_of(s) for plan in plans for s in plan.study.members.units}
     subjects |= {
-        i.subject for plan in plans for i in plan.study.members.left_out if i.status == "excluded"
+        person_of(i.subject)
+        for plan in plans
+        for i in plan.study.members.left_out
+        if i.status == "excluded"
     }
     outcomes = write_pages(
         mapper, root, sorted(s for s in subjects if not names.subject_report(root, s).exists())

@@ -2,7 +2,7 @@
 
 import collections
 from collections.abc import Container, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -31,6 +31,7 @@ from bidsconn.workflow.fit_step import lag_warnings, methods_text, uri, write_fi
 from bidsconn.workflow.group.cohorts import LeftOut, Members, SeriesBySubject
 from bidsconn.workflow.group.design import Design
 from bidsconn.workflow.group.inference import infer
+from bidsconn.workflow.group.joining import person_of
 from bidsconn.workflow.group.stack import consensus, read_stack
 from bidsconn.workflow.outcomes import Outcome, seed_for
 
@@ -48,6 +49,7 @@ class Study:
     design: Design
     participants: pd.DataFrame
     digest: str
+    networks: Mapping[str, str] = field(default_factory=dict)
 
 
 def fitted(members: Members, name: str) -> dict[str, Output]:
@@ -81,7 +83,8 @@ def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper)
     try:
         fit, damaged = _fit_readable(study, method, outputs, left_out, context)
     except Excluded as error:
-        record |= {"Status": "excluded", "Reason": str(error), "LeftOut": left_out}
+        record |= {"Status": "excluded", "Reason": str(error)}
+        record["LeftOut"] = [item.recorded() for item in left_out]
         return [Outcome.of(write_step(study.root, entities, record, {}, shared))]
     left_out += [LeftOut(subject, "excluded", why) for subject, why in fit.excluded.items()]
     if method.fit_unit is None:
@@ -99,7 +102,7 @@ def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper)
         for s, error in damaged.items()
     ]
     record |= {
-        "LeftOut": left_out,
+        "LeftOut": [item.recorded() for item in left_out],
         "MethodsText": methods_text(
             method, settings, [step.results for step in outputs.values()] or [result.results]
         ),
@@ -107,10 +110,11 @@ def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper)
     }
     if failures:
         record["Fingerprint"] = None  # try those subjects again next time
+    used = outputs or _without(members.units, {item.subject for item in left_out})
     shared |= result_record(method, result)
     shared |= {
         "Seed": settings.seed,
-        "Subjects": len(outputs) or len(members.units) - len(left_out),
+        "Subjects": len(set(map(person_of, used))),
     }
     shared["Sources"] = [uri(step, names.EDGES) for step in outputs.values()]
     files = result_files(study.root, entities, method, result, members.regions)
@@ -131,7 +135,7 @@ def _without_fit(members: Members, method: Method, outputs: Mapping[str, Output]
         return []
     not_run = f"The participant level has not fitted {method.name} for this subject."
     return [
-        LeftOut.of(unit.methods[method.name])
+        LeftOut.of(unit.methods[method.name], subject)
         if method.name in unit.methods
         else LeftOut(subject, "missing", not_run)
         for subject, unit in members.units.items()
@@ -200,8 +204,10 @@ def _fit_group(
         return GroupResult(Result())
     subjects = list(members.units if from_series else outputs)
     series = SeriesBySubject(members, subjects)
+    design, participants = study.design.of(subjects), study.participants.reindex(subjects)
+    clusters = {} if design.independent else dict(zip(subjects, design.units, strict=True))
     return fit(
-        Cohort(members.regions, series, outputs, study.participants.reindex(subjects)), context
+        Cohort(members.regions, series, outputs, participants, design.matrix(), clusters), context
     )
 
 
@@ -233,7 +239,8 @@ def _with_statistics(
 ) -> tuple[Result, Method, dict[str, BidsconnError]]:
     """Add the network and the tests. The method comes back with the group columns described."""
     stack, damaged = read_stack(study.members, method, outputs)
-    edges, columns = consensus(stack, method, context.settings.group.consensus)
+    design = study.design.of(stack.subjects)
+    edges, columns = consensus(stack, method, design, context.settings.group.consensus)
     if result.edges is None:
         method = method.described(columns)
     else:
@@ -242,6 +249,6 @@ def _with_statistics(
         ]
         edges = result.edges.astype({"lag": float}).merge(edges[KEY + extra], how="left", on=KEY)
         method = method.described({**columns, **method.columns})
-    tests = infer(stack, method, study.design.of(stack.subjects), context)
+    tests = infer(stack, method, design, study.networks, context)
     tables, warnings = {**tests.tables, **result.tables}, (*result.warnings, *tests.warnings)
     return replace(result, edges=edges, tables=tables, warnings=warnings), method, damaged

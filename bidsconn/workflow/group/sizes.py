@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable
+from pathlib import Path
 
 from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import Output
@@ -17,17 +18,20 @@ def with_sizes(methods: Iterable[str], members: Members) -> list[str]:
     """The methods' names, with the number of subjects for those that some subjects lack."""
     size = len(members.units)
     counts = {n: len(fitted(members, n)) if get_method(n).fit_unit else size for n in methods}
-    return [name if n == size else f"{name} ({n} subjects)" for name, n in counts.items()]
+    noun = "subjects" if members.people == size else "scans"
+    return [name if n == size else f"{name} ({n} {noun})" for name, n in counts.items()]
 
 
 def log_size(step: Output | None, members: Members) -> None:
     """Say how many subjects a method's group result rests on, and who is not among them."""
     if step is None or not step.done:
         return
-    used, size = step.record["Subjects"], len(members.units)
+    used, size = step.record["Subjects"], members.people
     label = f"{names.stem(members.entities)}: {step.entities['model']}"
     if without := [f"sub-{subject}" for subject, *_ in step.record["LeftOut"]]:
-        where = f"without {listing(without)} (see {names.EXCLUSIONS})"
+        table = names.exclusions(Path(), members.entities.get(names.ANALYSIS))
+        some = "scans of " * (size < len(members.units))
+        where = f"without {some}{listing(dict.fromkeys(without))} (see {table})"
         logger.warning("%s used %d of %d subjects, %s.", label, used, size, where)
     else:
         logger.info("%s used %d subjects.", label, used)

@@ -12,7 +12,7 @@ from bidsconn.derivatives.tables import Table
 from bidsconn.errors import BidsconnError
 from bidsconn.methods.base import KEY, KEY_COLUMNS, Antisymmetric, Flag, Method, positions
 from bidsconn.stats import fdr
-from bidsconn.stats.outcomes import counts
+from bidsconn.stats.outcomes import cluster_means, counts
 from bidsconn.stats.ranks import signed_rank
 from bidsconn.timeseries import Array
 from bidsconn.workflow.edges import degrees
@@ -105,10 +105,11 @@ def mean(values: Array) -> Array:
 
 
 def consensus(
-    stack: Stack, method: Method, threshold: float
+    stack: Stack, method: Method, design: Design, threshold: float
 ) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The group network as an edge table, and what its columns hold."""
-    weights, share = stack.values["weight"], mean(stack.values["selected"])
+    """The group network as an edge table, and what its columns hold. Each person counts once."""
+    values = {name: cluster_means(own, design.people) for name, own in stack.values.items()}
+    weights, share = values["weight"], mean(values["selected"])
     n = counts(weights)
     with np.errstate(invalid="ignore", divide="ignore"):
         sd = np.sqrt(mean((weights - mean(weights)) ** 2) * n / (n - 1))
@@ -124,11 +125,13 @@ def consensus(
     }
     for measure in method.measures:
         if measure != "weight":
-            edges[measure] = mean(stack.values[measure])
+            edges[measure] = mean(values[measure])
             columns[measure] = f"Mean over subjects of: {method.columns.get(measure, measure)}"
         if measure in method.columns_of(Antisymmetric):
             # Each pair stands twice with one p, which leaves the adjusted values as they are.
-            edges[f"{measure}_p"] = p = signed_rank(stack.values[measure]).p
+            edges[f"{measure}_p"] = p = signed_rank(
+                cluster_means(stack.values[measure], design.units)
+            ).p
             edges[f"{measure}_p_fdr"] = fdr(p)
             columns[f"{measure}_p"] = f"Wilcoxon test over subjects that {measure} is centred on 0"
             columns[f"{measure}_p_fdr"] = f"{measure}_p, adjusted for the false discovery rate"
@@ -145,9 +148,11 @@ def level_means(stack: Stack, design: Design) -> Table:
         stack.edges.assign(
             term=factor,
             group=str(level),
-            weight=mean(stack.values["weight"][rows]),
-            share=mean(stack.values["selected"][rows]),
-            n=counts(stack.values["weight"][rows]),
+            weight=mean(
+                weights := cluster_means(stack.values["weight"][rows], design.people[rows])
+            ),
+            share=mean(cluster_means(stack.values["selected"][rows], design.people[rows])),
+            n=counts(weights),
         )
         for factor in design.factors
         for level in design.table[factor].cat.categories

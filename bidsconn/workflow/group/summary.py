@@ -18,11 +18,13 @@ from bidsconn.methods.options import values_of
 from bidsconn.models.direction.grading import Verdict
 from bidsconn.settings import Settings
 from bidsconn.stats import fdr
-from bidsconn.workflow.group import battery, verdict
+from bidsconn.workflow.group import battery, verdict, whole
 from bidsconn.workflow.group.agreement import agreement
 from bidsconn.workflow.group.cohorts import LeftOut
 from bidsconn.workflow.group.design import Design
+from bidsconn.workflow.group.joining import identifiers
 from bidsconn.workflow.group.method_step import Study, tallied
+from bidsconn.workflow.group.modelling import SIZES
 from bidsconn.workflow.group.paragraph import describe_tests
 from bidsconn.workflow.group.stack import concatenated
 
@@ -41,7 +43,9 @@ def write_summary(
     members, design = study.members, study.design
     records = [unit.base.record for unit in members.units.values()]
     judged = (
-        verdict.judge(members, methods, settings) if settings.group.verdict and records else None
+        verdict.judge(members, methods, design, settings)
+        if settings.group.verdict and records
+        else None
     )
     findings = _findings(methods, judged.found if judged else None, design, settings)
     tables = {
@@ -50,6 +54,8 @@ def write_summary(
         names.FINDINGS: findings,
         names.AGREEMENT: agreement(methods, members.regions),
     }
+    if networks := _network_findings(methods):
+        tables[names.NETWORK_FINDINGS] = networks
     if judged:
         tables[names.VERDICT] = judged.table
     if truth:
@@ -62,16 +68,19 @@ def write_summary(
             subject,
             "excluded",
             f"No value for {', '.join(terms)}: left out of the tests that need it.",
-        )
+        ).recorded()
         for subject, terms in design.incomplete().items()
     ]
     if untested:
+        count = len({item.subject for item in untested})
         warnings = [
             *warnings,
-            f"{len(untested)} subjects lack a value in participants.tsv, and are left out of "
+            f"{count} subjects lack a value in participants.tsv, and are left out of "
             "the tests that need it. Fill in their values, or drop that term.",
         ]
-    text, references = describe_tests(design, settings.group)
+    text, references = describe_tests(
+        design, settings.group, members.joined.pooled, bool(study.networks)
+    )
     if judged and judged.found:
         references = [*references, *verdict.REFERENCES]
     record: dict[str, Any] = {
@@ -80,11 +89,16 @@ def write_summary(
         "Regions": members.regions,
         "Factors": design.factors,
         "Covariates": [name for name in design.table if name not in design.factors],
-        "Levels": {
-            name: list(c.cat.categories)
-            for name, c in design.table.select_dtypes("category").items()
+        "Levels": design.levels(),
+        "Terms": {
+            term: design.columns_of(term)
+            for term in design.terms
+            if term in design.factors or {"glm", "mixed"} & set(design.tests(settings.group))
         },
-        "LeftOut": members.left_out,
+        "Within": design.within,
+        "Site": design.site,
+        "Clusters": None if design.families is None else design.families.name,
+        "LeftOut": [item.recorded() for item in members.left_out],
         "LeftOutOfTests": untested,
         "Warnings": [
             *warnings,
@@ -99,7 +113,7 @@ def write_summary(
         **(judged.record if judged else {}),
     }
     shared = {
-        "Subjects": len(records),
+        "Subjects": len(set(design.people)),
         "Settings": values_of(settings, "group", sections=["", "group"]),
         "SeriesSettings": records[0]["Settings"] if records else {},
         "Seed": settings.seed,
@@ -140,9 +154,10 @@ def write_exclusions(root: Path, analysis: str | None) -> None:
 def _subjects(study: Study) -> Table:
     members = study.members
     records = [unit.base.record for unit in members.units.values()]
+    ids = identifiers(list(members.units))
     rows = pd.DataFrame(
         {
-            "participant_id": [f"sub-{subject}" for subject in members.units],
+            "participant_id": ids["participant_id"],
             "usable_volumes": [record["UsableVolumes"] for record in records],
             "total_volumes": [record["Volumes"] for record in records],
             "mean_fd": study.design.motion.to_numpy(),
@@ -157,6 +172,10 @@ def _subjects(study: Study) -> Table:
         "mean_fd": "Mean framewise displacement, in mm",
         "missing_regions": "Regions without data",
     }
+    if "scan" in ids:
+        rows["scan"], columns["scan"] = ids["scan"], "Which of their scans"
+    if (families := study.design.families) is not None:
+        rows["cluster"], columns["cluster"] = families.to_numpy(), f"Their {families.name}"
     for name, values in terms.items():
         rows[name] = values
     return Table(
@@ -224,3 +243,36 @@ def _findings(
     found = found.join(verdict.confounds(found, graded, design, settings))
     columns |= verdict.CONFOUNDS
     return Table(found, f"Every effect with p_fdr under {alpha:g}, the strongest first.", columns)
+
+
+def _network_findings(methods: Mapping[str, Output]) -> Table | None:
+    """Every method's tests of its whole network and of its networks' means, adjusted together."""
+    columns = {"method": "Method", **whole.COLUMNS, **whole.MEANS, "edges": whole.COLUMNS["edges"]}
+    columns |= {name: battery.COLUMNS[name] for name in ("effect", *SIZES)}
+    columns["test"] += (
+        "; or means (the GLM of the mean from one of the atlas's networks to another)"
+    )
+    parts = []
+    for name, output in methods.items():
+        if output.has(names.NETWORK_STATS):
+            parts.append(output.table(names.NETWORK_STATS).assign(method=name))
+        if output.has(names.BLOCK_STATS):
+            means = output.table(names.BLOCK_STATS).query("test == 'glm'")
+            parts.append(means.assign(method=name, test="means"))
+    rows = concatenated(parts, columns).assign(p_study=np.nan)
+    for _, own in rows.groupby(["term", "test"]):
+        # A family's heaviest component stands for it, since its p allows for the lighter ones.
+        first = own[~(own["component"] > 1)]
+        rows.loc[first.index, "p_study"] = fdr(first["p"])
+        lighter = own.index.difference(first.index)
+        rows.loc[lighter, "p_study"] = np.minimum(rows.loc[lighter, "p"] * len(first), 1)
+    columns["p_study"] = (
+        "Benjamini-Hochberg adjusted p, among all methods and measures with this term and test; "
+        "Bonferroni's for a component that is not the heaviest"
+    )
+    rows = rows.sort_values(["p_study", "p"], kind="stable")
+    return (
+        Table(rows, "The tests of whole networks, the strongest first.", columns)
+        if len(rows)
+        else None
+    )

@@ -47,7 +47,9 @@ class Judged:
     found: Verdict | None = None
 
 
-def judge(members: Members, methods: Mapping[str, Output], settings: Settings) -> Judged:
+def judge(
+    members: Members, methods: Mapping[str, Output], design: Design, settings: Settings
+) -> Judged:
     """Grade the cohort's links from its series. The methods' arrows can only be ``doubtful``."""
     description = "One row for each directly linked pair, with the grade of its direction."
     try:
@@ -61,6 +63,7 @@ def judge(members: Members, methods: Mapping[str, Output], settings: Settings) -
             global_signal=any(
                 unit.base.record["Settings"].get("global_signal") for unit in members.units.values()
             ),
+            clusters=None if design.independent else design.units,
             alpha=settings.group.alpha,
             seed=seed_for(settings.seed, names.stem(members.entities)),
         )
