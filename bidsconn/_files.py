@@ -6,13 +6,15 @@ import os
 import shutil
 import sys
 import tempfile
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from bidsconn.errors import OutputError
 
 PARTIAL_PREFIX = ".partial-"
+_POLL_SECONDS = 0.05
 
 #: What the container image holds ready. It is found by place, as a job may have no variables.
 SHIPPED = Path(sys.prefix) / "share" / "bidsconn"
@@ -40,6 +42,34 @@ def write_atomic(path: Path, content: str | bytes) -> None:
     """Write text (as UTF-8) or bytes to ``path``, whole or not at all."""
     with atomic(path) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+@contextlib.contextmanager
+def locked(
+    path: Path, *, patience: float = 60, waiting: Callable[[], object] = lambda: None
+) -> Iterator[bool]:
+    """Hold a file or folder against other processes, as far as the file system allows.
+
+    The system frees the lock of a job that is killed. Against one that hangs, or a lost node, the
+    work goes ahead after ``patience`` seconds. It yields whether the lock is held, and calls
+    ``waiting`` if there is a wait.
+    """
+    held = False
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, ImportError):
+            import fcntl
+
+            handle = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR | os.O_CREAT, 0o666)
+            stack.callback(os.close, handle)
+            for attempt in range(round(patience / _POLL_SECONDS) + 1):
+                with contextlib.suppress(BlockingIOError):
+                    fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    held = True
+                    break
+                if attempt == 0:
+                    waiting()
+                time.sleep(_POLL_SECONDS)
+        yield held
 
 
 def scratch_folder() -> Path:

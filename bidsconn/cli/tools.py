@@ -15,6 +15,7 @@ _COMMANDS = {
     "import": ("import_tables", "Turn tables of region series into a time-series dataset."),
     "import-spm": ("import_spm", "Turn SPM's region series and onsets into such a dataset."),
     "dcm-plan": ("dcm_plan", "Say whether a planned experiment can identify a DCM."),
+    "expand": ("expand", "Turn compact outputs into TSV and JSON files."),
     "slurm": ("slurm", "Write a Slurm array job and its dependent group job."),
 }
 

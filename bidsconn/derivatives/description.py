@@ -10,7 +10,14 @@ from bidsconn._files import write_atomic
 from bidsconn.dataset.entities import PYBIDS_CONFIG
 from bidsconn.derivatives import names, reader
 from bidsconn.derivatives.tables import read_json, write_json
-from bidsconn.errors import BidsconnError, DataError, OutputError, UsageError, listing
+from bidsconn.errors import (
+    BidsconnError,
+    DataError,
+    MissingInputError,
+    OutputError,
+    UsageError,
+    listing,
+)
 
 _README = """\
 Directed brain connectivity, made by bidsconn.
@@ -85,6 +92,15 @@ def _has_records(root: Path) -> bool:
     return False
 
 
+def check_output(root: Path) -> None:
+    """Refuse a folder that is not an output which this version can read."""
+    check_ours(root)
+    if not (root / names.DESCRIPTION).exists():
+        raise MissingInputError(
+            f"{root} is no output of bidsconn: it has no {names.DESCRIPTION}. Name the OUTPUT_DIR."
+        )
+
+
 def ignore(root: Path, pattern: str) -> None:
     """Add a pattern to a ``.bidsignore`` that an earlier release wrote without it."""
     path = root / ".bidsignore"
@@ -99,7 +115,7 @@ def describe(root: Path, source: Path, atlases: Iterable[str]) -> None:
             "Name": "Directed connectivity (bidsconn)",
             "BIDSVersion": "1.11.0",
             "DatasetType": "derivative",
-            "FormatVersion": names.FORMAT_VERSION,
+            "FormatVersion": names.FULL_VERSION,
             "GeneratedBy": [{"Name": "bidsconn", "Version": __version__}],
             "DatasetLinks": {"source": source.absolute().as_uri()},
             "HowToAcknowledge": f"Cite the works in {names.CITATION}.",

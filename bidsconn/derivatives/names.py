@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-#: Version of the layout, recorded in ``dataset_description.json`` as ``FormatVersion``.
-FORMAT_VERSION = 1
+#: Versions of the layout, recorded in ``dataset_description.json`` as ``FormatVersion``: the
+#: latest, that of a folder of loose files, and that of one with compact units.
+FORMAT_VERSION = 2
+FULL_VERSION, COMPACT_VERSION = 1, 2
 
 #: Entities that an output name may hold, in BIDS order.
 ENTITY_ORDER = (
@@ -40,6 +42,7 @@ FINDINGS = "desc-findings_summary"
 VERDICT = "desc-verdict_edges"
 TRUTH = "desc-truth_edges"
 
+ARCHIVE = "outputs.zip"
 DESCRIPTION = "dataset_description.json"
 GROUP = "group"
 EXCLUSIONS = "group/exclusions.tsv"
@@ -66,13 +69,29 @@ def folder(root: Path, entities: Mapping[str, str]) -> Path:
     """The folder of a subject's files, or the group's when there is no ``sub``."""
     if "sub" not in entities:
         return root / GROUP / entities.get(ANALYSIS, "")
-    session = f"ses-{entities['ses']}" if "ses" in entities else ""
-    return root / f"sub-{entities['sub']}" / session / "func"
+    session = f"ses-{entities['ses']}/" if "ses" in entities else ""
+    return root / f"sub-{entities['sub']}/{session}func"
 
 
 def path(root: Path, entities: Mapping[str, str], tail: str, extension: str = ".tsv") -> Path:
     """Where an output lives."""
-    return folder(root, entities) / f"{stem(entities)}_{tail}{extension}".lstrip("_")
+    return folder(root, entities) / name(entities, tail, extension)
+
+
+def name(entities: Mapping[str, str], tail: str, extension: str = ".tsv") -> str:
+    """An output's file name."""
+    return f"{stem(entities)}_{tail}{extension}".lstrip("_")
+
+
+def archive(root: Path, entities: Mapping[str, str]) -> Path:
+    """The one file of a compact unit, from the entities of any of its steps."""
+    return path(root, {k: label for k, label in entities.items() if k != "model"}, ARCHIVE, "")
+
+
+def events(root: Path, run: Mapping[str, str]) -> Path:
+    """A run's events, which its spaces and atlases share."""
+    own = ("echo", "space", "cohort", "atlas")
+    return path(root, {key: label for key, label in run.items() if key not in own}, EVENTS)
 
 
 def relmat(what: str) -> str:

@@ -2,11 +2,14 @@
 
 Every step (the series of a unit, one method on one unit, one method on the group) ends by writing
 a ``_status.json`` record that lists its files. What no record lists is not a finished output.
+A compact unit holds the same files, under the same names, in one archive.
 """
 
+import contextlib
 import functools
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,21 +18,33 @@ import pandas as pd
 
 from bidsconn.dataset.passband import LOW_PASS_KEY
 from bidsconn.dataset.pipelines.own import REMOVED_KEY, recorded_start
-from bidsconn.derivatives import names
-from bidsconn.derivatives.tables import read_json, read_matrix, read_table, sidecar_of
-from bidsconn.errors import DataError
+from bidsconn.derivatives import archive, names
+from bidsconn.derivatives.packing import Packed
+from bidsconn.derivatives.tables import (
+    as_frame,
+    matrix_table,
+    parse_columns,
+    parse_json,
+    parse_table,
+    read_bytes,
+)
+from bidsconn.errors import DataError, NothingSelectedError, listing, suggest
 from bidsconn.timeseries import Event, TimeSeries
 
 #: Columns of the volumes table that start with this hold task regressors.
 INPUT_PREFIX = "input_"
 
+_RECORD = f"_{names.STATUS}.json"
+_TEXT = ("source", "target")
+
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """The record of one step, and through it the step's tables."""
+    """The record of one step, and through it the step's tables, which a compact unit packs."""
 
     root: Path
     record: Mapping[str, Any]
+    compact_unit: Mapping[str, str] | None = field(default=None, kw_only=True)
 
     @property
     def entities(self) -> dict[str, str]:
@@ -52,8 +67,18 @@ class Output:
         return dict(self.record.get("Results", {}))
 
     @property
+    def path(self) -> Path:
+        """The place of the record in the full form."""
+        return names.path(self.root, self.record["Entities"], names.STATUS, ".json")
+
+    @property
+    def archive(self) -> Path | None:
+        """The file that holds the step, if its unit is compact."""
+        return names.archive(self.root, self.compact_unit) if self.compact_unit else None
+
+    @property
     def files(self) -> list[Path]:
-        """Every file that the step wrote, apart from its record."""
+        """Every file that the step wrote, apart from its record, at its place in the full form."""
         folder = names.folder(self.root, self.entities)
         return [folder / Path(name).name for name in self.record.get("Files", ())]
 
@@ -61,25 +86,82 @@ class Output:
         """Whether a method's step belongs to this state of its unit or cohort, and still holds."""
         return self.record.get("BaseFingerprint", digest) == digest and "Stale" not in self.record
 
+    @property
+    def whole(self) -> bool:
+        """Whether all of its files are still there."""
+        if not (held := self.archive):
+            return all(path.exists() for path in self.files)
+        present = {name.removesuffix(archive.PACKED) for name in archive.members(held)}
+        return present.issuperset(self.record.get("Files", ()))
+
     def has(self, tail: str) -> bool:
         """Whether the step wrote the table with this tail, such as ``"edges"``."""
-        return self._table_path(tail).name in self.record.get("Files", ())
+        return self._table_name(tail) in self.record.get("Files", ())
 
-    def table(self, tail: str, *, rows: int | None = None) -> pd.DataFrame:
-        """The table with this tail, or its first ``rows`` rows."""
-        return read_table(self._table_path(tail), rows=rows)
+    def content(self, name: str) -> bytes:
+        """One of its files, by name."""
+        if held := self.archive:
+            return archive.read(held, name)
+        return read_bytes(self._place(name))
+
+    def table(
+        self, tail: str, *, rows: int | None = None, columns: Collection[str] | None = None
+    ) -> pd.DataFrame:
+        """The table with this tail, or its first ``rows`` rows, or those ``columns`` it has."""
+        name = self._table_name(tail)
+        if held := self._packed_in(name):
+            return as_frame(unpacked(held, name, columns))[:rows]
+        path = self._place(name)
+        source = self.content(name) if self.compact_unit else path
+        return parse_table(source, path, self.sidecar(tail), rows=rows, columns=columns)
+
+    def arrays(
+        self, tail: str, columns: Collection[str] | None = None, *, text: Collection[str] = _TEXT
+    ) -> dict[str, np.ndarray]:
+        """Those ``columns`` that a table has, as floats or as ``text``: the way for a cohort."""
+        name = self._table_name(tail)
+        if held := self._packed_in(name):
+            return unpacked(held, name, columns)
+        return parse_columns(self.content(name), self._place(name), columns, text)
 
     def matrix(self, tail: str) -> tuple[list[str], np.ndarray]:
         """The regions and the [source, target] values of the square matrix with this tail."""
-        return read_matrix(self._table_path(tail))
+        rows = self.table(tail)
+        return list(rows.columns[1:]), rows.iloc[:, 1:].to_numpy(float)
 
     def sidecar(self, tail: str) -> dict[str, Any]:
         """The sidecar of the table with this tail."""
-        return read_json(sidecar_of(self._table_path(tail)))
+        name = names.name(self.record["Entities"], tail, ".json")
+        return parse_json(self.content(name), self._place(name))
 
-    def _table_path(self, tail: str) -> Path:
-        packed = names.path(self.root, self.entities, tail, ".tsv.gz")
-        return packed if packed.name in self.record.get("Files", ()) else packed.with_suffix("")
+    def check(self) -> None:
+        """Read every table, and raise if one is damaged."""
+        start = f"{self.name}_"
+        for name in self.record.get("Files", ()):
+            if name.startswith(start) and name.endswith(".tsv"):
+                self.table(name.removeprefix(start).removesuffix(".tsv"))
+
+    def _place(self, name: str) -> Path:
+        return (self.archive or names.folder(self.root, self.record["Entities"])) / name
+
+    def _packed_in(self, name: str) -> Path | None:
+        held = self.archive
+        return held if held and name + archive.PACKED in archive.members(held) else None
+
+    def _table_name(self, tail: str) -> str:
+        name = names.name(self.record["Entities"], tail)
+        return f"{name}.gz" if f"{name}.gz" in self.record.get("Files", ()) else name
+
+
+def unpacked(held: Path, name: str, columns: Collection[str] | None = None) -> dict[str, Any]:
+    """The columns of a table that an archive holds packed."""
+    packed = Packed(archive.read(held, name + archive.PACKED))
+    if "MatrixOf" not in packed.header:
+        return packed.columns(columns)
+    edges, column = packed.header["MatrixOf"]
+    packed = Packed(archive.read(held, edges + archive.PACKED))
+    rows = matrix_table(packed.matrix(column), packed.header["Regions"])
+    return {str(n): np.asarray(own) for n, own in rows.items() if columns is None or n in columns}
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +192,25 @@ class Analysis:
 def read_output(root: Path, entities: Mapping[str, str]) -> Output | None:
     """The step with these entities, if it has a record."""
     path = names.path(root, entities, names.STATUS, ".json")
+    if held := archive_of(root, entities):
+        return _read_record(root, path, held) if path.name in archive.members(held) else None
     return _read_record(root, path) if path.exists() else None
+
+
+def archive_of(root: Path, entities: Mapping[str, str]) -> Path | None:
+    """The archive of a step's unit, if that is compact."""
+    held = names.archive(root, entities)
+    return held if "sub" in entities and held.exists() else None
+
+
+def read_loose(root: Path, unit: Mapping[str, str]) -> list[Output]:
+    """A unit's steps that lie outside an archive, and can be read."""
+    folder, steps = names.folder(root, unit), []
+    for name in _listing(folder):
+        if name.endswith(_RECORD) and _unit_of(name) == names.stem(unit):
+            with contextlib.suppress(DataError):
+                steps.append(_read_record(root, folder / name))
+    return steps
 
 
 def subjects(root: Path) -> list[str]:
@@ -118,10 +218,26 @@ def subjects(root: Path) -> list[str]:
     return sorted(path.name.removeprefix("sub-") for path in root.glob("sub-*") if path.is_dir())
 
 
+def chosen_subjects(root: Path, labels: Collection[str]) -> list[str]:
+    """The subjects with these labels, each of whom must have a folder; or all, without labels."""
+    present = subjects(root)
+    wanted = sorted({str(label).removeprefix("sub-") for label in labels})
+    if absent := sorted(set(wanted).difference(present)):
+        raise NothingSelectedError(
+            f"{root} has no subject {listing(absent)}. {suggest(absent[0], present)}"
+        )
+    return wanted or present
+
+
+def archives(root: Path, subject: str) -> list[Path]:
+    """The files of a subject's compact units."""
+    found = (folder.glob(f"[!.]*_{names.ARCHIVE}") for folder in _folders(root, subject))
+    return sorted(path for paths in found for path in paths)
+
+
 def read_units(root: Path, subject: str) -> list[Analysis]:
     """Every unit of a subject."""
-    folder = root / f"sub-{subject}"
-    return _analyses(root, [folder / "func", *folder.glob("ses-*/func")])
+    return _analyses(root, _folders(root, subject))
 
 
 def read_cohorts(root: Path, analysis: str | None = None) -> list[Analysis]:
@@ -135,12 +251,16 @@ def analyses(root: Path) -> list[str]:
     return sorted({path.parent.name for path in records})
 
 
+def _folders(root: Path, subject: str) -> list[Path]:
+    folder = root / f"sub-{subject}"
+    sessions = (name for name in _listing(folder) if name.startswith("ses-"))
+    return [folder / "func", *(folder / session / "func" for session in sessions)]
+
+
 def _analyses(root: Path, folders: list[Path]) -> list[Analysis]:
-    patterns = (f"[!.]*_{names.STATUS}.json", f"{names.STATUS}.json")  # pooled, it has no entity
-    paths = sorted(path for f in folders for pattern in patterns for path in f.glob(pattern))
     bases: dict[str, Output] = {}
     methods: dict[str, dict[str, Output]] = {}
-    for output in (_read_record(root, path) for path in paths):
+    for output in (output for folder in sorted(folders) for output in _steps(root, folder)):
         entities = output.entities
         if method := entities.pop("model", None):
             methods.setdefault(names.stem(entities), {})[method] = output
@@ -157,30 +277,54 @@ def _analysis(base: Output, methods: Mapping[str, Output]) -> Analysis:
     return Analysis(base, {name: methods[name] for name in current}, outdated)
 
 
-def _read_record(root: Path, path: Path) -> Output:
-    record = read_json(path)
-    output = Output(root, record)
-    whole = isinstance(record.get("Entities"), dict) and "Status" in record
-    if not whole or names.path(root, output.entities, names.STATUS, ".json") != path:
+def _steps(root: Path, folder: Path) -> list[Output]:
+    listed, ending = _listing(folder), f"_{names.ARCHIVE}"
+    compact = {n.removesuffix(ending): folder / n for n in listed if n.endswith(ending)}
+    records = (name for name in listed if f"_{name}".endswith(_RECORD))  # a cohort's may be bare
+    found: dict[str, Path | None] = {n: None for n in records if _unit_of(n) not in compact}
+    for held in compact.values():
+        found |= {name: held for name in archive.members(held) if name.endswith(_RECORD)}
+    return [_read_record(root, folder / name, found[name]) for name in sorted(found)]
+
+
+def _listing(folder: Path) -> list[str]:
+    try:
+        return sorted(name for name in os.listdir(folder) if name[0] != ".")  # noqa: PTH208
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+
+
+def _unit_of(record: str) -> str:
+    return record.removesuffix(_RECORD).partition("_model-")[0]
+
+
+def _read_record(root: Path, path: Path, held: Path | None = None) -> Output:
+    content = archive.read(held, path.name) if held else read_bytes(path)
+    record = parse_json(content, held or path)
+    entities = record.get("Entities")
+    output = Output(root, record, compact_unit=entities if held else None)
+    whole = isinstance(entities, dict) and "Status" in record
+    if not whole or output.path != path or output.archive != held:
         raise DataError(
-            f"{path} was edited, renamed or copied from another subject. Delete it and run the "
-            "level that wrote it again."
+            f"{held or path} was edited, renamed or copied from another subject. Delete it and "
+            "run the level that wrote it again."
         )
     return output
 
 
 def _read_run(run: Output) -> TimeSeries:
     sidecar = run.sidecar(names.SERIES)
-    volumes = run.table(names.VOLUMES)
+    values, volumes = run.arrays(names.SERIES, text=()), run.arrays(names.VOLUMES, text=())
     events = sidecar.get("Events", {})
     series = TimeSeries.from_array(
-        run.table(names.SERIES),
+        np.array(list(values.values())).T,
+        regions=list(values),
         tr=sidecar["RepetitionTime"],
         low_pass=sidecar.get(LOW_PASS_KEY),
         events=map(Event, *(events.get(key, ()) for key in Event._fields[:4])),
         inputs={
-            name.removeprefix(INPUT_PREFIX): volumes[name].to_numpy(np.float64)
-            for name in volumes
+            name.removeprefix(INPUT_PREFIX): column
+            for name, column in volumes.items()
             if name.startswith(INPUT_PREFIX)
         },
     )

@@ -1,22 +1,27 @@
 """Tables and JSON on disk: how values are spelled, written and read back."""
 
-import csv
 import gzip
+import io
+import itertools
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bidsconn._files import atomic, write_atomic
 from bidsconn._text import defuse, restore
+from bidsconn.derivatives import digits
+from bidsconn.derivatives.digits import MISSING
 from bidsconn.errors import DataError, MissingInputError
 
-MISSING = "n/a"
+_CELLS_AT_ONCE = 16_000
+_SMALL_BYTES = 300_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,8 @@ class Table:
         What each column holds, with its unit.
     metadata
         More sidecar keys.
+    exact
+        The columns that the group level reads; a compact unit may round the others. None for all.
     """
 
     rows: pd.DataFrame | Iterable[pd.DataFrame]
@@ -39,6 +46,26 @@ class Table:
     columns: Mapping[str, str] = field(default_factory=dict)
     metadata: Mapping[str, Any] = field(default_factory=dict)
     compressed: bool = False
+    exact: Collection[str] | None = None
+
+
+def matrix_table(matrix: np.ndarray, regions: Sequence[str]) -> pd.DataFrame:
+    """A [source, target] matrix, with the sources in its first column."""
+    rows = pd.DataFrame(matrix, columns=list(regions))
+    rows.insert(0, "source" if "source" not in regions else "source\\target", list(regions))
+    return rows
+
+
+def as_frame(columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """Columns of floats and of text, with the types that their TSV file is read with."""
+
+    def typed(values: np.ndarray) -> Any:
+        if values.dtype == object:
+            return pd.Series(values, dtype=object)
+        whole = (abs(values) < 10.0**digits.DIGITS).all() and (values == np.rint(values)).all()
+        return values.astype(np.int64) if whole else values
+
+    return pd.DataFrame({name: typed(values) for name, values in columns.items()})
 
 
 def sidecar_of(path: Path) -> Path:
@@ -48,105 +75,198 @@ def sidecar_of(path: Path) -> Path:
 
 def write_table(path: Path, table: Table, shared: Mapping[str, Any]) -> list[Path]:
     """Write a table and its sidecar, which also gets the ``shared`` keys. Returns both paths."""
-    frames = [table.rows] if isinstance(table.rows, pd.DataFrame) else table.rows
-    text_columns: dict[str, None] = {}
     with atomic(path) as scratch, scratch.open("wb") as file:
-        stream = gzip.GzipFile("", "wb", 1, file, mtime=0) if table.compressed else file
-        with stream:
-            for i, frame in enumerate(frames):
-                if i == 0:
-                    stream.write(("\t".join(_text(name) for name in frame.columns) + "\n").encode())
-                text_columns |= dict.fromkeys(_text_columns(frame))
-                stream.write("".join(_lines(frame)).encode())
-    sidecar = {
+        text = write_rows(file, table)
+    write_json(sidecar_of(path), sidecar(table, text, shared))
+    return [path, sidecar_of(path)]
+
+
+def write_rows(file: BinaryIO, table: Table) -> list[str]:
+    """Write a table's header and rows. Returns the names of the columns that hold text."""
+    frames = [table.rows] if isinstance(table.rows, pd.DataFrame) else table.rows
+    found: dict[str, None] = {}
+    packer = gzip.GzipFile("", "wb", 1, file, mtime=0) if table.compressed else nullcontext(file)
+    with packer as stream:
+        for i, frame in enumerate(frames):
+            if i == 0:
+                stream.write(("\t".join(_text(name) for name in frame.columns) + "\n").encode())
+            parts = [_part(column) for _, column in frame.items()]
+            found |= {str(n): None for n, p in zip(frame, parts, strict=True) if p.has_text}
+            for lines in _lines(parts, len(frame)):
+                stream.write(lines)
+    return list(found)
+
+
+def text_columns(frame: pd.DataFrame) -> list[str]:
+    """The names of the columns that hold text."""
+    kinds = frame.dtypes.items()
+    return [str(n) for n, kind in kinds if kind.kind not in "biuf" and _part(frame[n]).has_text]
+
+
+def sidecar(table: Table, text: list[str], shared: Mapping[str, Any]) -> dict[str, Any]:
+    """What the JSON file beside a table says."""
+    return {
         "Description": table.description,
         **{name: {"Description": meaning} for name, meaning in table.columns.items()},
-        "TextColumns": list(text_columns),
+        "TextColumns": text,
         **table.metadata,
         **shared,
     }
-    write_json(sidecar_of(path), sidecar)
-    return [path, sidecar_of(path)]
 
 
 def read_table(path: Path, *, rows: int | None = None) -> pd.DataFrame:
     """Read a table that :func:`write_table` wrote, or its first ``rows`` rows."""
-    text_columns = read_json(sidecar_of(path)).get("TextColumns", [])
+    return parse_table(path, path, read_json(sidecar_of(path)), rows=rows)
+
+
+def parse_table(
+    source: Path | bytes,
+    path: Path,
+    about: Mapping[str, Any],
+    *,
+    rows: int | None = None,
+    columns: Collection[str] | None = None,
+) -> pd.DataFrame:
+    """A table from its file or content, and its sidecar; with those ``columns`` that it has."""
+    text = [n for n in about.get("TextColumns", []) if columns is None or n in columns]
     try:
         frame = pd.read_csv(
-            path,
+            io.BytesIO(source) if isinstance(source, bytes) else source,
             sep="\t",
             nrows=rows,
+            usecols=None if columns is None else lambda name: restore(name) in columns,
+            compression="gzip" if path.suffix == ".gz" else None,
             na_values=[MISSING],
             keep_default_na=False,
             skip_blank_lines=False,
-            dtype={defuse(name): object for name in text_columns},
+            dtype={defuse(name): object for name in text},
         )
     except (OSError, ValueError, EOFError) as error:
-        raise _damaged(path, error) from error
+        raise damaged(path, error) from error
     frame.columns = [restore(name) for name in frame.columns]
-    for name in text_columns:
+    for name in text:
         if name not in frame:
-            raise _damaged(path, ValueError(f"it has no column {name!r}"))
+            raise damaged(path, ValueError(f"it has no column {name!r}"))
         cells = frame[name].to_numpy()
-        if any(isinstance(cell, str) and cell[:1] == "'" for cell in cells):
+        if any(isinstance(cell, str) and cell[:1] == "'" for cell in set(cells)):
             frame[name] = [restore(cell) if isinstance(cell, str) else cell for cell in cells]
     return frame
 
 
-def read_matrix(path: Path) -> tuple[list[str], np.ndarray]:
-    """The labels and values of a labelled square table, read faster than as a data frame."""
+def parse_columns(
+    content: bytes, path: Path, wanted: Collection[str] | None, text: Collection[str]
+) -> dict[str, np.ndarray]:
+    """Columns as floats, or as ``text``. For a small table, pandas takes ten times as long."""
     try:
-        with path.open(encoding="utf-8", newline="") as file:
-            header, *rows = csv.reader(file, delimiter="\t")
-        values = [[math.nan if cell == MISSING else float(cell) for cell in r[1:]] for r in rows]
-        return list(map(restore, header[1:])), np.reshape(values, (len(header) - 1,) * 2)
-    except (OSError, ValueError, csv.Error) as error:
-        raise _damaged(path, error) from error
+        if len(content) > _SMALL_BYTES or b'"' in content or b"\r" in content:
+            header = content.partition(b"\n")[0].decode().split("\t")
+            about = {"TextColumns": [name for name in text if defuse(name) in header]}
+            frame = parse_table(content, path, about, columns=wanted)
+            return {n: frame[n].to_numpy(object if n in text else float) for n in frame}
+        width = content.count(b"\t", 0, content.index(b"\n")) + 1
+        *cells, rest = content.decode().replace("\n", "\t").split("\t")
+        if rest or len(cells) != width * content.count(b"\n"):
+            raise ValueError("a row has lost or gained cells")
+        return {
+            name: (_texts if name in text else _numbers)(cells[width + i :: width])
+            for i, name in enumerate(map(restore, cells[:width]))
+            if wanted is None or name in wanted
+        }
+    except ValueError as error:
+        raise error if isinstance(error, DataError) else damaged(path, error) from None
+
+
+def _numbers(cells: list[str]) -> np.ndarray:
+    if MISSING in cells:
+        cells = ["nan" if cell == MISSING else cell for cell in cells]
+    return np.fromiter(map(float, cells), float, len(cells))
+
+
+def _texts(cells: list[str]) -> np.ndarray:
+    read = {cell: math.nan if cell == MISSING else restore(cell) for cell in set(cells)}
+    return np.fromiter(map(read.__getitem__, cells), object, len(cells))
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
     """Write strict JSON: NaN becomes null, and infinities become "inf" and "-inf"."""
-    write_atomic(path, json.dumps(_strict(content), indent=2, ensure_ascii=False) + "\n")
+    write_atomic(path, json_bytes(content))
+
+
+def json_bytes(content: Mapping[str, Any]) -> bytes:
+    """What :func:`write_json` writes."""
+    return (json.dumps(_strict(content), indent=2, ensure_ascii=False) + "\n").encode()
+
+
+def read_bytes(path: Path) -> bytes:
+    """Read a file of the output folder."""
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise damaged(path, error) from error
 
 
 def read_json(path: Path) -> dict[str, Any]:
     """Read a JSON object from the output folder."""
+    return parse_json(read_bytes(path), path)
+
+
+def parse_json(content: bytes, path: Path) -> dict[str, Any]:
+    """A JSON object, from the content of ``path``."""
     try:
-        content = json.loads(path.read_bytes())
-    except (OSError, ValueError) as error:
-        raise _damaged(path, error) from error
-    if not isinstance(content, dict):
-        raise _damaged(path, ValueError("it is not a JSON object"))
-    return content
+        found = json.loads(content)
+    except ValueError as error:
+        raise damaged(path, error) from error
+    if not isinstance(found, dict):
+        raise damaged(path, ValueError("it is not a JSON object"))
+    return found
 
 
-def _damaged(path: Path, cause: Exception) -> Exception:
+def damaged(path: Path, cause: Exception) -> Exception:
+    """The error for an output that cannot be read."""
     fix = "Run the level that wrote it again, with --overwrite."
     if isinstance(cause, FileNotFoundError):
         return MissingInputError(f"{path} is missing. {fix}")
     return DataError(f"Cannot read {path}: {str(cause).strip()}. {fix}")
 
 
-def _text_columns(frame: pd.DataFrame) -> list[str]:
-    return [
-        str(name)
-        for name, column in frame.items()
-        if column.dtype.kind not in "biuf" and any(isinstance(c, str) for c in column.to_numpy())
-    ]
+class _Part(NamedTuple):
+    """A column's floats; or its distinct cells as ``words``, and for each row which it has."""
+
+    values: np.ndarray
+    words: np.ndarray | None = None
+    has_text: bool = False
 
 
-def _lines(frame: pd.DataFrame) -> Iterator[str]:
-    columns = [_cells(column.to_numpy()) for _, column in frame.items()]
-    return ("\t".join(row) + "\n" for row in zip(*columns, strict=True))
+def _part(column: pd.Series) -> _Part:
+    values = np.asarray(column)
+    if values.dtype.kind == "f" and not _few_whole(values):
+        return _Part(values.astype(float, copy=False))
+    codes, distinct = pd.factorize(values)
+    cells = [f"{_cell(value)}\t" for value in (*distinct.tolist(), None)]
+    return _Part(codes, digits.words(cells), any(isinstance(cell, str) for cell in distinct))
 
 
-def _cells(values: np.ndarray) -> list[str]:
-    if values.dtype.kind == "f":
-        return [f"{x:.12g}" if x == x else MISSING for x in (values + 0.0).tolist()]
-    if values.dtype.kind in "biu":
-        return [str(x) for x in values.astype(np.int64).tolist()]
-    return [_cell(x) for x in values]
+def _few_whole(values: np.ndarray) -> bool:
+    """Whether a long column is one of flags or counts, which are quicker to spell once each."""
+    if len(values) < _CELLS_AT_ONCE:
+        return False
+    with np.errstate(invalid="ignore"):
+        return not (values[::97] % 1 > 0).any()
+
+
+def _lines(parts: Sequence[_Part], rows: int) -> Iterator[bytes]:
+    runs = [list(run) for _, run in itertools.groupby(parts, lambda part: part.words is None)]
+    floats = [np.column_stack([p.values for p in r]) if r[0].words is None else None for r in runs]
+    step = _CELLS_AT_ONCE // max(len(parts), 1) + 1
+    for start in range(0, rows if parts else 0, step):
+        cut, blocks = slice(start, start + step), []
+        for run, numbers in zip(runs, floats, strict=True):
+            if numbers is not None:
+                blocks.append(digits.number_words(numbers[cut].ravel()).reshape(-1, 5 * len(run)))
+            blocks += [part.words[part.values[cut]] for part in run if part.words is not None]
+        line = np.concatenate(blocks, axis=1).view(np.uint8)
+        line[:, -1] = ord("\n")  # in place of the last tab
+        yield line.tobytes().translate(None, digits.PAD)
 
 
 def _cell(value: Any) -> str:
@@ -155,7 +275,7 @@ def _cell(value: Any) -> str:
     if value is None or pd.isna(value):
         return MISSING
     if isinstance(value, float | np.floating):
-        return f"{value:.12g}"
+        return f"{value + 0.0:.12g}"
     return str(int(value)) if isinstance(value, int | np.integer | np.bool_) else _text(value)
 
 
@@ -167,6 +287,8 @@ def _text(value: object) -> str:
 
 
 def _strict(value: Any) -> Any:
+    if value is None or type(value) in (str, int, bool):
+        return value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

@@ -5,15 +5,17 @@ import functools
 import hashlib
 import json
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from bidsconn import __version__
 from bidsconn._files import PARTIAL_PREFIX, write_atomic
-from bidsconn.derivatives import names
-from bidsconn.derivatives.reader import Output, read_output
-from bidsconn.derivatives.tables import Table, sidecar_of, write_json, write_table
+from bidsconn.derivatives import archive, names
+from bidsconn.derivatives.compact import members_of
+from bidsconn.derivatives.reader import Output, archive_of, read_output
+from bidsconn.derivatives.tables import Table, json_bytes, sidecar_of, write_json, write_table
 from bidsconn.errors import DataError
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nibabel", "nilearn", "pybids", "antspyx")
@@ -49,7 +51,7 @@ def finished(root: Path, entities: Mapping[str, str], digest: str) -> Output | N
     if output is None or output.record.get("Fingerprint") != digest or "Stale" in output.record:
         return None
     settled = output.record["Status"] in ("done", "excluded")
-    return output if settled and all(path.exists() for path in output.files) else None
+    return output if settled and output.whole else None
 
 
 def write_step(
@@ -58,26 +60,35 @@ def write_step(
     record: Mapping[str, Any],
     files: Mapping[Path, Table | bytes],
     shared: Mapping[str, Any],
+    *,
+    unlisted: Mapping[Path, Table] | None = None,
 ) -> Output:
     """Write a step's files, drop those that it no longer has, and write its record last.
 
-    ``shared`` goes into the record and into every table's sidecar.
+    ``shared`` goes into the record and into every table's sidecar. ``unlisted`` tables belong to
+    other steps too, so the record does not name them.
     """
     shared = {**shared, "SoftwareVersions": software_versions()}
     written = [*files, *(sidecar_of(p) for p, item in files.items() if isinstance(item, Table))]
+    listed = sorted(path.name for path in written)
+    content = {"Status": "done", **record, **shared, "Files": listed}
     old = previous(root, entities)
     stale = [path for path in old.files if path not in written] if old else []
+    if archive_of(root, entities):
+        members = members_of(files, shared) | members_of(unlisted or {}, {})
+        return write_record(root, entities, content, members, [*written, *stale])
+    for path, table in (unlisted or {}).items():
+        write_table(path, table, {})
     if old:
         write_record(root, entities, _unfinished([*stale, *written]))
-    for path, content in files.items():
-        if isinstance(content, Table):
-            write_table(path, content, shared)
+    for path, item in files.items():
+        if isinstance(item, Table):
+            write_table(path, item, shared)
         else:
-            write_atomic(path, content)
+            write_atomic(path, item)
     for path in stale:
         path.unlink(missing_ok=True)
-    listed = sorted(path.name for path in written)
-    return write_record(root, entities, {"Status": "done", **record, **shared, "Files": listed})
+    return write_record(root, entities, content)
 
 
 def write_failure(root: Path, entities: Mapping[str, str], reason: str) -> Output:
@@ -87,20 +98,38 @@ def write_failure(root: Path, entities: Mapping[str, str], reason: str) -> Outpu
     return write_record(root, entities, record)
 
 
-def write_record(root: Path, entities: Mapping[str, str], record: Mapping[str, Any]) -> Output:
-    """Write a step's record, and drop the page that showed the earlier one."""
-    content = {**record, "Entities": dict(entities)}
+def write_record(
+    root: Path,
+    entities: Mapping[str, str],
+    record: Mapping[str, Any],
+    members: Mapping[str, bytes] | None = None,
+    replaced: Iterable[Path] = (),
+) -> Output:
+    """Write a step's record, and drop the page that showed the earlier one.
+
+    In a compact unit, ``members`` take the place of the ``replaced`` files at the same moment.
+    """
+    output = Output(root, {**record, "Entities": dict(entities)})
     _drop_page(root, entities)
-    write_json(names.path(root, entities, names.STATUS, ".json"), content)
-    return Output(root, content)
+    if held := archive_of(root, entities):
+        added = {**(members or {}), output.path.name: json_bytes(output.record)}
+        archive.update(held, added, [path.name for path in replaced])
+        return replace(output, compact_unit=output.entities)
+    write_json(output.path, output.record)
+    return output
 
 
 def remove_step(output: Output, *, keep: Iterable[Path] = ()) -> None:
     """Delete a step's files, apart from ``keep``, and then its record."""
     _drop_page(output.root, output.entities)
-    for path in set(output.files) - set(keep):
-        path.unlink(missing_ok=True)
-    names.path(output.root, output.entities, names.STATUS, ".json").unlink(missing_ok=True)
+    paths = [*(set(output.files) - set(keep)), output.path]
+    if not (held := output.archive):
+        for path in paths:
+            path.unlink(missing_ok=True)
+    elif held.exists():
+        archive.update(held, {}, [path.name for path in paths])
+        if not any(name.endswith(f"_{names.STATUS}.json") for name in archive.members(held)):
+            held.unlink()
 
 
 @contextlib.contextmanager

@@ -130,6 +130,10 @@ class Flag(str):
     """Describes a column of 0 and 1. The group's edge has it if half of those with the edge do."""
 
 
+class Summarised(str):
+    """Describes another edge column that the method's group step reads: it is never rounded."""
+
+
 @dataclass(frozen=True)
 class Method:
     """What makes a method part of the app: ``METHOD`` in its ``fit.py``.
@@ -195,6 +199,17 @@ class Method:
     def measures(self) -> tuple[str, ...]:
         """The edge columns that get a matrix and the group tests."""
         return tuple(dict.fromkeys(["weight", *self.columns_of(Measure)]))
+
+    @property
+    def group_columns(self) -> tuple[str, ...]:
+        """The edge columns that the group level reads from each subject."""
+        return (
+            *KEY,
+            "selected",
+            *self.measures,
+            *self.columns_of(Flag),
+            *self.columns_of(Summarised),
+        )
 
     @property
     def all_pairs(self) -> bool:

@@ -4,6 +4,8 @@ import logging
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,10 +35,10 @@ class _WithEdges(Output):
 
     edges: pd.DataFrame
 
-    def table(self, tail: str, *, rows: int | None = None) -> pd.DataFrame:
-        if tail == names.EDGES and rows is None:
+    def table(self, tail: str, **part: Any) -> pd.DataFrame:
+        if tail == names.EDGES and not part:
             return self.edges.copy()
-        return super().table(tail, rows=rows)
+        return super().table(tail, **part)
 
 
 def title_of(output: Output) -> str:
@@ -54,7 +56,14 @@ def spaced(name: str) -> str:
 
 def source(output: Output, tail: str) -> Html:
     """A link to one of a step's tables."""
-    return widgets.link(names.path(output.root, output.entities, tail), output.root)
+    return link(output, names.path(output.root, output.entities, tail))
+
+
+def link(output: Output, path: Path) -> Html:
+    """A link to one of a step's files, or to the archive that holds it."""
+    if held := output.archive:
+        return join([path.name, " in ", widgets.link(held, output.root)])
+    return widgets.link(path, output.root)
 
 
 def written_table(
@@ -140,7 +149,7 @@ def _edge_table(output: Output, edges: pd.DataFrame) -> Html:
 def own_blocks(output: Output, edges: pd.DataFrame | None, make: OwnBlocks, scene: Scene) -> Html:
     """What the method itself adds; a fault there spoils nothing else."""
     if edges is not None:
-        output = _WithEdges(output.root, output.record, edges)
+        output = _WithEdges(output.root, output.record, edges, compact_unit=output.compact_unit)
     try:
         return render(make(output), scene)
     except Exception as error:
@@ -154,7 +163,7 @@ def own_blocks(output: Output, edges: pd.DataFrame | None, make: OwnBlocks, scen
 
 def files(output: Output) -> Html:
     """Links to a step's tables, folded."""
-    links = [widgets.link(p, output.root) for p in output.files if p.suffix != ".json"]
+    links = [link(output, p) for p in output.files if p.suffix != ".json"]
     return widgets.fold("Files", widgets.bullets(links)) if links else Html()
 
 

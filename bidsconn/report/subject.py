@@ -135,8 +135,8 @@ def _registration(run: Output, sidecar: Mapping[str, Any]) -> Html:
     for path in run.files:
         what = path.name.removeprefix(f"{run.name}_desc-").removesuffix("_figure.png")
         if path.name == f"{run.name}_desc-{what}_figure.png":
-            picture = widgets.picture(svg.png_address(path.read_bytes()), what)
-            parts.append(widgets.figure(picture, widgets.link(path, run.root)))
+            picture = widgets.picture(svg.png_address(run.content(path.name)), what)
+            parts.append(widgets.figure(picture, steps.link(run, path)))
     return join([widgets.heading("Registration"), *parts]) if parts else Html()
 
 

@@ -92,6 +92,12 @@ class Settings(SeriesSettings, InputSettings):
         stage="run",
         metavar="ADDRESS",
     )
+    outputs: Literal["full", "compact"] = option(
+        "full",
+        "A subject's results as TSV and JSON files, or as one zip file a unit, which "
+        "bidsconn-tools expand turns into those files.",
+        stage="run",
+    )
     no_report: bool = option(False, "Write no HTML report.", stage="run")
     overwrite: bool = option(False, "Redo units that are already finished.", stage="run")
     same_study: bool = option(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bidsconn.derivatives import names
-from bidsconn.derivatives.tables import Table
+from bidsconn.derivatives.tables import Table, matrix_table
 from bidsconn.methods.base import KEY_COLUMNS, Method, Result, pair_table, positions
 from bidsconn.timeseries import Array
 
@@ -52,7 +52,8 @@ def result_files(
         )
         described = {**KEY_COLUMNS, **method.columns}
         columns = {name: described[name] for name in edges if name in described}
-        tables[names.EDGES] = Table(edges, f"{method.title}: one row an edge.", columns)
+        description = f"{method.title}: one row an edge."
+        tables[names.EDGES] = Table(edges, description, columns, exact=method.group_columns)
         tables |= dict(_matrices(method, edges, regions, missing))
         tables.setdefault(names.NODES, _nodes(method, edges, regions, missing))
     return {
@@ -83,10 +84,12 @@ def degrees(
 def _with_missing_pairs(
     edges: pd.DataFrame, regions: Sequence[str], missing: Collection[str]
 ) -> pd.DataFrame:
+    if not missing:
+        return edges
     have = len(regions) - len(missing)
     source, target = positions(edges, regions)
     only_pairs = ((source >= 0) & (source != target)).all() and len(edges) == have * (have - 1)
-    if not missing or not only_pairs:
+    if not only_pairs:
         return edges
     pairs = pair_table(regions, lag=edges["lag"].iloc[0])
     return pairs.merge(edges.drop(columns="lag"), how="left", on=["source", "target"])
@@ -98,16 +101,15 @@ def _matrices(
     by_lag = method.time == "steps" and not method.all_pairs
     parts = {f"Lag{lag:g}": part for lag, part in edges.groupby("lag")} if by_lag else {"": edges}
     absent = np.isin(regions, list(missing))
+    ends = {lag: positions(part, regions) for lag, part in parts.items()}
     for column in method.measures:
         for lag, part in parts.items() if column in edges else ():
             matrix = np.full((len(regions),) * 2, np.nan if method.all_pairs else 0.0)
-            source, target = positions(part, regions)
+            source, target = ends[lag]
             inside = (source >= 0) & (target >= 0)
             matrix[source[inside], target[inside]] = part[column].to_numpy(float)[inside]
             matrix[absent] = matrix[:, absent] = np.nan
-            rows = pd.DataFrame(matrix, columns=list(regions))
-            corner = "source" if "source" not in regions else "source\\target"
-            rows.insert(0, corner, list(regions))
+            rows = matrix_table(matrix, regions)
             metadata = {
                 "RelationshipMeasure": f"{method.name} {column}",
                 "MeasureDescription": method.columns.get(column, column),

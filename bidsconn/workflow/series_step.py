@@ -12,7 +12,7 @@ import pandas as pd
 from bidsconn.dataset.runs import Run, Unit
 from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import INPUT_PREFIX, Output
-from bidsconn.derivatives.tables import Table, write_table
+from bidsconn.derivatives.tables import Table
 from bidsconn.derivatives.writer import fingerprint, write_step
 from bidsconn.errors import Excluded, listing
 from bidsconn.methods.options import values_of
@@ -20,6 +20,7 @@ from bidsconn.models.spectrum import low_pass_edge
 from bidsconn.settings import Settings
 from bidsconn.signals import pipeline
 from bidsconn.signals.extraction import Extraction
+from bidsconn.signals.networks import listed_networks
 from bidsconn.signals.regions import RegionSet
 from bidsconn.timeseries import Event, TimeSeries
 
@@ -74,7 +75,14 @@ class SeriesJob:
             for run in self.unit.runs
         ]
         inputs = self.settings.named("inputs") if self.unit.runs[0].kind == "table" else ()
-        return fingerprint(self.made_with(), runs, sorted(inputs))
+        return fingerprint(self.made_with(), runs, sorted(inputs), self._networks())
+
+    def _networks(self) -> Mapping[str, str]:
+        """For a table's columns, only a table that the user names can tell."""
+        given = self.settings.regions
+        if self.regions is None and not (given or "").endswith((".tsv", ".csv")):
+            return {}
+        return listed_networks(given, self.settings.space)
 
     def run(self, record: Mapping[str, Any]) -> Output:
         """Extract and write every run. The unit is excluded when too little of it is usable."""
@@ -87,9 +95,13 @@ class SeriesJob:
             record |= self._summary(kept, reasons)
         else:
             record |= {"Status": "excluded", "Reason": " ".join(reasons)}
-        for run, extraction in kept:
-            self._write_events(run, extraction.series)
-        return write_step(self.root, self.entities, record, files, {"Settings": self.made_with()})
+        events = {
+            names.events(self.root, run.entities): _events(extraction.series)
+            for run, extraction in kept
+            if extraction.series.events
+        }
+        shared = {"Settings": self.made_with()}
+        return write_step(self.root, self.entities, record, files, shared, unlisted=events)
 
     def _extract(self) -> tuple[list[tuple[Run, Extraction]], list[str]]:
         kept, reasons = [], []
@@ -145,6 +157,10 @@ class SeriesJob:
         )
         inputs = {INPUT_PREFIX + name: values for name, values in series.inputs.items()}
         events = zip(Event._fields[:4], zip(*series.events, strict=True), strict=False)
+        regions, described = extraction.regions, _REGION_COLUMNS
+        if networks := self._networks():
+            regions = regions.assign(network=regions["name"].map(networks))
+            described = described | {"network": "The region's network in the atlas's table"}
         tables = {
             names.SERIES: Table(
                 pd.DataFrame(series.values, columns=list(series.regions)),
@@ -161,10 +177,7 @@ class SeriesJob:
                 },
             ),
             names.REGIONS: Table(
-                extraction.regions,
-                "Where each region lies, and its coverage.",
-                _REGION_COLUMNS,
-                sources,
+                regions, "Where each region lies, and its coverage.", described, sources
             ),
             names.VOLUMES: Table(
                 pd.concat([volumes, pd.DataFrame(inputs)], axis=1) if inputs else volumes,
@@ -178,20 +191,17 @@ class SeriesJob:
             for what, picture in extraction.pictures.items()
         }
 
-    def _write_events(self, run: Run, series: TimeSeries) -> None:
-        """Events beside the series make the output a time-series dataset; atlases share them."""
-        if not series.events:
-            return
-        scan = {k: v for k, v in run.entities.items() if k not in ("echo", "space", "cohort")}
-        rows = pd.DataFrame(series.events).rename(columns={"amplitude": "modulation"})
-        columns = {"trial_type": "Condition", "modulation": "Amplitude of the event"}
-        table = Table(rows[["onset", "duration", *columns]], "The run's events.", columns)
-        write_table(names.path(self.root, scan, names.EVENTS), table, {})
-
     def _uri(self, path: Path) -> str:
         if path.is_relative_to(self.source):
             return f"bids:source:{path.relative_to(self.source).as_posix()}"
         return path.absolute().as_uri()
+
+
+def _events(series: TimeSeries) -> Table:
+    """Events beside the series make the output a time-series dataset."""
+    rows = pd.DataFrame(series.events).rename(columns={"amplitude": "modulation"})
+    columns = {"trial_type": "Condition", "modulation": "Amplitude of the event"}
+    return Table(rows[["onset", "duration", *columns]], "The run's events.", columns)
 
 
 def _too_little(series: TimeSeries, missing: list[str], min_volumes: int) -> str | None:

@@ -1,5 +1,6 @@
 """One unit from its inputs to its networks, skipping whatever is already finished."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -7,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from bidsconn.derivatives import names
+from bidsconn.derivatives.compact import expand_unit, pack_unit
 from bidsconn.derivatives.origin import ORIGIN, Dataset
-from bidsconn.derivatives.reader import Analysis, Output
+from bidsconn.derivatives.reader import Analysis, Output, archive_of
 from bidsconn.derivatives.writer import (
     fingerprint,
     finished,
@@ -16,7 +18,7 @@ from bidsconn.derivatives.writer import (
     remove_step,
     write_record,
 )
-from bidsconn.errors import Excluded, OutputError
+from bidsconn.errors import DataError, Excluded, OutputError
 from bidsconn.methods.base import Context, Mapper, Result
 from bidsconn.methods.registry import NAMES, get_method
 from bidsconn.timeseries import TimeSeries
@@ -63,6 +65,7 @@ def attempt(root: Path, entities: Mapping[str, str], step: Callable[[], Outcome]
 
 def _series(job: UnitJob) -> Outcome:
     root, entities, digest = job.series.root, job.series.entities, job.series.digest()
+    _take_form(job.series)
     output = None if job.series.settings.overwrite else finished(root, entities, digest)
     kept = output is not None
     origin = job.dataset.record(run.path for run in job.series.unit.runs)
@@ -73,6 +76,18 @@ def _series(job: UnitJob) -> Outcome:
         output = write_record(root, entities, {**output.record, **notes})
     _drop_outdated(output, job)
     return Outcome.of(output, kept=kept)
+
+
+def _take_form(job: SeriesJob) -> None:
+    """A compact unit stays so unless it is overwritten: a forgotten flag must not fill a quota."""
+    if job.settings.outputs == "compact":
+        pack_unit(
+            job.root, job.entities, lambda n: get_method(n).group_columns if n in NAMES else None
+        )
+    elif job.settings.overwrite and (held := archive_of(job.root, job.entities)):
+        with contextlib.suppress(DataError):  # what is damaged is made anew
+            expand_unit(job.root, held)
+        held.unlink(missing_ok=True)
 
 
 def _drop_outdated(base: Output, job: UnitJob) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bidsconn.derivatives.tables import Table
-from bidsconn.methods.base import Antisymmetric, Context, Method, Result, pair_table
+from bidsconn.methods.base import Antisymmetric, Context, Method, Result, Summarised, pair_table
 from bidsconn.methods.granger.group import (
     BY_SIZE,
     BY_SIZE_COLUMNS,
@@ -35,7 +35,7 @@ _COLUMNS = {
     "whiteness_p": "Portmanteau test that the model's residuals are white; n/a if not tested",
     "path": "Order-1 signed path coefficient, in target units for each source unit. Read it only "
     "with path_verdict; its sign says nothing about synapses",
-    "path_std": "The same coefficient in standard deviations",
+    "path_std": Summarised("The same coefficient in standard deviations"),
     "path_p": "Two-sided permutation test of the coefficient",
     "path_p_fdr": "path_p, adjusted for the false discovery rate",
     "path_order": "Order that the criterion chooses for the model that holds this pair; n/a where "

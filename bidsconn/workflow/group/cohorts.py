@@ -12,7 +12,6 @@ import numpy as np
 from bidsconn.dataset.entities import template_of
 from bidsconn.derivatives import names, reader
 from bidsconn.derivatives.reader import Analysis, Output
-from bidsconn.derivatives.tables import read_table
 from bidsconn.errors import (
     BidsconnError,
     DataError,
@@ -87,9 +86,8 @@ class Members:
         for subject, unit in self.units.items():
             try:
                 unit.series()
-                for path in steps[subject].files if subject in steps else ():
-                    if path.suffix == ".tsv":
-                        read_table(path)
+                if subject in steps:
+                    steps[subject].check()
             except BidsconnError as error:
                 errors[subject] = error
         return errors
