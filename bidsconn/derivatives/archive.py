@@ -35,6 +35,13 @@ def members(archive: Path) -> Collection[str]:
         return index.keys()
 
 
+def readable(archive: Path) -> bool:
+    """Whether the archive exists, and its members can be listed."""
+    with contextlib.suppress(BidsconnError):
+        return members(archive) is not None
+    return False
+
+
 def read(archive: Path, name: str) -> bytes:
     """One member's content."""
     with _opened(archive) as (file, index):
@@ -57,10 +64,7 @@ def update(archive: Path, added: Mapping[str, bytes], dropped: Collection[str] =
     gone = {*added, *dropped, *(name + PACKED for name in dropped)}
     # Where folders cannot be locked, two jobs on one unit can lose a step, which is then redone.
     with locked(archive.parent), atomic(archive) as scratch:
-        try:
-            old = list(members(archive))
-        except BidsconnError:
-            old = []
+        old = list(members(archive)) if readable(archive) else []
         appending = bool(old) and gone.isdisjoint(old)
         content = io.BytesIO(archive.read_bytes() if appending else b"")
         kept = {} if appending else dict(_readable(archive, [n for n in old if n not in gone]))

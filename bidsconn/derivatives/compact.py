@@ -66,8 +66,8 @@ def pack_unit(
     """Make a unit compact, with what it already has. ``exact`` gives a method's ``Table.exact``."""
     target = names.archive(root, entities)
     steps = read_loose(root, entities)
-    if not target.exists():
-        mark_compact(root)
+    mark_compact(root)
+    if not archive.readable(target):
         content: dict[str, bytes] = {}
         for step in steps:
             with contextlib.suppress(BidsconnError):  # a damaged step is made anew

@@ -87,6 +87,13 @@ class Output:
         return self.record.get("BaseFingerprint", digest) == digest and "Stale" not in self.record
 
     @property
+    def tails(self) -> list[str]:
+        """The ends of its tables' names, such as ``"edges"``."""
+        start = names.name(self.record["Entities"], "", "")
+        own = (name.removesuffix(".gz") for name in self.record.get("Files", ()))
+        return [n[len(start) : -4] for n in own if n.startswith(start) and n.endswith(".tsv")]
+
+    @property
     def whole(self) -> bool:
         """Whether all of its files are still there."""
         if not (held := self.archive):
@@ -136,10 +143,8 @@ class Output:
 
     def check(self) -> None:
         """Read every table, and raise if one is damaged."""
-        start = f"{self.name}_"
-        for name in self.record.get("Files", ()):
-            if name.startswith(start) and name.endswith(".tsv"):
-                self.table(name.removeprefix(start).removesuffix(".tsv"))
+        for tail in self.tails:
+            self.table(tail)
 
     def _place(self, name: str) -> Path:
         return (self.archive or names.folder(self.root, self.record["Entities"])) / name

@@ -158,14 +158,16 @@ def parse_columns(
 ) -> dict[str, np.ndarray]:
     """Columns as floats, or as ``text``. For a small table, pandas takes ten times as long."""
     try:
+        if not content.endswith(b"\n"):
+            raise ValueError("it ends in the middle of a row")
         if len(content) > _SMALL_BYTES or b'"' in content or b"\r" in content:
             header = content.partition(b"\n")[0].decode().split("\t")
             about = {"TextColumns": [name for name in text if defuse(name) in header]}
             frame = parse_table(content, path, about, columns=wanted)
             return {n: frame[n].to_numpy(object if n in text else float) for n in frame}
         width = content.count(b"\t", 0, content.index(b"\n")) + 1
-        *cells, rest = content.decode().replace("\n", "\t").split("\t")
-        if rest or len(cells) != width * content.count(b"\n"):
+        *cells, _ = content.decode().replace("\n", "\t").split("\t")
+        if len(cells) != width * content.count(b"\n"):
             raise ValueError("a row has lost or gained cells")
         return {
             name: (_texts if name in text else _numbers)(cells[width + i :: width])

@@ -7,6 +7,8 @@ import tarfile
 import pandas as pd
 import pytest
 
+import bidsconn
+from bidsconn.cli import tools
 from bidsconn.derivatives import names
 from tests.studies import digests, read, run
 
@@ -57,3 +59,27 @@ def test_format_1_is_a_dataset_of_series(format1, tmp_path):
     assert run(out, tmp_path / "again", "participant") == 0
     pattern = "sub-03*_model-correlation_edges.tsv"
     pd.testing.assert_frame_equal(read(out, pattern), read(tmp_path / "again", pattern))
+
+
+def test_format_1_loads(format1):
+    _, out = format1
+    results = bidsconn.load(out)
+    assert set(results.methods) == set(METHODS)
+    for method in ("cdd", "dcm"):
+        on_disk = read(out, f"sub-03*{method}_edges.tsv")
+        own = results.edges(method).query("participant_id == 'sub-03'").reset_index()
+        pd.testing.assert_series_equal(own["weight"], on_disk["weight"])
+    assert results.stack("gimme", lag=1).values.shape == (6, 4, 4)
+
+
+def test_format_2_opens_and_expands_to_the_bytes_of_then(data_dir, tmp_path):
+    """Four compact subjects, whose tables were packed and rounded as large ones are."""
+    with tarfile.open(data_dir / "format2.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    out = tmp_path / "output"
+    mean = bidsconn.load(out).stack("cdd", "delta").values[:, 0, 1].mean()
+    assert mean == pytest.approx(read(out, "task-*cdd_edges.tsv")["delta"][0], rel=1e-9)
+    assert run(tmp_path / "study", out, "group", "--overwrite", methods=("cdd", "granger")) == 0
+    assert read(out, "exclusions.tsv").empty
+    assert tools.main(["expand", str(out), "--nprocs", "1"]) == 0
+    assert digests(out, "sub-*") == json.loads((tmp_path / "expanded.json").read_text())

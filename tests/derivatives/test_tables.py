@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from bidsconn._files import atomic
-from bidsconn.derivatives.tables import Table, read_table, write_table
-from bidsconn.errors import OutputError
+from bidsconn.derivatives.tables import Table, parse_columns, read_table, write_table
+from bidsconn.errors import DataError, OutputError
 
 NAMES = ["=1+1", "@x", "-a", "'=b", "007", "None", "NA", 'say "hi"', "tab\there", "<script>", "é"]
 
@@ -44,3 +44,32 @@ def test_an_unfinished_write_leaves_the_old_file_and_nothing_else(tmp_path, stop
         scratch.write_text("half")
         raise stop
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("t.tsv", "old")]
+
+
+def test_numbers_are_spelled_as_python_spells_them(tmp_path):
+    rng = np.random.default_rng(0)
+    near = [1, 1 - 1e-13, 1 - 5e-13, 1 + 5e-12, 1.5, -1.25]
+    values = np.concatenate(
+        [
+            rng.normal(size=10_000),
+            rng.integers(0, 2**64, 10_000, np.uint64).view(float),
+            np.outer(10.0 ** np.arange(-20, 20), near).ravel(),
+            [0, -0.0, np.nan, np.inf, -np.inf, 5e-324, 1.7e308],
+        ]
+    )
+    flags = np.resize([0, 1, np.nan, 0.25], len(values))
+    write_table(tmp_path / "t.tsv", Table(pd.DataFrame({"x": values, "y": flags}), ""), {})
+    cells = [f"{x + 0.0:.12g}".replace("nan", "n/a") for x in np.c_[values, flags].ravel().tolist()]
+    assert (tmp_path / "t.tsv").read_text().split() == ["x", "y", *cells]
+
+
+@pytest.mark.parametrize("count", [7, len(NAMES)])
+def test_the_quick_reader_agrees_with_pandas_and_sees_a_cut(tmp_path, count):
+    path = tmp_path / "t.tsv"
+    values = np.r_[np.nan, np.random.default_rng(0).normal(size=count - 1)]
+    write_table(path, Table(pd.DataFrame({"=a": NAMES[:count], "b": values, "c": 1}), ""), {})
+    found, table = parse_columns(path.read_bytes(), path, ["=a", "b"], ["=a"]), read_table(path)
+    assert list(found) == ["=a", "b"] and found["=a"].tolist() == NAMES[:count]
+    np.testing.assert_array_equal(found["b"], table["b"])
+    with pytest.raises(DataError, match=r"t\.tsv.*--overwrite"):
+        parse_columns(path.read_bytes()[:-5], path, ["b"], ["=a"])

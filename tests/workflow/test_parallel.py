@@ -10,6 +10,7 @@ import time
 import numpy as np
 import pytest
 
+from bidsconn.cli import tools
 from bidsconn.workflow.executor import WorkerLost, available_cpus, open_executor
 from tests.studies import MODELS, digests, write_series
 
@@ -87,6 +88,24 @@ def test_twenty_kills_lose_nothing(study, serial, tmp_path):
     assert killed >= 18
     assert digests(out, "*.tsv*") == serial
     assert not list(out.rglob(".partial-*"))
+
+
+@pytest.mark.slow
+def test_kills_and_jobs_on_one_unit_lose_nothing_of_a_compact_folder(study, serial, tmp_path):
+    out, rng = tmp_path / "out", np.random.default_rng(1)
+    words = command(study, out, "participant", "--nprocs", 1, "--outputs", "compact", "--no-report")
+    for _ in range(4):
+        job, started = subprocess.Popen([*words, "--overwrite"]), time.time()
+        while job.poll() is None and last_write(out) < started:
+            time.sleep(0.01)
+        time.sleep(rng.uniform(0, 0.5))
+        job.kill()
+        assert job.wait() == -signal.SIGKILL
+    assert [job.wait() for job in [subprocess.Popen(words) for _ in range(2)]] == [0, 0]
+    subprocess.run(command(study, out, "group", "--nprocs", 1, "--no-report"), check=True)
+    assert len(digests(out, "sub-*")) == 6 and not list(out.rglob(".partial-*"))
+    assert tools.main(["expand", str(out), "--nprocs", "1"]) == 0
+    assert digests(out, "*.tsv*") == serial
 
 
 def dying(marker):
