@@ -1,6 +1,7 @@
 """An output folder for Python: tidy data frames, and the subjects' matrices as one array."""
 
 import os
+import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bidsconn._text import warn_once
 from bidsconn.derivatives import names, reader
 from bidsconn.derivatives.description import check_output
 from bidsconn.derivatives.reader import Analysis, Output
+from bidsconn.derivatives.stale import STALE
 from bidsconn.errors import BidsconnError, NothingSelectedError, UsageError, listing, suggest
 from bidsconn.timeseries import Array, TimeSeries
 
@@ -137,8 +138,13 @@ class Results:
             named = reader.analyses(self._root)
             hint = suggest(analysis or "", named) if named else "Run the group level first."
             raise NothingSelectedError(f"{self._root} has no such group analysis. {hint}")
-        steps = [s for c in cohorts for s in (c.base, *c.methods.values()) if s.done]
-        return _tidy(_of_method(steps, method), name)
+        steps = [step for cohort in cohorts for step in (cohort.base, *cohort.methods.values())]
+        steps += [step for cohort in cohorts for step in cohort.outdated if STALE in step.record]
+        steps = _of_method([step for step in steps if step.done], method)
+        if stale := [step for step in steps if STALE in step.record]:
+            which = listing(step.name for step in stale)
+            warnings.warn(f"Stale: {which}. {stale[0].record[STALE]}", stacklevel=2)
+        return _tidy(steps, name)
 
     def _steps(self, method: str | None) -> list[Output]:
         return _of_method([s for u in self._done for s in u.methods.values() if s.done], method)
@@ -154,15 +160,15 @@ def load(folder: str | os.PathLike[str], **entities: Any) -> Results:
     """
     root = Path(folder).expanduser().absolute()
     check_output(root)
-    wanted = {_entity(key): _many(labels) for key, labels in entities.items()}
-    wanted = {key: {x.removeprefix(f"{key}-") for x in labels} for key, labels in wanted.items()}
+    given = {_entity(key): _many(labels) for key, labels in entities.items()}
+    wanted = {key: {x.removeprefix(f"{key}-") for x in labels} for key, labels in given.items()}
     units, damaged = [], {}
     for subject in reader.chosen_subjects(root, wanted.get("sub", ())):
         try:
             units += reader.read_units(root, subject)
         except BidsconnError as error:
             damaged[subject] = str(error)
-            warn_once(f"sub-{subject} is left out. {error}")
+            warnings.warn(f"sub-{subject} is left out. {error}", stacklevel=2)
     for key, labels in wanted.items():
         present = {unit.base.entities.get(key) for unit in units} - {None}
         units = [unit for unit in units if unit.base.entities.get(key) in labels]

@@ -78,3 +78,11 @@ def test_mistakes_are_named_with_the_choices(folders, tmp_path):
 def test_importing_the_package_loads_no_library():
     code = "import sys, bidsconn; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_stale_group_results_come_with_a_warning(tmp_path):
+    study, out = write_series(tmp_path / "study", 3), tmp_path / "out"
+    assert run(study, out, "participant") == 0 and run(study, out, "group") == 0
+    assert run(study, out, "participant", "--select", "A", "B") == 0
+    with pytest.warns(UserWarning, match="Stale: task-rest_model-correlation"):
+        assert len(bidsconn.load(out).group("edges", "correlation")) == 20
