@@ -30,7 +30,8 @@ def _run(argv: Sequence[str] | None) -> int:
         raise _UnknownLevel(f"The level must be participant or group; got {args.analysis_level!r}.")
     bids_dir, root = args.bids_dir.absolute(), args.output_dir.absolute()
     given = within_memory(given_settings(args))
-    with working_in(None if given.get("dry_run") else given.get("work_dir"), [bids_dir]):
+    inputs = [bids_dir, given.get("derivatives") or bids_dir]
+    with working_in(None if given.get("dry_run") else given.get("work_dir"), inputs):
         if LEVELS[args.analysis_level] == "participant":
             from bidsconn.workflow.participant import run_participant
 

@@ -64,7 +64,7 @@ class Companions:
     def files(self, file: Named) -> Files:
         """The run's other files, by the names of their fields in ``Run``."""
         found = self._asked(self.source.layout, file, self._of_subject(file))
-        if file.path in self._catalogue.fields:
+        if self.by_pattern(file):
             found["confounds"] = None
             named = parse(file.path)
             if "sub" in named.entities:
@@ -73,6 +73,10 @@ class Companions:
         if self._confounds_pattern and self.source.layout != "raw":
             found["confounds"] = self._by_pattern(file, self._confounds_pattern)
         return {"events": _events(self.source.tree, file) or self.raw_events(file), **found}
+
+    def by_pattern(self, file: Named) -> bool:
+        """Whether a run was found by --bold-pattern."""
+        return file.path in self._catalogue.fields
 
     def raw_events(self, file: Named) -> Path | None:
         """The raw dataset's events, whose onsets count from the scan's first volume."""

@@ -180,6 +180,10 @@ class _Planner:
         self.problems += [Problem(entities, error) for error in faults]
         if not faults:
             self.units.append(Unit(entities, tuple(runs)))
+            if runs[0].denoised and runs[0].suited(self.settings) is not self.settings:
+                by, left = runs[0].denoised
+                removed = f"only {listing(left)} and drifts are" if left else "nothing is"
+                self.notes.add(f"The images were denoised by {by}, so {removed} removed.")
 
     def _echo_time(self, file: Named) -> float | None:
         value = merged(self.companions.sidecars(file)).get("EchoTime")

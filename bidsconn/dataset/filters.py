@@ -31,12 +31,13 @@ class Filters:
 
     def check_names(self, present: Collection[str], path: Path | None) -> None:
         """Refuse an entity that neither BIDS nor any run has, and that would select nothing."""
-        for key in self.bold.keys() - {*present, *pybids_entities(), "extension"}:
-            names = _long_names()
-            if key not in names.values():
-                hint = suggest(key, [*names, *sorted(present)])
-                if None not in self.bold[key] or hint.startswith("Did you mean"):
-                    raise UsageError(f"{path}: no run has an entity {key!r}. {hint}")
+        known = {*pybids_entities(), "extension"}
+        for query, own in ((self.bold, present), (self.t1w, ())):
+            for key in query.keys() - known - {*own}:
+                if key not in _long_names().values():
+                    hint = suggest(key, [*_long_names(), *sorted(own)])
+                    if None not in query[key] or hint.startswith("Did you mean"):
+                        raise UsageError(f"{path}: no run has an entity {key!r}. {hint}")
 
     def keeps_labels(self, file: Named) -> bool:
         """Whether a run is of a selected session and task."""

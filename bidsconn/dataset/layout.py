@@ -66,8 +66,8 @@ class Tree:
     def _loose(self) -> dict[str, list[str]]:
         """Each subject's file names, where nobody has a folder."""
         names: dict[str, list[str]] = {}
-        for entry in _entries(self.root):
-            if entry.name.startswith("sub-"):
+        with contextlib.suppress(MissingInputError):
+            for entry in (e for e in _entries(self.root) if e.name.startswith("sub-")):
                 if entry.is_dir():
                     return {}
                 label, more, _ = entry.name.removeprefix("sub-").partition("_")

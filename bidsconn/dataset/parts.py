@@ -2,7 +2,7 @@
 
 import collections
 
-from bidsconn.dataset.entities import GIFTI, Named
+from bidsconn.dataset.entities import GIFTI, RUN, Named, key_of
 from bidsconn.formats import images, surfaces
 from bidsconn.formats.annex import check_present
 from bidsconn.formats.nifti import open_image
@@ -25,7 +25,7 @@ def with_volumes(files: list[Named]) -> list[Named]:
     """The matches of a pattern, with the 3D files of one run as the parts of the first."""
     runs = collections.defaultdict(list)
     for file in files:
-        runs[frozenset(file.entities.items())].append(file)
+        runs[key_of(file.entities, (*RUN, "part", "res", "desc"))].append(file)
     joined = []
     for same in runs.values():
         first, *later = sorted(same, key=lambda file: images.numbers_in(file.path))

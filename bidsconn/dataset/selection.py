@@ -104,9 +104,7 @@ def choose_images(files: list[Named], settings: Settings, notes: set[str]) -> li
     best, spaces = chosen[0], sorted({space_of(file) for file in files})
     if len(spaces) > 1 and not settings.space:
         notes.add(f"Using space {space_of(best)} of {listing(spaces)}; --space chooses another.")
-    if fmriprep.is_aroma(best):
-        notes.add("Using the images that ICA-AROMA has denoised and smoothed.")
-    elif aroma := next(filter(fmriprep.is_aroma, files), None):
+    if not fmriprep.is_aroma(best) and (aroma := next(filter(fmriprep.is_aroma, files), None)):
         notes.add(
             f"The ICA-AROMA images are not used; choose them with {_filter(_version(aroma))}."
         )

@@ -197,7 +197,7 @@ def _no_runs(folder: Path, inner: Sequence[Path], *, tables: bool) -> MissingInp
     for candidate in (folder, *inner):
         if cause := _cause(candidate):
             return MissingInputError(f"Found no BOLD runs in {candidate}. {cause}")
-    if folder.name.startswith("sub-"):
+    if folder.name.startswith("sub-") and any([*folder.glob("func"), *folder.glob("ses-*")]):
         return MissingInputError(f"{folder} is one subject's folder. Name the folder above it.")
     return MissingInputError(f"Found no BOLD runs with BIDS names in {folder}. {_advice(folder)}")
 

@@ -51,8 +51,9 @@ def _are_the_scans(run: Run, original: Path | None, companions: Companions) -> b
     """Whether the events are the raw scan's or a copy of them, and not written for this file."""
     assert run.events
     if original and is_present(original) and original.read_bytes() == run.events.read_bytes():
-        borrowed = not run.events.is_relative_to(companions.source.tree.root)
-        return borrowed or original != run.events or run.kind != "table"
+        raw = companions.source.raw
+        apart = raw is not None and raw.root != companions.source.tree.root
+        return apart or run.kind != "table"
     return run.kind != "table" and run.events.parent != run.path.parent
 
 

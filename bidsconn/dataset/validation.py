@@ -54,6 +54,8 @@ def checked_run(file: Named, companions: Companions, settings: Settings, faults:
     """A file with its companions. Faults that leave more to check are added to ``faults``."""
     files: dict[str, Any] = companions.files(file)
     events, sidecars = files.pop("events"), companions.sidecars(file)
+    if companions.by_pattern(file) and not _wants_confounds(settings):
+        files["confounds"] = None  # those beside it may be of an earlier stage
     needs_events = _needs_events(settings)
     needed = [file.path, *file.parts, *sidecars, *files.values(), *[events] * needs_events]
     check_present(filter(None, needed))
@@ -91,6 +93,11 @@ def checked_run(file: Named, companions: Companions, settings: Settings, faults:
         warnings.append(f"The events are left out. {error}")
         events = None
     return replace(run, events=events, warnings=tuple(warnings))
+
+
+def _wants_confounds(settings: Settings) -> bool:
+    named = settings.confounds_pattern or settings.regressors or settings.global_signal
+    return bool(named or settings.fd_threshold or settings.denoise != "none")
 
 
 def _needs_events(settings: Settings) -> bool:
@@ -266,7 +273,11 @@ def _no_confounds(path: Path) -> str:
     """The start of a message that names any file beside the run which may be its confounds."""
     motion = (pipeline.motion_file.name for pipeline in PIPELINES if pipeline.motion_file)
     likely = re.compile("|".join([*motion, r".*(?i:confound|regressor|nuisance).*(?<!json)"]))
-    if beside := sorted(p.name for p in path.parent.iterdir() if likely.fullmatch(p.name)):
+    own = path.name.partition("_")[0] + "_"
+    others = (
+        p.name for p in path.parent.iterdir() if p.name.startswith(own) or p.name[:4] != "sub-"
+    )
+    if beside := sorted(filter(likely.fullmatch, others)):
         names = listing(beside, 4)
         return f"Nothing says which file holds the confounds of {path}. Name one of {names}"
     return f"{path} has no confounds file beside it. Name one"

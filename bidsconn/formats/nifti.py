@@ -6,6 +6,7 @@ size, which valid CIFTI files and many atlases have.
 
 import contextlib
 import math
+import re
 import struct
 import zlib
 from collections.abc import Iterator
@@ -32,9 +33,10 @@ _TIME_BITS = 0x38
 #: Deflate cannot shrink data by more than this.
 _BEST_RATIO = 1032
 _CIFTI_EXTENSION = 32
+_SERIES_TAG = re.compile(rb"<MatrixIndicesMap [^>]*CIFTI_INDEX_TYPE_SERIES[^>]*>")
 _AGAIN = "Copy or download it again."
 _DAMAGE: tuple[Any, ...] = (OSError, ValueError, KeyError, zlib.error, isal_zlib.error)
-_DAMAGE += (ImageFileError, HeaderDataError, WrapStructError)
+_DAMAGE += (OverflowError, ImageFileError, HeaderDataError, WrapStructError)
 
 
 @dataclass(frozen=True)
@@ -308,10 +310,15 @@ def read_header(path: Path) -> Header:
 
 
 def _series_step(image: Image) -> float | None:
-    """A CIFTI series' step in seconds. Tools write 1 when they were not told."""
-    times = image.axis(0)
-    known = getattr(times, "unit", None) == "SECOND" and times.step > 0 and times.step != 1
-    return round(float(times.step), 6) if known else None
+    """A CIFTI series' step in seconds. Tools write 1 when they were not told.
+
+    The tag is searched for, since parsing the greyordinates' XML would be most of the planning.
+    """
+    with reading(image.path), _open(image.path) as file:
+        tag = _SERIES_TAG.search(file.read(image.header.get_data_offset()))
+        stated = dict(re.findall(rb'Series(\w+)="([^"]*)"', tag[0] if tag else b""))
+        step = float(stated.get(b"Step", 0)) * 10 ** float(stated.get(b"Exponent", 0))
+    return round(step, 6) if stated.get(b"Unit") == b"SECOND" and 0 < step != 1 else None
 
 
 def _is_short(image: Image) -> bool:

@@ -156,6 +156,8 @@ def _matching(pattern: str, confounds: Confounds) -> list[str]:
     columns = list(confounds.frame.columns)
     known = dict.fromkeys([*columns, *_expanded(tuple(n for n in columns if _expandable(n)))])
     found = [n for n in known if n == pattern or fnmatch.fnmatchcase(n, pattern)]
+    if not found and never_written(pattern, columns):
+        return [pattern]
     if not found:
         raise DataError(
             f"{confounds.path} has no column {pattern!r}, which --regressors names. "

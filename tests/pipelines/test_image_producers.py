@@ -314,3 +314,25 @@ def test_xcpds_image_with_deleted_volumes_is_refused(tmp_path):
     assert the_run(tmp_path, **values).denoised.by == "XCP-D"
     studies.tsv(tmp_path / f"{SCAN}_outliers.tsv", [1] + [0] * COUNT, ["framewise_displacement"])
     assert "deleted 1 censored" in str(the_problem(tmp_path, **values))
+
+
+def test_a_pattern_without_denoising_leaves_the_confounds_beside_it(tmp_path):
+    fmriprep(tmp_path)
+    bold(tmp_path / f"{SCAN}_space-{MNI}_desc-trimmed_bold.nii.gz", signal()[4:])
+    values = {"bold_pattern": "sub-{subject}/func/*trimmed_bold.nii.gz", "denoise": "none"}
+    assert the_run(tmp_path, **values).confounds is None
+
+
+def test_the_group_finds_the_participants_of_a_flat_folder(tmp_path, regions, caplog):
+    folder, out = tmp_path / "in/development_fmri", tmp_path / "out"
+    rows = "participant_id\tChild_Adult\n"
+    for seed in range(4):
+        start = f"sub-pixar00{seed}_task-pixar"
+        bold(folder / f"{start}_space-{MNI}_desc-preproc_bold.nii.gz", signal(seed))
+        confounds(folder / f"{start}_desc-confounds_regressors.tsv")
+        rows += f"sub-pixar00{seed}\t{['child', 'adult'][seed % 2]}\n"
+    write(folder / "participants.tsv", rows)
+    assert studies.participant(folder.parent, out, "--regions", regions) == 0
+    words = [folder.parent, out, "group", "--no-report", "--n_cpus", 1, "--factors", "Child_Adult"]
+    assert main(list(map(str, words))) == 0
+    assert "4 subjects" in caplog.text

@@ -185,3 +185,9 @@ def test_parcellated_cifti_is_imported(tmp_path):
     (unit,) = plan(tmp_path / "study").units
     assert [run.entities["dir"] for run in unit.runs] == ["LR", "RL"]
     np.testing.assert_array_equal(read_series(unit.runs[0]).series.values, signal())
+
+
+def test_the_events_of_a_raw_dataset_inside_the_derivative_are_checked_too(tmp_path):
+    raw(tmp_path / "sourcedata" / "raw")
+    tsv(tmp_path / f"{SCAN}_timeseries.tsv", signal()[4:])
+    assert "has 36 volumes" in the_run(tmp_path).warnings[0]

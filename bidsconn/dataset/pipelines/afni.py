@@ -17,16 +17,18 @@ _JOINED = ("errts.", "all_runs.")
 
 #: In these 1 keeps a volume and 0 censors it. In its images and tables a censored volume is all 0.
 CENSOR_FILE = r"(?i).*censor.*\.1D"
+#: What 3dvolreg writes: roll, pitch and yaw in degrees, then mm.
+VOLREG = MotionFile(
+    r"(dfile.*|motion_demean)\.1D",
+    ("rot_z", "rot_x", "rot_y", "trans_z", "trans_x", "trans_y"),
+    math.pi / 180,
+)
 
 
 class Afni(Pipeline):
     """Its images are named with --bold-pattern."""
 
-    motion_file = MotionFile(
-        r"(dfile.*|motion_demean)\.1D",
-        ("rot_z", "rot_x", "rot_y", "trans_z", "trans_x", "trans_y"),
-        math.pi / 180,
-    )
+    motion_file = VOLREG
     patterns = tuple(
         f"{folder}/errts.*{end}"
         for folder in ("{subject}.results", "{subject}/*.results", "{subject}")

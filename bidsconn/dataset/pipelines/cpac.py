@@ -1,12 +1,12 @@
 """C-PAC. From 1.8.5 its names are BIDS's, with ``reg-`` for each nuisance regression."""
 
-import math
 import re
 from collections.abc import Sequence
 
 from bidsconn.dataset.entities import NIFTI, Named, first, key_of, same_scan
 from bidsconn.dataset.filters import Filters
-from bidsconn.dataset.pipelines.base import Files, MotionFile, Pipeline, Traits
+from bidsconn.dataset.pipelines.afni import VOLREG
+from bidsconn.dataset.pipelines.base import Files, Pipeline, Traits
 from bidsconn.dataset.runs import Denoised
 from bidsconn.formats.annex import is_present
 
@@ -21,10 +21,8 @@ class CpacImages(Pipeline):
 
     layout = "preprocessed"
     folders = ("pipeline_*", "output/pipeline_*", "cpac_*")
-    motion_file = MotionFile(
-        r".*_(desc-movementParameters_motion|movement-parameters)\.1D",
-        ("rot_z", "rot_x", "rot_y", "trans_z", "trans_x", "trans_y"),
-        math.pi / 180,
+    motion_file = VOLREG._replace(
+        name=r".*_(desc-movementParameters_motion|movement-parameters)\.1D"
     )
     patterns = tuple(
         f"{above}sub-{{subject}}_ses-{{session}}/func/*_space-template_desc-{desc}_bold.nii.gz"

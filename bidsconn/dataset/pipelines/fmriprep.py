@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bidsconn.dataset.entities import (
+    GIFTI,
     NIFTI,
     SCAN,
     SURFACES,
@@ -77,7 +78,10 @@ class Fmriprep(Pipeline):
         if file.suffix == "bold_preproc":  # versions 1.0 and 1.1
             return entities.get("variant", _AROMA) == _AROMA
         plain = "desc" not in entities and "space" in entities
-        return file.suffix == "bold" and (plain or entities.get("desc") in ("preproc", _AROMA))
+        early = (file.suffix, file.extension) == ("", GIFTI)  # before it gave surfaces a suffix
+        return (file.suffix == "bold" or early) and (
+            plain or entities.get("desc") in ("preproc", _AROMA)
+        )
 
     def traits(self, file: Named) -> Traits | None:
         """After ICA-AROMA only the tissues' signals are removed (Pruim et al. 2015)."""
