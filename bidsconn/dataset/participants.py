@@ -14,7 +14,7 @@ from bidsconn._text import warn_once
 from bidsconn.dataset.codes import Described, far_codes, is_customary, spelling
 from bidsconn.dataset.identifiers import matched_to, subject_labels
 from bidsconn.dataset.layout import Tree
-from bidsconn.dataset.sources import raw_dataset
+from bidsconn.dataset.sources import nested_folders, raw_dataset
 from bidsconn.errors import BidsconnError, DataError, UsageError, listing, suggest
 from bidsconn.formats.annex import check_present
 from bidsconn.formats.json_file import read_json
@@ -69,6 +69,7 @@ def read_participants(bids_dir: Path, apart: Collection[str] = ()) -> pd.DataFra
         attributes.
     """
     trees = list(filter(None, (Tree(bids_dir), raw_dataset(bids_dir))))
+    trees += map(Tree, nested_folders(bids_dir))
     for ending in (".tsv", ".csv", ".xlsx"):
         for tree in trees:
             path = tree.root / f"participants{ending}"

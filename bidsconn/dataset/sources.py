@@ -116,13 +116,13 @@ def _named_source(
     for tree in map(Tree, (derivatives, *inner)):
         if layout := _layout(tree, order, most=None):
             return Source(tree, layout, Tree(bids_dir))
-    if found := dict(_derived(_nested(derivatives), order)):
+    if found := dict(_derived(nested_folders(derivatives), order)):
         tree = _only(list(found))
         return Source(tree, found[tree], Tree(bids_dir))
     raise _no_runs(derivatives, inner, tables="raw" not in order)
 
 
-def _nested(folder: Path) -> list[Path]:
+def nested_folders(folder: Path) -> list[Path]:
     """Where producers keep the subjects, inside the folder that they were given."""
     inner = (pattern for pipeline in PIPELINES for pattern in pipeline.folders)
     return [path for pattern in inner for path in sorted(folder.glob(pattern)) if path.is_dir()]
@@ -135,7 +135,7 @@ def _derived_folders(bids_dir: Path, output_dir: Path | None) -> list[Path]:
     folders = [bids_dir / fmriprep.FOLDER, top, *named, *(f / fmriprep.FOLDER for f in named)]
     for folder in (bids_dir, *named):
         if folder.is_dir() and _first_subject(folder) is None:
-            folders += _nested(folder)
+            folders += nested_folders(folder)
     return [folder for folder in folders if folder.is_dir() and not _same(folder, output_dir)]
 
 

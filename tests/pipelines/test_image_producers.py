@@ -311,6 +311,11 @@ def test_gifti_hemispheres_are_one_run(tmp_path, names):
 def test_xcpds_image_with_deleted_volumes_is_refused(tmp_path):
     bold(tmp_path / f"{SCAN}_space-{MNI}_desc-denoised_bold.nii.gz")
     values = {"bold_pattern": "sub-{subject}/func/*denoised_bold.nii.gz", "tr": 2}
+    with pytest.raises(MissingInputError, match=r"denoised_bold\.nii\.gz.*--bold-pattern"):
+        plan(tmp_path)
+    confounds(tmp_path / f"{SCAN}_motion.tsv")
+    with pytest.raises(MissingInputError, match="Run XCP-D with --atlases"):
+        plan(tmp_path)
     assert the_run(tmp_path, **values).denoised.by == "XCP-D"
     studies.tsv(tmp_path / f"{SCAN}_outliers.tsv", [1] + [0] * COUNT, ["framewise_displacement"])
     assert "deleted 1 censored" in str(the_problem(tmp_path, **values))

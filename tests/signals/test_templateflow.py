@@ -38,6 +38,11 @@ def test_schaefer_has_the_corrected_names_and_the_old_still_select(lab):
     assert reused.rows == (22,) and "7Networks_LH_DorsAttn_PrCv_1" in reused.warnings[0]
 
 
+def test_the_corrected_names_are_those_of_the_authors_own_file(lab, shared):
+    theirs = shared / "data" / "atlases" / "Schaefer2018_100Parcels_7Networks_order.dlabel.nii"
+    assert schaefer(lab, "Schaefer100", 100).names == read_regions(str(theirs)).names
+
+
 def test_an_atlas_whose_order_changed_keeps_its_names_with_a_warning(lab):
     regions = schaefer(lab, "Schaefer500x17", 500)
     assert not regions.former and "before their authors' correction" in regions.warnings[0]

@@ -37,16 +37,15 @@ class Xcpd(Pipeline):
     upstream_keys = (FILTERS_KEY,)
 
     def why_no_runs(self, files: Sequence[Named]) -> str:
-        if any(file.entities.get("desc") == "denoised" for file in files):
+        if any(map(_is_image, files)):
             return "It holds denoised images but no region series. Run XCP-D with --atlases."
         return ""
 
     def traits(self, file: Named) -> Traits | None:
         """Its images come through --bold-pattern, with nothing to restore their time axis."""
-        desc = file.entities.get("desc")
-        if file.suffix != "bold" or desc not in ("denoised", "denoisedSmoothed"):
+        if not _is_image(file):
             return None
-        outliers = file.path.with_name(file.path.name.partition("_space-")[0] + "_outliers.tsv")
+        outliers = _beside(file, "outliers")
         if not outliers.is_file() or (kept := _kept(outliers)).all():
             return Traits(Denoised("XCP-D"), masked=True)
         if read_header(file.path).volumes < len(kept):
@@ -123,6 +122,17 @@ def rank(file: Named) -> tuple[bool, bool]:
     """Of several tables of one run, the least is the mean of the denoised image."""
     entities = file.entities
     return entities.get("stat", "mean") != "mean", entities.get("desc", "denoised") != "denoised"
+
+
+def _is_image(file: Named) -> bool:
+    """Others name their images ``desc-denoised`` too, but write no such tables beside them."""
+    denoised = file.suffix == "bold" and file.entities.get("desc", "").startswith("denoised")
+    tails = ("motion", "desc-filtered_motion", "outliers")
+    return denoised and any(_beside(file, tail).exists() for tail in tails)
+
+
+def _beside(file: Named, tail: str) -> Path:
+    return file.path.with_name(f"{file.path.name.partition('_space-')[0]}_{tail}.tsv")
 
 
 def _kept(path: Path) -> np.ndarray:
