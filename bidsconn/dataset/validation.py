@@ -199,7 +199,9 @@ def _check_image(run: Run, header: Header, traits: Traits) -> list[str]:
     if not header.oriented:
         warnings.append(f"{run.path.name} has no sform or qform, so left and right may be swapped.")
     if run.kind == "volume" and run.mask is None and not traits.masked:
-        warnings.append(f"{run.path.name} has no brain mask, so every voxel with signal is used.")
+        warnings.append(
+            f"{run.path.name}: no brain mask is known, so all voxels with signal count."
+        )
     return warnings
 
 
