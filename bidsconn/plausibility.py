@@ -111,7 +111,7 @@ def odd_columns(values: Array) -> dict[int, ColumnKind]:
             found[int(i)] = "names"
     rest = [i for i in np.flatnonzero(others) if i not in found]
     across = _complete(values[:, rest])[:_SAMPLE].T
-    if across.shape[1] >= FEWEST:
+    if rest and across.shape[1] >= FEWEST:
         last = _summaries(across, spread=across.std(axis=1).min())
         first = 0 if last else _summaries(across[::-1], spread=across.std(axis=1).min())
         found |= {int(i): "summary" for i in (*rest[:first], *rest[len(rest) - last :])}
@@ -246,13 +246,13 @@ def is_transposed(values: Array) -> bool:
     by_row, by_column = _offset(values.T), _offset(values)
     if by_column < min(0.12, by_row / 2) and by_row < 1:
         return False
-    if by_row > 10 * max(by_column, 1) and _smoothness(values.mean(axis=1)[:, None]) < 0.8:
+    if by_row > 10 * max(by_column, 1) and smoothness(values.mean(axis=1)[:, None]) < 0.8:
         return True
     if height < FEWEST:
-        return _smoothness(values.T) > 0.2 or width > 10 * height
+        return smoothness(values.T) > 0.2 or width > 10 * height
     # Without what all rows or all columns share, such as baselines and the global signal.
     own = values - values.mean(axis=0)
-    along, down = _smoothness(own.T), _smoothness((own.T - own.mean(axis=1)).T)
+    along, down = smoothness(own.T), smoothness((own.T - own.mean(axis=1)).T)
     if by_row < min(0.15, by_column / 3) and 0.03 < by_column < 2:
         return along > down - 0.1
     return along > max(down, 0) + (0.2 if width > height else 0.4)
@@ -263,7 +263,7 @@ def _offset(values: Array) -> float:
     return float(np.median(np.abs(values.mean(axis=0)) / values.std(axis=0)))
 
 
-def _smoothness(values: Array) -> float:
+def smoothness(values: Array) -> float:
     """The typical correlation of each row with the next."""
     centred = values - values.mean(axis=0)
     power = (centred**2).sum(axis=0)

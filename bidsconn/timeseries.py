@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bidsconn._arrays import as_floats, as_labels
 from bidsconn.errors import DataError, UsageError, listing, suggest
 
 __all__ = ["Event", "TimeSeries"]
@@ -83,7 +85,7 @@ class TimeSeries:
         tr: float | None = None,
         valid: Any = None,
         run: Any = None,
-        events: Iterable[Event] = (),
+        events: Any = (),
         inputs: Mapping[str, Any] | None = None,
         confounds: Any = None,
         low_pass: float | None = None,
@@ -92,6 +94,8 @@ class TimeSeries:
 
         A column that is NaN throughout is a missing region. A row with NaN in any other column
         is censored. Regions are named by the frame's columns, else ``"0"``, ``"1"``, ...
+        A masked value and ``pd.NA`` count as NaN. ``events`` are :class:`Event` tuples, or a frame
+        like a BIDS events table, with a ``run`` column if there are several runs.
         ``confounds`` are the (volumes, regressors) values that have already been regressed out.
         ``low_pass`` is the cutoff in Hz of a filter that was applied; it needs ``tr``.
         """
@@ -99,24 +103,29 @@ class TimeSeries:
         count, width = values.shape
         labels = regions if regions is not None else getattr(data, "columns", range(width))
         names = _checked_names(labels, width)
-        if tr is not None and not 0 < tr < np.inf:
-            raise UsageError(f"tr must be a positive number of seconds; got {tr}.")
-        if low_pass is not None and (tr is None or not 0 < low_pass < np.inf):
+        tr = tr if tr is None else _checked_tr(tr)
+        if low_pass is not None and (tr is None or not _is_positive(low_pass)):
             raise UsageError(f"low_pass must be a positive number of Hz, with tr; got {low_pass}.")
 
-        usable = _per_volume("valid", True if valid is None else valid, count, bool)
+        usable = np.abs(_per_volume("valid", True if valid is None else valid, count)) > 0
         gaps = np.isnan(values)
         present = ~gaps[usable].all(axis=0)
         usable &= ~gaps[:, present].any(axis=1) & present.any()
         values[~usable] = np.nan
-        runs = _per_volume("run", 0 if run is None else run, count, np.int64)
+        numbers = _per_volume("run", 0 if run is None else run, count)
+        if not (np.isfinite(numbers) & (numbers == numbers.round())).all():
+            raise DataError("run must give every volume a whole number.")
+        runs = numbers.astype(np.int64)
         if np.count_nonzero(np.diff(runs)) + 1 != len(np.unique(runs)):
             raise DataError("The volumes of each run must be adjacent; sort the rows by run.")
-        columns = {k: _per_volume(k, v, count, np.float64) for k, v in (inputs or {}).items()}
-        series = cls(values, names, tr, usable, runs, tuple(events), columns, low_pass=low_pass)
+        if inputs is not None and not hasattr(inputs, "items"):
+            raise UsageError("inputs must be a dict or a data frame of named task regressors.")
+        columns = {} if inputs is None else {k: _per_volume(k, v, count) for k, v in inputs.items()}
+        trials = as_events(events, runs)
+        series = cls(values, names, tr, usable, runs, trials, columns, low_pass=low_pass)
         if confounds is None:
             return series
-        design = _as_matrix(confounds)
+        design = _as_matrix(confounds, "confounds")
         if len(design) != count or np.isnan(design[usable]).any():
             raise DataError(f"confounds must have a full row for each usable of {count} volumes.")
         return replace(series, removed=band_shares(orthonormal(design[usable]), usable))
@@ -211,8 +220,54 @@ class TimeSeries:
 def as_timeseries(data: Any, *, tr: float | None = None) -> TimeSeries:
     """Take what a model's caller passed: a TimeSeries, an array or a data frame."""
     if isinstance(data, TimeSeries):
-        return data if tr is None else replace(data, tr=tr)
+        return data if tr is None else replace(data, tr=_checked_tr(tr))
     return TimeSeries.from_array(data, tr=tr)
+
+
+def as_events(given: Any, run: NDArray[np.int64]) -> tuple[Event, ...]:
+    """Take what a caller passed as the events of volumes with these run numbers."""
+    if hasattr(given, "columns"):
+        return _tabled_events({str(name): given[name] for name in given.columns}, run)
+    try:
+        rows = [] if given is None else list(given)
+        if rows and all(isinstance(row, Mapping) for row in rows):
+            keys = {key for row in rows for key in row}
+            return _tabled_events({key: [row.get(key) for row in rows] for key in keys}, run)
+        events = tuple(row if isinstance(row, Event) else Event(*row) for row in rows)
+        if all(isinstance(number, Real) for event in events for number in event[1:]):
+            return events
+    except TypeError:
+        pass
+    raise UsageError(
+        "events must be a data frame with onset, duration and trial_type, or a list of "
+        "Event(trial_type, onset, duration), with the times in seconds."
+    )
+
+
+def _tabled_events(table: Mapping[str, Any], run: NDArray[np.int64]) -> tuple[Event, ...]:
+    """By the rules of an events file: no duration is an impulse, and any other gap no event."""
+    runs = np.unique(run)
+    if absent := {"onset", "duration", *["run"] * (len(runs) > 1)} - table.keys():
+        raise DataError(f"The events need the columns {listing(sorted(absent))}. Add them.")
+    heights = table.get("modulation", table.get("amplitude", 1.0))
+    columns = (table["onset"], table["duration"], heights, table.get("run", runs[0]))
+    times = np.array(np.broadcast_arrays(*(as_floats("The events' times", c) for c in columns)))
+    times[1] = np.where(np.isnan(times[1]), 0, times[1])
+    if (times[1] < 0).any() or np.isinf(times).any():
+        raise DataError("The events hold a negative duration or an infinite value. Give seconds.")
+    if not np.isin(times[3], runs).all():
+        raise DataError(f"The events' run must be among those of the series: {listing(runs)}.")
+    kinds = as_labels(table.get("trial_type", ["event"] * times.shape[1]))
+    return tuple(
+        Event(_trial_type(kind), onset, duration, height, int(number))
+        for kind, (onset, duration, height, number) in zip(kinds, times.T.tolist(), strict=True)
+        if kind is not None and not np.isnan(onset + height)
+    )
+
+
+def _trial_type(label: object) -> str:
+    """One missing cell makes pandas turn the codes 1 and 2 into 1.0 and 2.0."""
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
 
 
 def orthonormal(design: Array) -> Array:
@@ -234,19 +289,28 @@ def band_shares(basis: Array, valid: NDArray[np.bool_]) -> Array:
     return np.asarray(((power[:-1] + power[1:]) / 2).reshape(BANDS, -1).mean(axis=1).clip(0, 1))
 
 
-def _as_matrix(data: Any) -> Array:
-    try:
-        values = np.array(data, dtype=np.float64, order="C")
-    except (TypeError, ValueError) as error:
-        raise DataError(f"Series must be a table of numbers: {error}.") from error
+def _is_positive(value: Any) -> bool:
+    return np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf" and 0 < value < np.inf
+
+
+def _checked_tr(tr: float) -> float:
+    if not _is_positive(tr):
+        raise UsageError(f"tr must be a positive number of seconds; got {tr!r}.")
+    return tr
+
+
+def _as_matrix(data: Any, name: str = "Series") -> Array:
+    values = as_floats(name, data)
     if values.ndim != 2 or 0 in values.shape:
-        raise DataError(f"Series must have the shape (volumes, regions); got {values.shape}.")
+        raise DataError(f"{name} must have the shape (volumes, regions); got {values.shape}.")
     if np.isinf(values).any():
         raise DataError("The series hold infinite values. Set them to NaN to censor the volumes.")
     return values
 
 
 def _checked_names(labels: Iterable[object], width: int) -> tuple[str, ...]:
+    if not np.iterable(labels):
+        raise UsageError(f"regions must be a list of names; got {labels!r}.")
     names = tuple(str(label) for label in labels)
     if len(names) != width:
         raise DataError(f"There are {len(names)} region names for {width} columns.")
@@ -256,8 +320,8 @@ def _checked_names(labels: Iterable[object], width: int) -> tuple[str, ...]:
     return names
 
 
-def _per_volume(name: str, given: Any, count: int, dtype: type) -> NDArray[Any]:
-    column: NDArray[Any] = np.array(given, dtype=dtype)
+def _per_volume(name: str, given: Any, count: int) -> Array:
+    column = as_floats(name, given)
     if column.ndim == 0:
         return np.full(count, column)
     if column.shape != (count,):

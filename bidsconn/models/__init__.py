@@ -26,7 +26,12 @@ __all__ = ["cdd", "correlation", "esem", "gimme", "granger", "skew", "usem", "ve
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    from bidsconn.models.public import doubting, public
+
+    home = importlib.import_module(f"{__name__}.{_HOMES[name]}")
+    model = doubting(getattr(home, name), cohort=name in ("esem", "gimme", "skew", "verdict"))
+    options = home.Rules if name in ("gimme", "usem") else None
+    return globals().setdefault(name, public(model, __name__, options))
 
 
 def __dir__() -> list[str]:

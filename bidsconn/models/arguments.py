@@ -1,15 +1,15 @@
 """Checks of the arguments that a model gets from a notebook, where no settings file has."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from math import inf
 from numbers import Integral, Real
 
 from bidsconn.errors import UsageError, listing
 
 
-def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Require one of the ``choices``."""
-    if value not in choices:
+    if not isinstance(value, Hashable) or value not in choices:
         raise UsageError(f"{name} must be one of {listing(map(repr, choices))}; got {value!r}.")
 
 

@@ -1,11 +1,7 @@
 """Known networks, the series that they make, and whole BIDS studies."""
 
-from bidsconn.simulate.balloon import balloon_bold
-from bidsconn.simulate.james import path_model
-from bidsconn.simulate.lee import lee_copula, lee_var
-from bidsconn.simulate.network import network_bold
-from bidsconn.simulate.usem import beltz_weights, usem_series
-from bidsconn.simulate.zhang import zhang_model
+from bidsconn.models.public import public
+from bidsconn.simulate import balloon, james, lee, network, usem, zhang
 
 __all__ = [
     "balloon_bold",
@@ -17,3 +13,12 @@ __all__ = [
     "usem_series",
     "zhang_model",
 ]
+
+balloon_bold = public(balloon.balloon_bold, __name__)
+beltz_weights = public(usem.beltz_weights, __name__)
+lee_copula = public(lee.lee_copula, __name__)
+lee_var = public(lee.lee_var, __name__)
+network_bold = public(network.network_bold, __name__)
+path_model = public(james.path_model, __name__)
+usem_series = public(usem.usem_series, __name__)
+zhang_model = public(zhang.zhang_model, __name__)

@@ -50,7 +50,7 @@ def balloon_bold(
     (subjects, volumes, regions) array
         Per cent signal change.
     """
-    coupling = np.asarray(weights, dtype=float)
+    coupling = np.atleast_1d(np.asarray(weights, dtype=float))
     if coupling.shape != (len(coupling),) * 2 or np.linalg.eigvals(coupling).real.max() >= 1:
         raise UsageError("weights must be square, with eigenvalues whose real parts are under 1.")
     check_count("volumes", volumes, least=2)

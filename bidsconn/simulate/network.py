@@ -43,7 +43,7 @@ def network_bold(
     (volumes, regions) array
         The signal has mean 0 and standard deviation 1 before the noise is added.
     """
-    coupling = np.asarray(weights, dtype=float)
+    coupling = np.atleast_1d(np.asarray(weights, dtype=float))
     identity = np.eye(len(coupling))
     if coupling.shape != identity.shape or np.linalg.eigvals(coupling).real.max() >= 1:
         raise UsageError(

@@ -118,6 +118,6 @@ def test_med2way_is_undefined_for_a_tied_or_empty_cell():
     assert np.isnan(stats.med2way(y, AGE, AGE == 2).first.p[0])
 
 
-def test_missing_labels_are_refused():
-    with pytest.raises(UsageError, match="labels are missing"):
-        stats.kruskal([1, 2, 3], ["a", None, "b"])
+def test_labels_that_are_all_missing_are_refused():
+    with pytest.raises(UsageError, match="No subject has a value"):
+        stats.kruskal([1, 2, 3], [None] * 3)

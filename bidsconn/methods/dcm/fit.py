@@ -19,6 +19,7 @@ from bidsconn.methods.dcm.tables import (
 )
 from bidsconn.methods.task_runs import runs_with_events
 from bidsconn.models import dcm
+from bidsconn.models.dcm import identify
 from bidsconn.models.dcm.model import terms_of
 from bidsconn.models.dcm.timing import FAR_BETTER
 from bidsconn.settings import Settings
@@ -84,7 +85,7 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
     if not series.events:
         raise Excluded("A DCM needs events. Put an events.tsv beside each run of this task.")
     series, warnings = runs_with_events(series)
-    fit = dcm.fit(
+    fit = identify.fit(
         series,
         model,
         fixed=section.fixed,

@@ -18,7 +18,7 @@ from bidsconn.models.dcm.noise import Timeline, Weights, estimate_noise
 from bidsconn.models.dcm.profile import NEGLIGIBLE, Branch, Mapper, Profiler
 from bidsconn.models.dcm.stability import Stability
 from bidsconn.models.dcm.timing import FAR_BETTER, Offset, best_offset
-from bidsconn.timeseries import Array, Event, TimeSeries, as_timeseries
+from bidsconn.timeseries import Array, Event, TimeSeries, as_events, as_timeseries
 
 Verdict = Literal["identifiable", "practical", "structural"]
 
@@ -301,7 +301,7 @@ def _usable(
     if not series.present.all():
         missing = listing(np.array(model.regions)[~series.present])
         raise Excluded(f"The model needs {missing}, for which there are no data.")
-    return series if events is None else replace(series, events=tuple(events))
+    return series if events is None else replace(series, events=as_events(events, series.run))
 
 
 def _known(noise: ArrayLike, spread: Array) -> Array:

@@ -1,10 +1,11 @@
 """Which parameters a DCM has, and what they are called."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Literal, NamedTuple, get_args
 
 from bidsconn.errors import UsageError, listing, suggest
+from bidsconn.models.public import naming_wrong_types
 
 Hemodynamics = Literal["canonical", "balloon"]
 Kind = Literal["self", "connection", "drive", "modulation", "gate"]
@@ -83,6 +84,11 @@ class Model:
     _terms: tuple[Term, ...] = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
+        typed = [(f.name, getattr(self, f.name), f.type) for f in fields(self) if f.init]
+        with naming_wrong_types(typed):
+            self._read()
+
+    def _read(self) -> None:
         for name in ("regions", *_FORMS):
             given = getattr(self, name)
             object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bidsconn._arrays import as_floats, as_labels
 from bidsconn.errors import Excluded, UsageError, listing
 from bidsconn.models.arguments import check_count, check_level
 from bidsconn.models.direction import wording
@@ -185,7 +186,9 @@ def _left_out(used: Flags) -> str:
 
 def _units(clusters: Iterable[Hashable] | None, used: Flags, seed: int) -> list[int]:
     """The number of each used subject's independent unit. One without a label is their own."""
-    labels = pd.Series(range(len(used)) if clusters is None else list(clusters), dtype=object)
+    labels = pd.Series(
+        range(len(used)) if clusters is None else as_labels(list(clusters)), dtype=object
+    )
     if len(labels) != len(used):
         raise UsageError(f"clusters has {len(labels)} labels for {len(used)} subjects.")
     codes = pd.factorize(labels[used])[0]
@@ -197,7 +200,7 @@ def _votes(arrows: Mapping[str, ArrayLike], pairs: Pairs, width: int) -> dict[st
     """By method, each link's direction: 1, -1, or 0 for none or both."""
     votes = {}
     for name, given in arrows.items():
-        flags = np.nan_to_num(np.asarray(given, dtype=float)) != 0
+        flags = np.nan_to_num(as_floats(f"arrows[{name!r}]", given, UsageError)) != 0
         if flags.shape != (width, width):
             raise UsageError(f"arrows[{name!r}] must be {width} x {width}; got {flags.shape}.")
         votes[name] = flags[*pairs] * 1.0 - flags[*pairs[::-1]]

@@ -20,7 +20,7 @@ from bidsconn.errors import Excluded, UsageError, listing
 from bidsconn.methods.base import Mapper
 from bidsconn.methods.dcm import tables as dcm_tables
 from bidsconn.methods.dcm.plan.read import FULL, Plan
-from bidsconn.models import dcm
+from bidsconn.models.dcm import identify
 from bidsconn.models.dcm.design import Scan, with_noise
 from bidsconn.models.dcm.forward import by_term
 from bidsconn.settings.toml import as_toml
@@ -141,7 +141,7 @@ def _profile(plan: Plan, job: tuple[Scenario, int]) -> tuple[pd.DataFrame, pd.Da
         sd = _signal_size(plan, signal) / scenario.scan.snr
         # A reduced model meets the same noise as the full one.
         scan_key = zlib.crc32(_name(FULL, scenario.scan).encode())
-        fit = dcm.fit(
+        fit = identify.fit(
             with_noise(signal, sd, ar1, settings.seed, scan_key, draw) if draw else signal,
             model,
             fixed={name: value for name, value in fixed.items() if name in model.parameters},
