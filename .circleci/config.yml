@@ -2,6 +2,9 @@
 # REGISTRY_PASSWORD, and REGISTRY unless it is Docker's default.
 version: 2.1
 
+orbs:
+  browser-tools: circleci/browser-tools@2.1.2
+
 executors:
   python:
     docker:
@@ -26,8 +29,12 @@ jobs:
 
   test:
     executor: python
+    environment:
+      BIDSCONN_REQUIRE_BROWSER: "1" # the reports' browser tests fail without one, and do not skip
     steps:
-      - checkout
+      - checkout:
+          method: full
+      - browser-tools/install_chrome # the image has only the libraries that a browser needs
       - run:
           command: make test test-slow test-install
           no_output_timeout: 20m

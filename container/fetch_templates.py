@@ -1,9 +1,8 @@
-"""Fill the image's TemplateFlow cache: every named atlas, and the template for raw images."""
+"""Fill the image's TemplateFlow cache: the small atlases, and the template for raw images."""
 
-from bidsconn.preproc import template, templateflow
-from bidsconn.signals.catalogue import fetch_atlases
+from bidsconn.preproc import templateflow
+from bidsconn.signals.catalogue import offline_files
 
 if __name__ == "__main__":
-    fetch_atlases()
-    for name in template.TEMPLATEFLOW_FILES:
-        templateflow.fetch(template.TEMPLATEFLOW_SPACE, name)
+    for space, name in offline_files():
+        templateflow.fetch(space, name)

@@ -16,6 +16,7 @@ _COMMANDS = {
     "import-spm": ("import_spm", "Turn SPM's region series and onsets into such a dataset."),
     "dcm-plan": ("dcm_plan", "Say whether a planned experiment can identify a DCM."),
     "expand": ("expand", "Turn compact outputs into TSV and JSON files."),
+    "fetch": ("fetch", "Download atlases and the template, for nodes that have no network."),
     "slurm": ("slurm", "Write a Slurm array job and its dependent group job."),
 }
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from bidsconn.errors import MissingInputError
 from bidsconn.formats.nifti import Grid, open_image
 from bidsconn.preproc import templateflow
 from bidsconn.preproc.volume import Volume
@@ -48,8 +49,25 @@ class Template:
 
 def load_template() -> Template:
     """TemplateFlow's template when it is cached, else the one that ships with nilearn."""
-    paths = tuple(templateflow.location(TEMPLATEFLOW_SPACE, name) for name in TEMPLATEFLOW_FILES)
-    return _cached(paths) if all(map(templateflow.is_cached, paths)) else bundled_template()
+    return _cached(_paths()) if template_space() == TEMPLATEFLOW_SPACE else bundled_template()
+
+
+def template_space() -> str:
+    """The space of the template that this process would load."""
+    return TEMPLATEFLOW_SPACE if all(map(templateflow.is_cached, _paths())) else BUNDLED_SPACE
+
+
+def require_template(space: str) -> None:
+    """Refuse to go on with another template than the command's, as a worker elsewhere might."""
+    if (own := template_space()) != space:
+        raise MissingInputError(
+            f"The command uses the template {space}, and this worker would use {own}, since its "
+            f"TemplateFlow cache is {templateflow.home()}. Give all the same TEMPLATEFLOW_HOME."
+        )
+
+
+def _paths() -> tuple[Path, ...]:
+    return tuple(templateflow.location(TEMPLATEFLOW_SPACE, name) for name in TEMPLATEFLOW_FILES)
 
 
 @functools.cache

@@ -6,6 +6,7 @@ import io
 import os
 from pathlib import Path
 
+from bidsconn._files import SHIPPED
 from bidsconn.errors import BidsconnError, MissingInputError
 from bidsconn.formats.nifti import read_header
 
@@ -18,13 +19,18 @@ def home() -> Path:
 
 
 def location(space: str, name: str) -> Path:
-    """Where the cache keeps ``tpl-<space>_<name>``."""
-    return home() / f"tpl-{space}" / f"tpl-{space}_{name}"
+    """Where the cache keeps ``tpl-<space>_<name>``, unless only the container image has it."""
+    relative = Path(f"tpl-{space}", f"tpl-{space}_{name}")
+    own, shipped = home() / relative, SHIPPED / "templateflow" / relative
+    return shipped if is_cached(shipped) and not is_cached(own) else own
 
 
 def is_cached(path: Path) -> bool:
     """A fresh cache lists every image as an empty file, or as a dangling link."""
-    return path.is_file() and path.stat().st_size > 0 and not _is_part(path)
+    try:
+        return path.is_file() and path.stat().st_size > 0 and not _is_part(path)
+    except OSError:  # in a container, the home may be another user's
+        return False
 
 
 def _is_part(path: Path) -> bool:
@@ -47,8 +53,8 @@ def fetch(space: str, name: str) -> Path:
         if not is_cached(path):
             raise MissingInputError(
                 f"{path.name} is not in the TemplateFlow cache {home()} and could not be "
-                f"downloaded ({cause}). Run once on a machine with a network, or set "
-                "TEMPLATEFLOW_HOME to a cache that has it, or give --regions an atlas file."
+                f"downloaded ({cause}). Run bidsconn-tools fetch on a machine with a network, "
+                "and set TEMPLATEFLOW_HOME to that cache; or give --regions an atlas file."
             )
     return path
 

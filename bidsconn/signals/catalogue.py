@@ -1,7 +1,7 @@
 """Regions by name: the papers' sets, nilearn's coordinate sets and TemplateFlow's atlases."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -10,6 +10,7 @@ import numpy as np
 
 from bidsconn.errors import UsageError, suggest
 from bidsconn.preproc import templateflow
+from bidsconn.preproc.template import TEMPLATEFLOW_FILES, TEMPLATEFLOW_SPACE
 from bidsconn.signals import aal
 from bidsconn.signals.spheres import DEFAULT_RADIUS, Spheres, read_spheres
 
@@ -31,7 +32,8 @@ COORDINATE_SETS = {
 class NamedAtlas:
     """A TemplateFlow atlas: its label here, its authors, and the ends of its files' names.
 
-    ``table_space`` is for a table of names that TemplateFlow keeps in one space only.
+    ``table_space`` is for a table of names that TemplateFlow keeps in one space only. In the
+    spaces ``large_in`` the image takes 100 MB or more, and is fetched only when it is needed.
     """
 
     label: str
@@ -39,11 +41,16 @@ class NamedAtlas:
     image: str
     table: str
     table_space: str | None = None
+    large_in: tuple[str, ...] = ()
+
+    def files(self, space: str) -> list[tuple[str, str]]:
+        """The (space, name) of the image, and of its table of names."""
+        return [(space, self.image), (self.table_space or space, self.table)]
 
     def fetch(self, space: str) -> tuple[Path, Path]:
         """The image and its table of names in one space, downloaded if need be."""
-        image = templateflow.fetch(space, self.image)
-        return image, templateflow.fetch(self.table_space or space, self.table)
+        image, table = (templateflow.fetch(*file) for file in self.files(space))
+        return image, table
 
     def first_space(self, preferred: str | None) -> str:
         """The space to read the names from: one that needs no download, if there is any."""
@@ -61,7 +68,7 @@ def _atlases() -> Iterable[NamedAtlas]:
     for count in (64, 128, 256, 512, 1024):
         name = f"atlas-DiFuMo_desc-{count}dimensions_probseg"
         files = f"res-02_{name}.nii.gz", f"{name}.tsv"
-        yield NamedAtlas(f"DiFuMo{count}", "Dadi et al. (2020)", *files)
+        yield NamedAtlas(f"DiFuMo{count}", "Dadi et al. (2020)", *files, large_in=ATLAS_SPACES[1:])
     for label in ("HOCPA", "HOSPA"):  # HOCPAL's table names only 52 of its 96 regions
         files = f"res-02_atlas-{label}_desc-th25_dseg.nii.gz", f"atlas-{label}_dseg.tsv"
         yield NamedAtlas(label, "the Harvard-Oxford atlas", *files, "MNI152NLin6Asym")
@@ -110,23 +117,28 @@ def coordinate_set(name: str) -> tuple[tuple[str, ...], Spheres]:
     return tuple(name.replace(" ", "_") for name in names), spheres
 
 
-def fetch_atlases(
-    names: Iterable[str] | None = None, *, spaces: Iterable[str] = ATLAS_SPACES
-) -> list[Path]:
-    """Put named atlases in TemplateFlow's cache, so that they can be used with no network.
+def offline_files(
+    names: Sequence[str] = (), spaces: Sequence[str] | None = None
+) -> list[tuple[str, str]]:
+    """The (space, name) of each TemplateFlow file that these atlases need.
 
-    Parameters
-    ----------
-    names
-        Such as ``"Schaefer100"``. By default, every TemplateFlow atlas that ``--regions`` knows.
-
-    Returns
-    -------
-    The files, each of which is now cached.
+    By default, every atlas and the template for raw images; and the spaces where they are small.
     """
-    wanted = {name: canonical(name) for name in (ATLASES if names is None else names)}
+    wanted = {name: canonical(name) or "" for name in names or ATLASES}
     for name, label in wanted.items():
+        if label in COORDINATE_SETS:
+            raise UsageError(f"{name} is installed with bidsconn, and needs no download.")
         if label not in ATLASES:
             raise UsageError(f"There is no atlas {name!r}. {suggest(name, ATLASES)}")
-    atlases = [ATLASES[label] for label in wanted.values() if label]
-    return [path for space in spaces for atlas in atlases for path in atlas.fetch(space)]
+    for space in spaces or ():
+        if space not in ATLAS_SPACES:
+            raise UsageError(f"No atlas is in the space {space!r}. {suggest(space, ATLAS_SPACES)}")
+    files = [
+        file
+        for atlas in (ATLASES[label] for label in wanted.values())
+        for space in spaces or ATLAS_SPACES
+        if spaces or space not in atlas.large_in
+        for file in atlas.files(space)
+    ]
+    files += [(TEMPLATEFLOW_SPACE, name) for name in TEMPLATEFLOW_FILES if not names]
+    return list(dict.fromkeys(files))

@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 from bidsconn import __version__
 from bidsconn.errors import BidsconnError, MissingInputError, UsageError
 from bidsconn.methods.base import Mapper
+from bidsconn.workflow.environment import prepare_process
 
 
 class WorkerLost(BidsconnError):
@@ -169,8 +170,11 @@ def _on_cluster(version: str, function: Callable[[Any], Any], item: Any) -> Any:
             f"A Dask worker has bidsconn {__version__} and this job has {version}. Install the "
             "same version everywhere."
         )
-    _limit_worker()
+    _prepare_worker()
     return function(item)
 
 
-_limit_worker = functools.cache(_one_thread)
+@functools.cache
+def _prepare_worker() -> Any:
+    prepare_process()
+    return _one_thread()

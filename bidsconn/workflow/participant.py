@@ -5,9 +5,10 @@ import functools
 import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from bidsconn.dataset.discover import discover
-from bidsconn.dataset.runs import Plan, Problem
+from bidsconn.dataset.runs import Plan, Problem, Unit
 from bidsconn.derivatives import names, stale
 from bidsconn.derivatives.citation import write_citation
 from bidsconn.derivatives.description import check_apart, check_ours, describe
@@ -18,6 +19,7 @@ from bidsconn.errors import BidsconnError, Excluded, listing
 from bidsconn.methods.base import Mapper
 from bidsconn.methods.options import OPTIONS, build
 from bidsconn.methods.registry import NAMES, get_method
+from bidsconn.preproc.template import template_space
 from bidsconn.settings import Settings
 from bidsconn.settings.load import Layer
 from bidsconn.settings.values import plain
@@ -32,8 +34,34 @@ from bidsconn.workflow.unit import UnitJob, run_unit
 logger = logging.getLogger(__name__)
 
 
+class Checked(NamedTuple):
+    """The jobs that can run, the names of their regions, and the problems of the others."""
+
+    plan: Plan
+    jobs: list[UnitJob]
+    regions: tuple[str, ...]
+    problems: list[Problem]
+    refused: list[Outcome]
+
+
 def run_participant(bids_dir: Path, root: Path, given: Layer, own: Layer | None = None) -> int:
     """Run the participant level; return the exit code. ``own`` is ``given`` without a preset."""
+    settings = build(given)
+    plan, jobs, _, problems, refused = check_study(bids_dir, root, given, own)
+    if settings.dry_run:
+        _print_plan(jobs, problems)
+        return min((outcome.exit_code for outcome in refused if outcome.exit_code), default=0)
+
+    describe(root, plan.source, {job.series.entities["atlas"] for job in jobs})
+    try:
+        with open_executor(settings.nprocs, settings.scheduler) as mapper:
+            return conclude([*refused, *_run(root, jobs, problems, settings, mapper)])
+    finally:
+        stale.mark(root, {job.series.entities["sub"] for job in jobs})
+
+
+def check_study(bids_dir: Path, root: Path, given: Layer, own: Layer | None = None) -> Checked:
+    """Plan the participant level, and check all that can be checked before any work."""
     settings = build(given)
     check_apart(root, filter(None, [bids_dir, settings.derivatives]))
     check_ours(root)
@@ -59,16 +87,7 @@ def run_participant(bids_dir: Path, root: Path, given: Layer, own: Layer | None 
     )
     if jobs:
         _warn_idle(given if own is None else own, settings, methods, series_jobs)
-    if settings.dry_run:
-        _print_plan(jobs, problems)
-        return min((outcome.exit_code for outcome in refused if outcome.exit_code), default=0)
-
-    describe(root, plan.source, {job.series.entities["atlas"] for job in jobs})
-    try:
-        with open_executor(settings.nprocs, settings.scheduler) as mapper:
-            return conclude([*refused, *_run(root, jobs, problems, settings, mapper)])
-    finally:
-        stale.mark(root, {job.series.entities["sub"] for job in jobs})
+    return Checked(plan, jobs, regions, problems, refused)
 
 
 def _check(
@@ -76,6 +95,7 @@ def _check(
 ) -> tuple[list[SeriesJob], tuple[str, ...], list[Problem]]:
     """Jobs whose regions fit their runs, the names of all regions, and every problem."""
     load_regions = functools.cache(lambda kind: pipeline.load_regions(settings, kind))
+    template = functools.cache(template_space)
     jobs, problems = [], list(plan.problems)
     found: dict[str, None] = {}
     for unit in plan.units:
@@ -86,10 +106,18 @@ def _check(
         except BidsconnError as error:
             problems.append(Problem(unit.entities, error))
         else:
-            jobs.append(SeriesJob(root, plan.source, unit, regions, settings))
+            space = template() if _needs_template(unit, settings) else None
+            jobs.append(SeriesJob(root, plan.source, unit, regions, settings, space))
     if not jobs and len(problems) > len(plan.problems) and problems[-1].error.exit_code == 64:
         raise problems[-1].error  # the fault lies in the command, not in the subjects
     return jobs, tuple(name for name in found if name not in settings.named("inputs")), problems
+
+
+def _needs_template(unit: Unit, settings: Settings) -> bool:
+    return any(
+        run.kind == "raw" or (run.kind == "volume" and settings.grey_matter and not run.grey_matter)
+        for run in unit.runs
+    )
 
 
 def _methods(settings: Settings, regions: Sequence[str]) -> tuple[str, ...]:

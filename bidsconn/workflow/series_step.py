@@ -17,6 +17,7 @@ from bidsconn.derivatives.writer import fingerprint, write_step
 from bidsconn.errors import Excluded, listing
 from bidsconn.methods.options import values_of
 from bidsconn.models.spectrum import low_pass_edge
+from bidsconn.preproc.template import require_template
 from bidsconn.settings import Settings
 from bidsconn.signals import pipeline
 from bidsconn.signals.extraction import Extraction
@@ -46,6 +47,8 @@ class SeriesJob:
     unit: Unit
     regions: RegionSet | None
     settings: Settings
+    #: The template that the runs need, if any, as the command found it.
+    template: str | None = None
 
     @property
     def entities(self) -> dict[str, str]:
@@ -64,7 +67,7 @@ class SeriesJob:
             f"{self._atlas} ({self.regions.digest})" if self.regions else self._atlas
         )
         values["denoise"] = values["denoise"] or ("none" if kind == "table" else "simple")
-        return values
+        return values | ({"template": self.template} if self.template else {})
 
     def digest(self) -> str:
         """The fingerprint of the inputs and settings."""
@@ -86,6 +89,8 @@ class SeriesJob:
 
     def run(self, record: Mapping[str, Any]) -> Output:
         """Extract and write every run. The unit is excluded when too little of it is usable."""
+        if self.template:
+            require_template(self.template)
         kept, reasons = self._extract()
         files: dict[Path, Table | bytes] = {}
         for run, extraction in kept:

@@ -4,8 +4,8 @@ import math
 import re
 import shlex
 import sys
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from bidsconn._files import atomic
@@ -47,7 +47,11 @@ class Submission:
     options, group_options
         Arguments of ``bidsconn`` for both levels, and for the group level alone.
     readable
-        Folders that a container has to see, besides the two datasets.
+        By its path in the container, each folder of the host that the jobs read.
+    binds
+        The user's own binds, as the runtime takes them.
+    variables
+        The jobs' environment.
     sbatch
         More arguments of ``sbatch``.
     """
@@ -62,7 +66,9 @@ class Submission:
     subjects_per_job: int | None = None
     image: Path | None = None
     runtime: str = "apptainer"
-    readable: Sequence[Path] = ()
+    readable: Mapping[Path, Path] = field(default_factory=dict)
+    binds: Sequence[str] = ()
+    variables: Mapping[str, Path] = field(default_factory=dict)
     sbatch: Sequence[str] = ()
 
 
@@ -126,13 +132,26 @@ def _command(submission: Submission, level: str, resources: Resources) -> str:
 
 
 def _launcher(submission: Submission) -> list[str]:
+    variables = [f"{name}={value}" for name, value in submission.variables.items()]
     if submission.image is None:
-        return [sys.executable, "-m", "bidsconn"]
-    modes = dict.fromkeys([submission.bids_dir, *submission.readable], "ro")
-    modes[submission.output_dir] = "rw"
+        return [*["env"] * bool(variables), *variables, sys.executable, "-m", "bidsconn"]
     words = [submission.runtime, "run", "--cleanenv"]
-    for folder, mode in sorted(modes.items()):  # a folder is bound before those inside it
-        if set(str(folder)) & set(":,"):
-            raise UsageError(f"A container cannot bind {folder}: rename it without ':' and ','.")
-        words += ["--bind", f"{folder}:{folder}:{mode}"]
+    words += [
+        word for bind in (*_binds(submission), *submission.binds) for word in ("--bind", bind)
+    ]
+    words += [word for variable in variables for word in ("--env", variable)]
     return [*words, str(submission.image)]
+
+
+def _binds(submission: Submission) -> list[str]:
+    """A folder is bound before those inside it, and nothing within the output is read-only."""
+    written = {submission.output_dir, submission.output_dir.resolve()}
+    binds = {
+        inside: (host, "ro")
+        for inside, host in submission.readable.items()
+        if written.isdisjoint(inside.parents)
+    } | {folder: (folder, "rw") for folder in written}
+    for inside, (host, _) in binds.items():
+        if set(f"{inside}{host}") & set(":,"):
+            raise UsageError(f"A container cannot bind {host}: rename it without ':' and ','.")
+    return [f"{host}:{inside}:{mode}" for inside, (host, mode) in sorted(binds.items())]

@@ -1,3 +1,4 @@
+import os
 import shutil
 from xml.etree import ElementTree
 
@@ -10,6 +11,7 @@ from bidsconn.derivatives.reader import read_cohorts
 from bidsconn.report.blocks import Grid
 from bidsconn.report.page import write_page
 
+BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
 QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync"
@@ -19,9 +21,10 @@ QUIET = (
 @pytest.fixture(scope="module")
 def browser():
     api = pytest.importorskip("playwright.sync_api", reason="needs Playwright")
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    chromium = next(filter(None, map(shutil.which, BROWSERS)), None)
     if chromium is None:
-        pytest.skip("needs chromium on PATH")
+        stop = pytest.fail if os.environ.get("BIDSCONN_REQUIRE_BROWSER") else pytest.skip
+        stop("needs Chromium or Chrome on PATH")
     with api.sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=QUIET.split())
 

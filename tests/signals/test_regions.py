@@ -20,7 +20,7 @@ from bidsconn.methods.options import make_settings
 from bidsconn.preproc import templateflow
 from bidsconn.preproc.templateflow import download
 from bidsconn.signals import pipeline
-from bidsconn.signals.catalogue import ATLASES, fetch_atlases
+from bidsconn.signals.catalogue import ATLASES
 
 HEADER = "name\tx\ty\tz\tradius\n"
 
@@ -141,7 +141,6 @@ def test_templateflow_atlas_is_taken_in_the_runs_space(lab, downloads):
     found = lab.extract(run, "Schaefer2018_100Parcels7Networks", select=["Default*"]).series
     assert found.regions == ("Default_1", "Default_2")
     assert_allclose(found.values[:, 0], lab.data[moved == 2].mean(axis=0))
-    assert len(fetch_atlases(["schaefer100"])) == 4
     assert not downloads
 
 
