@@ -9,6 +9,7 @@ from bidsconn.errors import BidsconnError, DataError
 
 #: What NumPy makes of NaN among text, and what BIDS writes. "NA" and "None" may be real labels.
 _NO_LABEL = ("", "nan", "n/a")
+_NONE = np.array(None)
 
 
 def as_floats(name: str, given: Any, error: type[BidsconnError] = DataError) -> NDArray[np.float64]:
@@ -30,7 +31,7 @@ def as_labels(given: Any) -> NDArray[Any]:
     plain = given if isinstance(given, np.ndarray) else np.array(given, object)
     cells = _cells(plain).astype(object)
     blank = [isinstance(c, str) and c.strip() in _NO_LABEL for c in cells.ravel().tolist()]
-    return np.where(_is_na(cells) | np.reshape(blank, cells.shape).astype(bool), None, cells)
+    return np.where(_is_na(cells) | np.reshape(blank, cells.shape).astype(bool), _NONE, cells)
 
 
 def _cells(given: Any) -> NDArray[Any]:
@@ -38,7 +39,7 @@ def _cells(given: Any) -> NDArray[Any]:
     if not any(isinstance(row, np.ma.MaskedArray) for row in rows):
         return np.asarray(given)
     masked = np.ma.array(given)
-    return np.where(np.ma.getmaskarray(masked), None, np.asarray(masked.data, object))
+    return np.where(np.ma.getmaskarray(masked), _NONE, np.asarray(masked.data, object))
 
 
 def _is_na(cells: NDArray[Any]) -> NDArray[np.bool_]:

@@ -23,7 +23,7 @@ class Roster:
 
     def screen(self, units: Sequence[Analysis]) -> list[Analysis]:
         """The units, with those that were removed from the study excluded. No file changes."""
-        alike = collections.defaultdict(dict[Analysis, bool])
+        alike: dict[object, dict[Analysis, bool]] = collections.defaultdict(dict)
         for unit in units:
             if unit.base.done and (origin := Origin.of(unit)).files:
                 entities = unit.base.entities
