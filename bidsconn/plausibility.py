@@ -4,6 +4,7 @@ Every function takes a plain (volumes, regions) array with NaN where there is no
 nothing. Each test asks for a pattern that measured signals do not have.
 """
 
+import collections
 import functools
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
@@ -30,6 +31,7 @@ _FAR = 10
 #: Cells along one axis that suffice to recognise a summary of the other.
 _SAMPLE = 24
 _MOST_LABELS = 12
+_CODES = (99, 999, 9999, 99999)
 #: What regression leaves of a volume that it fitted exactly, as a share of the spread.
 _ROUNDOFF = 1e-6
 _sum = functools.partial(np.sum, axis=0)
@@ -83,6 +85,7 @@ def doubts(values: Array, names: Sequence[str] | None = None) -> list[str]:
     filled = filled_rows(signals)
     for flags, what in (
         (filled, "hold a fill value, such as 0, in every region"),
+        (coded_cells(signals).any(axis=1) & ~filled, "hold a code such as -999"),
         (far_ends(np.where(filled[:, None], np.nan, signals)), "lie far outside the rest"),
     ):
         if flags.any():
@@ -102,7 +105,7 @@ def odd_columns(values: Array) -> dict[int, ColumnKind]:
     for i in np.flatnonzero(np.minimum(rises, falls) < 0.2 * np.maximum(rises, falls)):
         if kind := counting(values[:, i]):
             found[int(i)] = kind
-    whole = ((values % 1 == 0) | np.isnan(values)).all(axis=0)
+    whole = ((values == np.rint(values)) | np.isnan(values)).all(axis=0)
     others = (rises + falls > 0) & ~np.isin(np.arange(len(whole)), list(found))
     for i in np.flatnonzero(whole & others) if 2 * whole[others].sum() <= others.sum() else ():
         if len(np.unique(values[:, i])) <= min(_MOST_LABELS, len(values) // 4):
@@ -110,7 +113,7 @@ def odd_columns(values: Array) -> dict[int, ColumnKind]:
         elif are_names(values[:, i]):
             found[int(i)] = "names"
     rest = [i for i in np.flatnonzero(others) if i not in found]
-    across = _complete(values[:, rest])[:_SAMPLE].T
+    across = _complete(values[: 10 * _SAMPLE, rest])[:_SAMPLE].T
     if rest and across.shape[1] >= FEWEST:
         last = _summaries(across, spread=across.std(axis=1).min())
         first = 0 if last else _summaries(across[::-1], spread=across.std(axis=1).min())
@@ -203,10 +206,30 @@ def filled_rows(values: Array) -> Flags:
         zero = (np.abs(signals) < _ROUNDOFF * others.std(axis=0).min()).all(axis=1)
     if zero.any() and by_chance < 0.1 and by_chance ** zero.sum() < 10 * _CHANCE:
         flags |= zero
-    rows, counts = np.unique(others, axis=0, return_counts=True)
-    if counts.max() >= 3 and (counts > 1).sum() == 1 and by_chance * len(values) < 0.01:
-        flags |= (sample == rows[counts.argmax()]).all(axis=1)
+    if by_chance * len(values) < 0.01:
+        flags |= _recurring(sample, others)
     return np.asarray(flags | (level & beyond))
+
+
+def _recurring(sample: Array, rows: Array) -> Flags:
+    """Where ``sample`` has the one row that recurs among ``rows`` which otherwise all differ."""
+    counts = collections.Counter(map(bytes, np.ascontiguousarray(rows))).most_common(2)
+    if counts[0][1] < 3 or counts[-1][1] > 1:
+        return np.zeros(len(sample), bool)
+    return np.asarray((sample == np.frombuffer(counts[0][0], rows.dtype)).all(axis=1))
+
+
+def coded_cells(values: Array) -> Flags:
+    """(volumes, regions) flags of codes such as -999 that lie far outside their region's values."""
+    flags = np.isin(np.abs(values), _CODES)
+    for i in np.flatnonzero(flags.any(axis=0)):
+        column = values[:, i]
+        others = column[~flags[:, i] & ~np.isnan(column)]
+        if len(others) >= FEWEST:
+            flags[:, i] &= np.abs(column - others.mean()) > _FAR * np.ptp(others) / 2
+        else:
+            flags[:, i] = False
+    return flags
 
 
 def far_ends(values: Array) -> Flags:

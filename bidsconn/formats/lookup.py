@@ -42,7 +42,7 @@ def read_lookup(path: Path, labels: Sequence[int] = ()) -> Lookup:
     """
     table = _read(path)
     columns = {name: table.text(name) for name in table.columns}
-    words = [name for name, cells in columns.items() if any(c and not is_number(c) for c in cells)]
+    words = [name for name, cells in columns.items() if _are_words(cells)]
     if not words:
         raise DataError(f"{path} holds no names. Give each label a row with its number and name.")
     index = table.find(*_INDEX_COLUMNS)
@@ -54,11 +54,19 @@ def read_lookup(path: Path, labels: Sequence[int] = ()) -> Lookup:
     return Lookup(path, {key: " ".join(name.split()) or str(key) for key, name in pairs})
 
 
+def _are_words(cells: Sequence[str]) -> bool:
+    """One spoiled cell must not turn a column of labels into names."""
+    given = [cell for cell in cells if cell]
+    return bool(given) and 2 * sum(map(is_number, given)) <= len(given)
+
+
 def _read(path: Path) -> TextTable:
     """With a header if it has one; else the columns are named by their positions."""
     lines = ["" if line.lstrip().startswith("#") else line for line in read_lines(path)]
     known = {fold(name) for name in (*_INDEX_COLUMNS, *NAME_COLUMNS)}
     records = _records(lines)
+    while len(records) > 2 and records[0].filled == 1 < min(r.filled for r in records[-2:]):
+        del records[0]  # a title
     headed = any(fold(cell) in known for record in records[:3] for cell in record.cells)
     numbered = [any(map(is_number, record.cells)) for record in records]
     if not records or (not numbered[0] and (headed or (any(numbered[1:]) and all(numbered[1:])))):

@@ -229,7 +229,10 @@ def _without_filled(values: Array, path: Path, warnings: list[str]) -> Array:
             f"{path.name}: {filled.sum()} volumes are censored because every region is 0 there, or "
             "holds another fill value."
         )
-    return np.where(filled[:, None], np.nan, values)
+    coded = plausibility.coded_cells(values) & ~filled[:, None]
+    if coded.any():
+        warnings.append(f"{path.name}: {values[coded][0]:g} is read as n/a in {coded.sum()} cells.")
+    return np.where(filled[:, None] | coded, np.nan, values)
 
 
 def _read_npy(path: Path) -> Matrix:

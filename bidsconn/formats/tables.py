@@ -132,7 +132,7 @@ def read_matrix(path: Path, *, header: bool | None = None, remarks: bool = True)
     ----------
     header
         Whether the first row holds names. By default it does when it is text, or when it is
-        rising whole numbers above rows of fractions.
+        different whole numbers above rows of fractions.
     remarks
         Whether a later column of text holds remarks, which are left out, or the rows' names.
     """
@@ -296,9 +296,9 @@ def _is_text(cells: Iterable[str]) -> bool:
 
 def _counts_columns(cells: Sequence[str], below: Sequence[Record]) -> bool:
     labels = [int(cell) for cell in cells if cell]
-    rising = len(labels) > 1 and labels == sorted(set(labels))
+    distinct = len(set(labels)) == len(labels) > 1
     fractions = [cell for r in below[:3] for cell in r.cells[1:20] if is_number(cell)]
-    return rising and sum("." in c or "," in c for c in fractions) > 0.8 * len(fractions)
+    return distinct and sum("." in c or "," in c for c in fractions) > 0.8 * len(fractions)
 
 
 def _clean_block(lines: Sequence[str], delimiter: str, path: Path) -> Array | None:

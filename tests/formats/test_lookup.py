@@ -13,6 +13,7 @@ FORMS = {
     "name first": "label,nr\nV1,2\nPole L,1\n",
     "other words": "Nummer;Gebiet\n1;Pole L\n2;V1\n",
     "no header": "1,Pole L\n2,V1\n",
+    "title": "My atlas\n1\tPole L\n2\tV1\n",
     "spaces": "1 Pole L\n2 V1\n",
     "schaefer": "1\tPole L\t120\t18\t131\t0\n2\tV1\t120\t18\t132\t0\n",
     "freesurfer": "#No. Name: R G B A\n\n0  Unknown 0 0 0 0\n1  Pole L 2 3 4 0\n2  V1 1 5 6 0\n",
@@ -38,6 +39,11 @@ def test_the_image_tells_which_numbers_are_its_labels(tmp_path):
     assert read_lookup(path, [2001, 2002]).by_number == {2001: "Pole L", 2002: "V1"}
     with pytest.raises(DataError, match="without numbers"):
         read_lookup(write(path, FORMS["names"]), [2001, 2002])
+
+
+def test_a_spoiled_label_is_named_and_not_replaced_by_a_count(tmp_path):
+    with pytest.raises(DataError, match="line 3, column 'label': '1a' is not a number"):
+        read_lookup(write(tmp_path / "a.csv", "label,name\n3,C\n1a,A\n2,B\n"), [1, 2, 3])
 
 
 def test_a_number_that_ends_a_name(tmp_path):

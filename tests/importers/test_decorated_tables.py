@@ -167,6 +167,13 @@ def test_filled_volumes_are_censored(tmp_path, fill, after):
     assert len(found.series.valid) == 80 and "4 volumes are censored" in found.warnings[-1]
 
 
+def test_a_code_in_one_cell_is_missing_unless_it_is_an_ordinary_value(tmp_path):
+    table = pd.DataFrame(clean(np.random.default_rng(0)), columns=list("ABCD"))
+    table["D"] += 1000
+    table.loc[20, "A"], table.loc[40, "D"] = -999, 999
+    assert np.flatnonzero(~read(tmp_path, table).series.valid).tolist() == [20]
+
+
 def test_zero_rows_far_rows_and_flags_give_the_edges_of_the_clean_table(tmp_path):
     table = pd.DataFrame(clean(np.random.default_rng(0), 120), columns=list("ABCD"))
     marked, untidy = table.copy(), table.assign(flag=np.arange(120) % 9 == 0).astype(float)
