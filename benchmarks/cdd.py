@@ -1,6 +1,6 @@
 """Beta regression beside statsmodels, the cost of a subject, and the error rates.
 
-python -m benchmarks.cdd [--calibration | --selection [DATASET...]]
+python -m benchmarks.cdd [--calibration | --selection] [DATASET...]
 """
 
 import sys
@@ -10,22 +10,22 @@ from benchmarks.timing import cpu_seconds, show_ratio
 
 # isort: split
 import numpy as np
-import pandas as pd
 from scipy import signal, stats
 from statsmodels.othermod.betareg import BetaModel
 
-from bidsconn.models import cdd, correlation
+from benchmarks.people import read
+from bidsconn.models import cdd
 from bidsconn.models.beta_regression import beta_regressions
 
 VOLUMES = 163
 RULES = {"default": {}, "empirical": {"null": "empirical"}, "theoretical": {"null": "theoretical"}}
 
 
-def network(regions, generator):
+def network(regions, generator, volumes=VOLUMES):
     """Series with three common sources, so that pairs range from independent to close."""
-    sources = generator.standard_normal((VOLUMES, 3))
+    sources = generator.standard_normal((volumes, 3))
     return sources @ generator.normal(0, 0.6, (3, regions)) + generator.normal(
-        size=(VOLUMES, regions)
+        size=(volumes, regions)
     )
 
 
@@ -64,23 +64,53 @@ def speed():
         peer_name="statsmodels BetaModel",
         target=300,
     )
-    for regions in (14, 50, 100):
-        data = network(regions, generator)
-        own = cpu_seconds(
-            lambda data=data: cdd(data), repeats=3 if regions < 50 else 1, warm_up=False
-        )
-        plain = cpu_seconds(lambda data=data: correlation(data))
-        print(f"A subject of {regions} regions: cdd {own:.2f} s, correlation {plain:.4f} s")
+    fit = cpu_seconds(peer, repeats=1, warm_up=False) / len(pairs)
+    data = network(100, generator, volumes=200)
+    show_ratio(
+        "100 regions of 200 volumes, with intervals",
+        ours=cpu_seconds(lambda: cdd(data)),
+        peer=100 * fit,
+        peer_name="100 BetaModel fits",
+        target=1,
+    )
+    refits = cpu_seconds(lambda: cdd(data, interval="jackknife"), repeats=1, warm_up=False)
+    print(f"The same with the jackknife: {refits:.2f} s, or {refits / fit:.0f} such fits")
+    for regions, volumes in [(14, 163), (400, 200), (400, 1200)]:
+        data = network(regions, generator, volumes)
+        seconds = cpu_seconds(lambda data=data: cdd(data), repeats=1, warm_up=False)
+        print(f"{regions} regions of {volumes} volumes: {seconds:.3f} s")
 
 
-def calibration():
-    for r, memory in [(0.5, 0), (0.5, 0.7), (0.5, "band")]:
-        share = share_directed(400, r, memory)
-        basic = share_directed(400, r, memory, interval="bootstrap")
-        print(
-            f"r = {r}, autocorrelation {memory}: a direction in {share:.1%} of 400 symmetric "
-            f"pairs; by the bootstrap in {basic:.1%}"
+def real_calibration(folder):
+    """Symmetric pairs of real series: a + c and b + c, for one region of three people.
+
+    Swapping a and b would leave the cohort of pairs as it is, though not a single pair.
+    """
+    people, generator = read(folder)[0], np.random.default_rng(2019)
+    length, pairs = min(map(len, people)), []
+    for _ in range(400):
+        region = generator.integers(people[0].shape[1])
+        a, b, c = (
+            np.roll(stats.zscore(people[who][:length, region]), generator.integers(length))
+            for who in generator.choice(len(people), 3, replace=False)
         )
+        pairs.append(np.column_stack([a + c, b + c]))
+    for interval in ("influence", "jackknife"):
+        share = np.mean([np.nansum(cdd(pair, interval=interval).favoured) for pair in pairs])
+        print(f"{folder.name}, {interval}: a direction in {share:.1%} of 400 pairs", flush=True)
+
+
+def calibration(folders):
+    for folder in folders:
+        real_calibration(Path(folder))
+    if folders:
+        return
+    for r, memory in [(0.5, 0), (0.5, 0.7), (0.5, "band"), (0.2, 0.7), (0.9, 0.7)]:
+        shares = (
+            f"{name} {share_directed(400, r, memory, interval=name):.1%}"
+            for name in ("influence", "jackknife", "bootstrap")
+        )
+        print(f"r = {r}, autocorrelation {memory}, 400 pairs: {', '.join(shares)}", flush=True)
     authors = {"transform": "interpolated", "interval": "subsample_mean", "replicates": 100}
     print(f"The authors' interval, r = 0.5: {share_directed(100, 0.5, 0, **authors):.1%} of 100")
 
@@ -92,7 +122,7 @@ def noise(subjects, regions, memory, generator):
 
 def shares_selected(subjects, **options):
     """For each subject, the share of edges that are selected."""
-    return np.array([np.nanmean(cdd(x, replicates=10, **options).selected) for x in subjects])
+    return np.array([np.nanmean(cdd(x, **options).selected) for x in subjects])
 
 
 def on_noise():
@@ -105,8 +135,7 @@ def on_noise():
 
 def on_dataset(folder):
     """14 random regions of each subject; and 14 of different people, as they are and shifted."""
-    files = [min(own.rglob("*timeseries.tsv")) for own in sorted(folder.glob("sub-*/"))]
-    people = [pd.read_csv(path, sep="\t").to_numpy(float) for path in files]
+    people = read(folder)[0]
     generator, length = np.random.default_rng(13), min(map(len, people))
     real = [x[:, generator.choice(x.shape[1], 14, replace=False)] for x in people]
     draws = (generator.choice(len(real), 14, replace=False) for _ in range(300))
@@ -133,4 +162,4 @@ if __name__ == "__main__":
     if "--selection" in sys.argv:
         selection(sys.argv[2:])
     else:
-        calibration() if "--calibration" in sys.argv else speed()
+        calibration(sys.argv[2:]) if "--calibration" in sys.argv else speed()

@@ -22,16 +22,20 @@ _POINTS = chebpts1(_NODES)
 _TO_NODES = chebvander(_POINTS, _NODES - 1).T * np.r_[1, np.full(_NODES - 1, 2)][:, None] / _NODES
 _MOST_STEPS = 60
 
+Triple = tuple[float, float, float]
+Information = tuple[float, float, float, float, float, float]  # the upper triangle, by rows
+
 
 class BetaFits(NamedTuple):
     """``[source, target]`` results; NaN on the diagonal and where there is no maximum.
 
     ``parameters`` is (columns, columns, 3): intercept, slope and log precision. ``rho2`` is the
-    variance of the fitted means over that of the target.
+    variance of the fitted means over that of the target. ``sums`` are the sufficient statistics.
     """
 
     parameters: Array
     rho2: Array
+    sums: tuple[Array, Array, Array]
 
 
 def beta_regressions(u: Array, *, start: Array | None = None, tolerance: float = 1e-5) -> BetaFits:
@@ -39,16 +43,31 @@ def beta_regressions(u: Array, *, start: Array | None = None, tolerance: float =
 
     Newton's method stops after a step under ``tolerance``, which leaves an error near its square.
     """
+    sums = _sums(u)
+    parameters = _moment_start(u) if start is None else start.copy()
+    explained = _fit_all(*sums, parameters, tolerance)
+    # The likelihood of a constant column has no maximum, though Newton's steps may come to rest.
+    variance = np.where(np.ptp(u, axis=0) > 0, u.var(axis=0), np.nan)
+    return BetaFits(parameters, explained / variance, sums)
+
+
+def sensitivities(u: Array, fits: BetaFits) -> Array:
+    """(columns, columns, 3) values k that say how ``rho2`` follows the pairing of u with v.
+
+    While both columns keep their values, the change in rho2 is to first order that in
+    ``sum_t mu_t ((k0 + k1 u_t) (1 - mu_t) + k2) logit v_t``, with the means mu held as fitted.
+    """
+    return np.asarray(_sensitivities(*fits.sums, fits.parameters) / u.var(axis=0)[:, None])
+
+
+def _sums(u: Array) -> tuple[Array, Array, Array]:
+    """The nodes' weights for each source, each target's sum of log(1 - v), and the nodes."""
     count, width = u.shape
     log_rest = np.log1p(-u)
     responses = np.column_stack([np.log(u) - log_rest, np.ones(count)])
     moments = _chebyshev(np.ascontiguousarray(u.T)).reshape(-1, count) @ responses
     weights = moments.reshape(width, _NODES, width + 1).transpose(0, 2, 1) @ _TO_NODES
-    parameters = _moment_start(u) if start is None else start.copy()
-    explained = _fit_all(weights, log_rest.sum(axis=0), (_POINTS + 1) / 2, parameters, tolerance)
-    # The likelihood of a constant column has no maximum, though Newton's steps may come to rest.
-    variance = np.where(np.ptp(u, axis=0) > 0, u.var(axis=0), np.nan)
-    return BetaFits(parameters, explained / variance)
+    return weights, log_rest.sum(axis=0), (_POINTS + 1) / 2
 
 
 def _moment_start(u: Array) -> Array:
@@ -96,10 +115,10 @@ def _polygammas(x: float) -> tuple[float, float, float]:
 
 
 @kernel(fastmath={"contract", "arcp", "reassoc"})
-def _newton_step(
+def _derivatives(
     w: Array, y: Array, log_rest: float, nodes: Array, theta: Array, work: Array
-) -> float:
-    """Move ``theta`` by one step and return its size. ``w`` weighs 1, and ``y`` logit v."""
+) -> tuple[Triple, Information]:
+    """The score and the information. ``w`` weighs 1, and ``y`` logit v; ``work[0]`` gets mu."""
     phi = math.exp(theta[2])
     for k in range(_NODES):
         work[0, k] = 1 / (1 + math.exp(-theta[0] - theta[1] * nodes[k]))
@@ -131,11 +150,26 @@ def _newton_step(
     # Far from the maximum the observed information may be indefinite; the expected never is.
     if abs(c00) < 0.2 * h00 and abs(c11) < 0.2 * h11 and abs(g2) + abs(g0) + abs(g1) < 0.3 * h22:
         h00, h01, h11, h02, h12, h22 = h00 - c00, h01 - c01, h11 - c11, h02 - g0, h12 - g1, h22 - g2
+    return (g0, g1, g2), (h00, h01, h02, h11, h12, h22)
+
+
+@kernel(fastmath={"contract", "arcp", "reassoc"})
+def _solve(information: Information, right: Triple) -> Triple:
+    (h00, h01, h02, h11, h12, h22), (g0, g1, g2) = information, right
     l1, l2 = h01 / h00, h02 / h00
     d1, e = h11 - l1 * h01, h12 - l1 * h02
     step2 = (g2 - l2 * g0 - e / d1 * (g1 - l1 * g0)) / (h22 - l2 * h02 - e * e / d1)
     step1 = (g1 - l1 * g0 - e * step2) / d1
-    step0 = g0 / h00 - l1 * step1 - l2 * step2
+    return g0 / h00 - l1 * step1 - l2 * step2, step1, step2
+
+
+@kernel
+def _newton_step(
+    w: Array, y: Array, log_rest: float, nodes: Array, theta: Array, work: Array
+) -> float:
+    """Move ``theta`` by one step and return its size."""
+    score, information = _derivatives(w, y, log_rest, nodes, theta, work)
+    step0, step1, step2 = _solve(information, score)
     size = abs(step0) + abs(step0 + step1) + abs(step2)
     scale = 1.0 if size < 1 else 1 / size
     theta[0] += scale * step0
@@ -168,3 +202,25 @@ def _fit_all(
             variance = second / count - (first / count) ** 2
             explained[i, j] = 0.0 if variance < 0 else variance
     return explained
+
+
+@kernel
+def _sensitivities(weights: Array, log_rest: Array, nodes: Array, parameters: Array) -> Array:
+    """phi times the inverse information times the gradient of the fitted means' variance."""
+    width = len(weights)
+    found, work = np.empty((width, width, 3)), np.empty((3, _NODES))
+    for i in range(width):
+        w = weights[i, width]
+        count = w.sum()
+        for j in range(width):
+            theta, mu = parameters[i, j], work[0]
+            _, information = _derivatives(w, weights[i, j], log_rest[j], nodes, theta, work)
+            mean = by_intercept = by_slope = 0.0
+            for k in range(_NODES):
+                mean += w[k] * mu[k] / count
+            for k in range(_NODES):
+                rate = 2 * w[k] * (mu[k] - mean) * mu[k] * (1 - mu[k]) / count
+                by_intercept, by_slope = by_intercept + rate, by_slope + rate * nodes[k]
+            for k, value in enumerate(_solve(information, (by_intercept, by_slope, 0.0))):
+                found[i, j, k] = value * math.exp(theta[2])
+    return found

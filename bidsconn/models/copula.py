@@ -20,14 +20,17 @@ from scipy import special
 from bidsconn.errors import Excluded
 from bidsconn.models.arguments import check_choice, check_count, check_level
 from bidsconn.models.beta_regression import BetaFits, beta_regressions
+from bidsconn.models.copula_influence import delta_sd, much_tied
 from bidsconn.models.copula_selection import Null, lfdr_threshold, local_rates
 from bidsconn.models.effective import centred, effective_volumes, spread, varying
 from bidsconn.models.pearson import correlation_p
 from bidsconn.timeseries import Array, TimeSeries, as_timeseries
 
 Transform = Literal["ranks", "interpolated"]
-Interval = Literal["jackknife", "bootstrap", "subsample_mean"]
+Interval = Literal["auto", "influence", "jackknife", "bootstrap", "subsample_mean"]
 Rows = NDArray[np.bool_]
+
+REPLICATES = 200
 
 _FEWEST_VOLUMES = 20
 _KEPT_SHARE = 0.7
@@ -63,11 +66,14 @@ class CddResult:
     p, p_fdr
         The test that the pair is independent, and its Benjamini-Hochberg value over the pairs.
     delta_bias, delta_sd, delta_rmse
-        The bias, standard deviation and root mean squared error of ``delta``, from the replicates.
+        The bias, standard deviation and root mean squared error of ``delta``. The first and the
+        last need replicates, and are NaN with the influence interval.
     b0, b1
         The intercept and slope of the beta regression.
     mixture
         (bins, 4): ``atanh(rho)``, its observed density, and the null and other parts of its fit.
+    interval
+        The interval that was used.
     """
 
     regions: tuple[str, ...]
@@ -92,6 +98,7 @@ class CddResult:
     b0: Array = field(default_factory=_unknown)
     b1: Array = field(default_factory=_unknown)
     mixture: Array = field(default_factory=_unknown)
+    interval: str = "jackknife"
 
 
 class Error(NamedTuple):
@@ -107,8 +114,8 @@ def cdd(
     data: Any,
     *,
     transform: Transform = "ranks",
-    interval: Interval = "jackknife",
-    replicates: int = 200,
+    interval: Interval = "auto",
+    replicates: int | None = None,
     null: Null = "auto",
     threshold: float | None = None,
     shared_lfdr: bool = False,
@@ -125,11 +132,14 @@ def cdd(
         ``"ranks"`` divides ranks by N + 1. ``"interpolated"`` is the authors' distribution
         function, which depends on the data's offset and units.
     interval
+        ``"influence"`` sums each volume's influence over blocks of adjacent volumes, with no refit.
         ``"jackknife"`` drops 30% of the blocks of adjacent volumes, and ranks again.
         ``"bootstrap"`` is the basic bootstrap of the paper's text, for independent volumes.
         ``"subsample_mean"`` is what the authors' code does, and is far too narrow.
+        ``"auto"`` is the first; or the jackknife when ``replicates`` is given, or when a fifth of
+        some region's volumes have one value.
     replicates
-        Subsamples behind the interval.
+        Subsamples behind any interval but ``"influence"``; 200 if not given.
     null
         ``"empirical"`` fits the null of the local FDR to the edges (Strimmer 2008);
         ``"theoretical"`` takes it from the effective number of volumes. ``"auto"`` is empirical
@@ -152,7 +162,8 @@ def cdd(
     check_choice("transform", transform, get_args(Transform))
     check_choice("interval", interval, get_args(Interval))
     check_choice("null", null, get_args(Null))
-    check_count("replicates", replicates, least=10)
+    if replicates is not None:
+        check_count("replicates", replicates, least=10)
     check_count("seed", seed, least=0)
     check_level("alpha", alpha)
     if (threshold := lfdr_threshold(null, threshold)) is not None:
@@ -166,8 +177,10 @@ def cdd(
     if np.isnan(delta).all():
         raise Excluded("No beta regression has a maximum: the series take too few distinct values.")
 
-    length = _block_length(effective, len(u)) if interval == "jackknife" else 1
-    error = _error(interval, u, fits, length, replicates, np.random.default_rng(seed))
+    if interval == "auto":
+        interval = "jackknife" if replicates or much_tied(u).any() else "influence"
+    length = _block_length(effective, len(u)) if interval in ("influence", "jackknife") else 1
+    error = _error(interval, u, fits, length, replicates or REPLICATES, np.random.default_rng(seed))
     rates = local_rates(fits.rho2, effective, null, selects=threshold is not None)
     lfdr = np.where(delta >= 0, rates.lfdr, rates.lfdr.T) if shared_lfdr else rates.lfdr
     p, p_fdr = correlation_p(np.asarray(np.corrcoef(u.T), np.float64), np.maximum(effective - 2, 1))
@@ -198,6 +211,7 @@ def cdd(
         block_length=length,
         warnings=(*_interval_warnings(interval, error.low), *rates.warnings),
         mixture=rates.mixture,
+        interval=interval,
     )
 
 
@@ -235,12 +249,21 @@ def _error(
     replicates: int,
     generator: np.random.Generator,
 ) -> Error:
+    if interval == "influence":
+        return _influence_interval(u, fits, length)
     if interval == "jackknife":
         return _jackknife_interval(u, fits, length, replicates, generator)
     if interval == "bootstrap":
         return _bootstrap_interval(u, fits, replicates, generator)
     subsets = (generator.permutation(len(u)) < int(_KEPT_SHARE * len(u)) for _ in range(replicates))
     return subsample_mean_interval(u, fits, subsets)
+
+
+def _influence_interval(u: Array, fits: BetaFits, length: int) -> Error:
+    """Overlapping blocks have 1.5 times the degrees of freedom of as many as fit side by side."""
+    delta, sd = fits.rho2 - fits.rho2.T, delta_sd(u, fits, length)
+    margin = special.stdtrit(1.5 * (len(u) / length - 1), 0.975) * sd
+    return Error(delta - margin, delta + margin, np.full_like(sd, np.nan), sd)
 
 
 def subsample_mean_interval(u: Array, fits: BetaFits, subsets: Iterable[Rows]) -> Error:
@@ -321,12 +344,13 @@ def _interval_warnings(interval: Interval, low: Array) -> Iterator[str]:
     if interval == "subsample_mean":
         yield (
             "The authors' direction interval is not a test: it gives a direction to about 90% of "
-            "pairs that have none. Set cdd.interval to jackknife before reading directions."
+            "pairs that have none. Set cdd.interval to influence before reading directions."
         )
     elif interval == "bootstrap":
-        yield "The bootstrap takes volumes as independent. Set cdd.interval to jackknife for BOLD."
+        yield "The bootstrap takes volumes as independent. Set cdd.interval to influence for BOLD."
     if np.isnan(low).sum() > len(low):
         yield (
             "Some edges or intervals are n/a, because a series takes so few distinct values that "
-            "its beta regression has no maximum. Leave that region out with --select."
+            "its beta regression has no maximum, or no error. Leave that region out with "
+            "--select."
         )

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 from bidsconn.errors import Excluded
 from bidsconn.timeseries import Array, TimeSeries
@@ -66,8 +67,9 @@ def autocorrelations(series: TimeSeries, rows: NDArray[np.intp], values: Array, 
     columns[rows] = np.column_stack([np.ones(len(rows)), values])
     runs = np.split(columns, np.flatnonzero(np.diff(series.run)) + 1)
     longest = max(len(run) for run in runs)
-    power = sum(np.abs(np.fft.rfft(run, 2 * longest, axis=0)) ** 2 for run in runs)
-    products = np.fft.irfft(power, axis=0)[: min(lags + 1, longest)]
+    points = fft.next_fast_len(longest + min(lags, longest), real=True)
+    power = sum(z.real**2 + z.imag**2 for z in (fft.rfft(run, points, axis=0) for run in runs))
+    products = fft.irfft(power, points, axis=0)[: min(lags + 1, longest)]
     pairs = np.maximum(products[1:, :1].round(), 1)
     energy = np.where(products[0, 1:] > 0, products[0, 1:], np.inf)
     return np.asarray(products[1:, 1:] / energy * np.sqrt(len(rows) / pairs))

@@ -9,6 +9,8 @@ from scipy import optimize, special
 from bidsconn.timeseries import Array
 
 _EPSILON = 2.0**-52
+_SURE = 600.0  # a log Bayes factor that leaves no doubt, and does not overflow
+_MOST_NULLS = 5000  # behind the drawn density
 _NORMAL_IQR = 2 * special.ndtri(0.75)
 
 
@@ -57,17 +59,19 @@ def theoretical_lfdr(z: Array, null_sd: Array, *, effect_sd: float, copies: int)
     wide = null_sd**2 + effect_sd**2
     log_factor = 0.5 * (np.log(null_sd**2 / wide) + z**2 * (1 / null_sd**2 - 1 / wide))
     shares = (np.arange(200) + 0.5) / 200
-    log_likelihood = np.array(
-        [np.logaddexp(np.log(s), np.log1p(-s) + log_factor).sum() / copies for s in shares]
-    )
+    factor = np.exp(np.minimum(log_factor, _SURE))
+    log_likelihood = np.array([np.log(s + (1 - s) * factor).sum() / copies for s in shares])
     posterior = special.softmax(log_likelihood)
     lfdr = np.zeros(len(z))
     for share, weight in zip(shares, posterior, strict=True):
-        lfdr += weight * special.expit(special.logit(share) - log_factor)
+        if weight > _EPSILON:
+            lfdr += weight * special.expit(special.logit(share) - log_factor)
     mean_share = float(posterior @ shares)
 
     def beyond(sizes: Array) -> Array:
-        tails = [special.erfc(sizes[:, None] / np.sqrt(2 * v)).mean(1) for v in (null_sd**2, wide)]
+        usual = np.sort(null_sd)[:: 1 + len(z) // _MOST_NULLS] ** 2
+        variances = usual, usual + effect_sd**2
+        tails = [special.erfc(sizes[:, None] / np.sqrt(2 * v)).mean(1) for v in variances]
         return np.array([mean_share * tails[0], (1 - mean_share) * tails[1]])
 
     return LocalFdr(np.minimum(lfdr, 1.0), mean_share, float(np.median(null_sd)), beyond)

@@ -1,17 +1,27 @@
 """Pearson and partial correlation: the undirected baseline."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 from scipy import special
 
+from bidsconn.models.arguments import check_choice
 from bidsconn.models.effective import effective_volumes, spread, standardised, varying
 from bidsconn.models.fdr import fdr
+from bidsconn.models.partial import neighbour_statistics, shrunk_partial
 from bidsconn.timeseries import Array, as_timeseries
 
+Shrink = Literal["auto", "always", "never"]
+
 _FEWEST_VOLUMES = 8
+_FEW_REGIONS = 20
 _SINGULAR = 1e-10
+_UNSTEADY = (
+    "There are too few independent volumes (under twice the number of regions) for stable partial "
+    "correlations: they are mostly noise, and their p-values are n/a where no degree of freedom is "
+    "left. Set correlation.shrink to auto."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +40,8 @@ class CorrelationResult:
         Usable volumes.
     warnings
         What to doubt, in whole sentences.
+    shrunk
+        Whether ``partial`` is the shrunk estimate.
     """
 
     regions: tuple[str, ...]
@@ -42,9 +54,10 @@ class CorrelationResult:
     effective_volumes: Array
     volumes: int
     warnings: tuple[str, ...]
+    shrunk: bool = False
 
 
-def correlation(data: Any) -> CorrelationResult:
+def correlation(data: Any, *, shrink: Shrink = "auto") -> CorrelationResult:
     """Pearson and partial correlations, with tests that allow for autocorrelation.
 
     Each is tested by Student's t with ``N_eff - 2 - k`` degrees of freedom, for k regions held
@@ -54,36 +67,48 @@ def correlation(data: Any) -> CorrelationResult:
     ----------
     data : (volumes, regions) array, data frame or TimeSeries
         Each run is centred. A constant region counts as missing.
+    shrink
+        Whether the partial correlations come from a shrunk covariance (Ledoit and Wolf 2004).
+        ``"auto"`` shrinks above 20 regions, and with under two independent volumes a region. With
+        so few, and unless this is ``"never"``, a pair is tested given its regions' best predictors.
 
     Returns
     -------
     CorrelationResult
     """
+    check_choice("shrink", shrink, get_args(Shrink))
     series = as_timeseries(data)
     kept = varying(series, volumes=_FEWEST_VOLUMES)
     scores = standardised(kept)
     count, width = scores.shape
     pearson = np.clip(scores.T @ scores / count, -1, 1)
     effective = effective_volumes(kept, scores)
-    partial, warnings = _partial(pearson, count, float(np.median(effective)))
+    steady = bool(np.median(effective) >= 2 * width)
+    plain, warnings = _partial(pearson, count) if steady or shrink == "never" else (None, ())
+    shrunk = shrink == "always" or (shrink == "auto" and (width > _FEW_REGIONS or not steady))
+    if plain is None or (shrunk and warnings):
+        tested, warnings = neighbour_statistics(kept, scores, effective), ()
+    else:
+        tested = plain, effective - width
+        warnings = warnings or (_UNSTEADY,) * (not steady)
     matrices = (
         *(pearson, *correlation_p(pearson, effective - 2)),
-        *(partial, *correlation_p(partial, effective - width)),
+        *(shrunk_partial(scores) if shrunk or plain is None else plain, *correlation_p(*tested)),
         effective,
     )
     r, p, p_fdr, given, given_p, given_fdr, effective = (spread(m, kept, series) for m in matrices)
     return CorrelationResult(
-        series.regions, r, p, p_fdr, given, given_p, given_fdr, effective, count, warnings
+        series.regions, r, p, p_fdr, given, given_p, given_fdr, effective, count, warnings, shrunk
     )
 
 
-def _partial(pearson: Array, volumes: int, effective: float) -> tuple[Array, tuple[str, ...]]:
-    width = len(pearson)
+def _partial(pearson: Array, volumes: int) -> tuple[Array, tuple[str, ...]]:
+    """The plain partial correlations; or NaN, and why."""
     unknown = np.full_like(pearson, np.nan)
-    if volumes < width + 3:
+    if volumes < len(pearson) + 3:
         return unknown, (
             "There are too few volumes for partial correlations, which are n/a: they need 3 more "
-            "volumes than regions. Select fewer regions.",
+            "volumes than regions. Set correlation.shrink to auto.",
         )
     values, vectors = np.linalg.eigh(pearson)
     if values[0] < _SINGULAR * values[-1]:
@@ -93,20 +118,14 @@ def _partial(pearson: Array, volumes: int, effective: float) -> tuple[Array, tup
         )
     precision = (vectors / values) @ vectors.T
     scale = np.sqrt(np.diag(precision))
-    partial = np.clip(-precision / np.outer(scale, scale), -1, 1)
-    if effective < 2 * width:
-        return partial, (
-            "There are too few independent volumes (under twice the number of regions) for "
-            "stable partial correlations: they are mostly noise, and their p-values are n/a "
-            "where no degree of freedom is left. Select fewer regions.",
-        )
-    return partial, ()
+    return np.clip(-precision / np.outer(scale, scale), -1, 1), ()
 
 
 def correlation_p(r: Array, freedom: Array) -> tuple[Array, Array]:
     """Two-sided p-values, and those adjusted with each pair counted once."""
-    p = special.betainc(np.where(freedom >= 1, freedom, np.nan) / 2, 0.5, 1 - r**2)
     upper = np.triu_indices(len(r), 1)
-    adjusted = np.zeros_like(p)
+    halves = np.where(freedom[upper] >= 1, freedom[upper], np.nan) / 2
+    p, adjusted = np.zeros((2, *r.shape))
+    p[upper] = special.betainc(halves, 0.5, 1 - r[upper] ** 2)
     adjusted[upper] = fdr(p[upper])
-    return p, adjusted + adjusted.T
+    return p + p.T, adjusted + adjusted.T

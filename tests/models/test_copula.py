@@ -11,6 +11,7 @@ from bidsconn.errors import Excluded, UsageError
 from bidsconn.models import cdd
 from bidsconn.models.beta_regression import beta_regressions
 from bidsconn.models.copula import interpolated_cdf, pseudo_observations, subsample_mean_interval
+from bidsconn.models.copula_influence import delta_sd
 from bidsconn.models.local_fdr import empirical_lfdr
 from bidsconn.timeseries import TimeSeries
 
@@ -111,10 +112,34 @@ def test_the_interval_and_the_sd_match_the_sampling_error():
     assert abs(np.mean([fit.delta_bias[0, 1] for fit in fits])) < 0.5 * np.std(deltas)
 
 
-@pytest.mark.slow
+def test_the_influence_gives_the_error_of_leaving_each_volume_out():
+    x = network(4, np.random.default_rng(1), volumes=120)
+    x[:, 2] += x[:, 0] ** 2
+    x[:, 3] = np.round(8 * x[:, 3])
+
+    def ranks(values):
+        return stats.rankdata(values, axis=0) / (len(values) + 1)
+
+    left_out = np.array([beta_regressions(ranks(np.delete(x, t, 0))).rho2 for t in range(120)])
+    expected = (left_out - left_out.mT).std(axis=0) * np.sqrt(119)
+    # They differ in the second order, and the error of either is itself uncertain by about 15%.
+    np.testing.assert_allclose(delta_sd(ranks(x), beta_regressions(ranks(x)), 1), expected, 0.15)
+
+
+def test_the_default_interval_needs_no_seed_and_refits_only_when_it_must():
+    x = network(3, np.random.default_rng(0))
+    fit, other = cdd(x), cdd(np.exp(x[:, ::-1]), seed=1)
+    np.testing.assert_allclose(other.delta_low, fit.delta_low[::-1, ::-1], atol=1e-8)
+    assert (fit.interval, cdd(x, replicates=10).interval) == ("influence", "jackknife")
+    x[:, 0] = x[:, 0].clip(0)
+    assert cdd(x).interval == "jackknife"
+    assert np.isnan(cdd(x, interval="influence").favoured[0]).all()
+
+
+@pytest.mark.parametrize("interval", ["auto", pytest.param("jackknife", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("memory", [0, 0.7])
-def test_symmetric_pairs_get_a_direction_at_the_nominal_rate(memory):
-    assert 0.02 <= share_directed(400, 0.5, memory) <= 0.075
+def test_symmetric_pairs_get_a_direction_at_the_nominal_rate(memory, interval):
+    assert 0.02 <= share_directed(400, 0.5, memory, interval=interval) <= 0.075
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import signal, stats
 
+from benchmarks.partial import markov_network, rates
 from bidsconn.errors import Excluded
 from bidsconn.models import correlation
 from bidsconn.models.effective import centred, effective_volumes
@@ -59,15 +60,54 @@ def test_order_scale_and_run_means_do_not_matter():
     [(noise(20, 19), "too few volumes"), (noise(99, 3)[:, [0, 1, 2, 0]], "sum of others")],
 )
 def test_partial_says_why_it_is_missing(x, words):
-    fit = correlation(x)
+    fit = correlation(x, shrink="never")
     assert np.isnan(fit.partial).all()
     assert np.isfinite(fit.p[0, 1])
     assert words in fit.warnings[0]
 
 
-def test_few_independent_volumes_are_a_warning():
-    assert "too few independent" in correlation(noise(150, 40, 0.8)).warnings[0]
-    assert not correlation(noise(150, 14, 0.5)).warnings
+def test_few_independent_volumes_are_a_warning_only_without_shrinkage():
+    assert "too few independent" in correlation(noise(150, 40, 0.8), shrink="never").warnings[0]
+    for x, shrunk in [(noise(150, 40, 0.8), True), (noise(20, 19), True), (noise(150, 14), False)]:
+        fit = correlation(x)
+        assert (fit.shrunk, fit.warnings) == (shrunk, ())
+        assert np.isfinite(fit.partial + fit.partial_p).sum() == x.shape[1] * (x.shape[1] - 1)
+
+
+def test_the_shrunk_estimate_is_that_of_ledoit_and_wolf_and_nearer_the_truth():
+    x, links = markov_network(60, 100, 0, np.random.default_rng(0))
+    z, upper = stats.zscore(x), np.triu_indices(60, 1)
+    s = z.T @ z / 100
+    share = (np.mean((z**2).sum(1) ** 2) - (s**2).sum()) / 100 / ((s - np.eye(60)) ** 2).sum()
+
+    def partial(precision):
+        return -(precision / np.sqrt(np.outer(*[np.diag(precision)] * 2)))[upper]
+
+    shrunk, plain = (correlation(x, shrink=way).partial[upper] for way in ("auto", "never"))
+    np.testing.assert_allclose(shrunk, partial(np.linalg.inv(s + share * (np.eye(60) - s))), 1e-6)
+    truth = partial(np.diag(1.05 * links.sum(axis=0)) - links)
+    assert np.std(shrunk - truth) < 0.6 * np.std(plain - truth)
+
+
+@pytest.mark.parametrize(("volumes", "memory", "power"), [(150, 0, 0.1), (250, "band", 0)])
+def test_partial_selection_of_many_regions_holds_its_rate_among_indirect_paths(
+    volumes, memory, power
+):
+    generator = np.random.default_rng(1)
+    found = [rates(*markov_network(100, volumes, memory, generator)) for _ in range(20)]
+    level, wrong, right = np.mean(found, axis=0)
+    assert level < 0.05
+    assert wrong < 0.1
+    assert right > power
+
+
+def test_order_and_scale_do_not_matter_to_many_regions_and_a_double_spoils_nothing():
+    generator = np.random.default_rng(2)
+    x, order = markov_network(40, 70, 0.3, generator)[0], generator.permutation(40)
+    fit, other = correlation(x), correlation(x[:, order] * generator.uniform(1, 99, 40))
+    for name in ("partial", "partial_p"):
+        np.testing.assert_allclose(getattr(other, name), getattr(fit, name)[order][:, order], 1e-6)
+    assert np.isfinite(correlation(np.c_[x, x[:, 0]]).partial_p[1, 2:40]).all()
 
 
 def test_missing_and_constant_regions_are_nan():

@@ -138,8 +138,10 @@ def test_results_of_earlier_series_do_not_linger(study, out):
 
 
 def test_a_result_depends_on_the_seed_and_not_on_the_other_subjects(study, tmp_path):
+    drawn = "--set", "cdd.replicates=20"
+
     def tables(name, *options):
-        run(study, tmp_path / name, "participant", *options, methods=["cdd"])
+        run(study, tmp_path / name, "participant", *options, *drawn, methods=["cdd"])
         return digests(tmp_path / name / "sub-03", "*_edges.tsv")
 
     assert (

@@ -16,12 +16,12 @@ from bidsconn.methods.base import (
 )
 from bidsconn.methods.cdd.settings import CddSettings
 from bidsconn.methods.cdd.tables import figure_tables
-from bidsconn.models.copula import CddResult, cdd
+from bidsconn.models.copula import REPLICATES, CddResult, cdd
 from bidsconn.models.copula_selection import lfdr_threshold
 from bidsconn.settings import Settings
 from bidsconn.timeseries import TimeSeries
 
-_MOST_REGIONS = 200
+_MOST_REGIONS, _MOST_REFITTED = 500, 200
 _COLUMNS = {
     "weight": "Rho squared: the share of the target's rank variance that the source explains",
     "selected": "1 when p_fdr is under cdd.alpha; with a threshold, when lfdr is under that",
@@ -32,8 +32,8 @@ _COLUMNS = {
     "favoured": "1 when delta and its whole interval are above 0; not adjusted over the pairs",
     "p": "P-value that the pair's ranks are uncorrelated, given their autocorrelation",
     "p_fdr": "Benjamini-Hochberg adjusted p, over the pairs",
-    "delta_bias": "Bias of delta, from the interval's replicates",
-    "delta_sd": "Standard deviation of delta, from those replicates",
+    "delta_bias": "Bias of delta, from the interval's replicates; n/a with the influence interval",
+    "delta_sd": "Standard deviation of delta",
     "delta_rmse": "Root mean squared error of delta",
     "b0": "Intercept of the beta regression, whose mean is logistic(b0 + b1 u)",
     "b1": "Slope of the beta regression",
@@ -51,6 +51,7 @@ def _fit(series: TimeSeries, context: Context) -> Result:
     own = {name: getattr(fit, name) for name in _COLUMNS if name != "weight"}
     results = {
         "Volumes": fit.volumes,
+        "Interval": fit.interval,
         "BlockLength": fit.block_length,
         "Null": fit.null,
         "NullShare": fit.null_share,
@@ -121,13 +122,17 @@ def _finding(fit: CddResult, options: CddSettings) -> str:
 def _describe(settings: Settings) -> str:
     options = settings.of(CddSettings)
     transform = {"ranks": "ranks", "interpolated": "interpolated empirical distribution function"}
+    replicates = options.replicates or REPLICATES
     interval = {
-        "bootstrap": f"came from a basic bootstrap with {options.replicates} replicates",
+        "influence": "came from its influence function, which allows for the ranking, summed over "
+        "blocks of adjacent volumes",
+        "bootstrap": f"came from a basic bootstrap with {replicates} replicates",
         "jackknife": "came from a delete-30% jackknife over blocks of adjacent volumes, ranked "
-        f"again in each of {options.replicates} subsamples",
-        "subsample_mean": f"was that of its mean over {options.replicates} subsamples of 70% of "
+        f"again in each of {replicates} subsamples",
+        "subsample_mean": f"was that of its mean over {replicates} subsamples of 70% of "
         "the volumes, as in the authors' code; it understates the sampling error",
     }
+    interval["auto"] = interval["jackknife" if options.replicates else "influence"]
     return (
         "Copula directional dependence (Lee and Kim 2019) was estimated for every ordered pair "
         f"of regions by beta regression on each series' {transform[options.transform]}. The 95% "
@@ -155,8 +160,10 @@ def _describe_selection(options: CddSettings) -> str:
 
 
 def _unsuitable(settings: Settings, regions: int) -> str | None:
-    if regions > _MOST_REGIONS:
-        return f"with over {_MOST_REGIONS} regions its intervals are slow"
+    options = settings.of(CddSettings)
+    refits = options.interval != "influence" and (options.interval != "auto" or options.replicates)
+    if regions > (most := _MOST_REFITTED if refits else _MOST_REGIONS):
+        return f"with over {most} regions it is slow; name it in --methods to run it"
     return None
 
 

@@ -33,7 +33,8 @@ def _directions(edges: pd.DataFrame) -> list[Block]:
         Mark("points", labels, shown["delta"]),
     ]
     columns = ["source", "target", "weight", "delta", "delta_low", "delta_high", "lfdr", "favoured"]
-    columns += [name for name in ("p_fdr", "delta_bias", "delta_sd", "delta_rmse") if name in edges]
+    known = edges.columns[edges.notna().any()]
+    columns += [name for name in ("p_fdr", "delta_bias", "delta_sd", "delta_rmse") if name in known]
     return [
         Heading("Which direction is stronger?"),
         Network(favoured, "The selected edges whose interval of delta lies above 0.")

@@ -16,14 +16,19 @@ class CddSettings(Section):
         "Pseudo-observations: ranks over N + 1, or the authors' interpolated distribution "
         "function, which depends on the data's offset and units.",
     )
-    interval: Literal["jackknife", "bootstrap", "subsample_mean"] = option(
-        "jackknife",
-        "Direction interval: a block jackknife that allows for autocorrelation; the basic "
-        "bootstrap of the paper's text, which does not; or the interval of the mean over "
-        "subsamples in the authors' code, which is far too narrow.",
+    interval: Literal["auto", "influence", "jackknife", "bootstrap", "subsample_mean"] = option(
+        "auto",
+        "Direction interval: from the volumes' influence, which allows for autocorrelation; a "
+        "block jackknife, which gives much the same from refits; the basic bootstrap of the "
+        "paper's text, for independent volumes; or the interval of the mean over subsamples in the "
+        "authors' code, which is far too narrow. auto is influence, or the jackknife when "
+        "replicates is set or a series has many ties.",
     )
-    replicates: int = option(
-        200, "Subsamples behind the direction interval.", at_least=10, at_most=100_000
+    replicates: int | None = option(
+        None,
+        "Subsamples behind any interval but influence. Without it, 200.",
+        at_least=10,
+        at_most=100_000,
     )
     null: Literal["auto", "empirical", "theoretical"] = option(
         "auto",
@@ -52,3 +57,4 @@ class CddSettings(Section):
     def idle(self, running: Collection[str]) -> Iterator[Rule]:
         lfdr = self.threshold or self.null != "auto"
         yield lfdr, "cdd.alpha", "the local FDR selects the edges"
+        yield self.interval == "influence", "cdd.replicates", "the influence interval needs none"

@@ -16,3 +16,8 @@ class CorrelationSettings(Section):
     alpha: float = option(
         0.05, "False discovery rate at which a subject's edges are selected.", above=0, below=1
     )
+    shrink: Literal["auto", "always", "never"] = option(
+        "auto",
+        "Whether partial correlations come from a shrunk covariance. auto shrinks above 20 "
+        "regions, and where there are under two independent volumes a region.",
+    )

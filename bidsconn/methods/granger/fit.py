@@ -17,13 +17,14 @@ from bidsconn.methods.granger.group import (
 )
 from bidsconn.methods.granger.settings import GrangerSettings
 from bidsconn.models.autoregression.causality import granger
+from bidsconn.models.autoregression.problem import MOST_REGIONS
 from bidsconn.models.autoregression.result import GrangerResult
 from bidsconn.models.autoregression.signed import VERDICTS
 from bidsconn.models.stepping import LOW_PASSED
 from bidsconn.settings import Settings
 from bidsconn.timeseries import TimeSeries
 
-_MOST_CONDITIONAL_REGIONS = 64
+_MOST_NEIGHBOURHOODS = 500
 
 _COLUMNS = {
     "weight": "Granger causality: ln(residual variance without the source's past / with it)",
@@ -46,6 +47,10 @@ _COLUMNS = {
     "order": "Order of the model behind weight and f, in lags of Step volumes (under Results)",
     "df": "Residual degrees of freedom of that model",
 }
+_NEIGHBOURS = (
+    "the target's best predictors, the source's nearest neighbours and the leading principal "
+    "components"
+)
 _CRITERIA = {
     "aicc": "the multivariate AICc (Hurvich and Tsai 1993)",
     "aicc-zhang": "AICc with all parameters counted (Zhang et al. 2016)",
@@ -85,6 +90,7 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
     results = {
         "Order": found.order,
         "Step": found.step,
+        "Given": found.given,
         "ResidualDf": found.freedom,
         "OrderChosenBy": found.chosen_by or "the settings",
         "HighestOrderTried": len(found.criteria["bic"]),
@@ -96,6 +102,7 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
     lowest, highest = int(edges["order"].min()), int(edges["order"].max())
     orders = f"order {lowest}" if lowest == highest else f"orders {lowest} to {highest}"
     orders += f", in steps of {found.step} volumes" * (found.step > 1)
+    orders += ", given each pair's neighbours" * (found.given == "neighbours")
     finding = f"At {orders}, {found.selected.sum()} of {tested} ordered pairs are significant."
     # The workflow gives every lagged method its own warning about low-passed series.
     warnings = tuple(text for text in found.warnings if text != LOW_PASSED)
@@ -181,6 +188,13 @@ def _describe(settings: Settings) -> str:
         model = "a bivariate autoregression for each pair"
         if isinstance(options.order, str):
             order += " for that pair" if options.order_per_pair else " for all pairs together"
+    elif options.given == "neighbours":
+        model = f"an autoregression for each pair, given {_NEIGHBOURS}"
+    elif options.given == "auto" and not (options.frequencies or options.permutations):
+        model += (
+            f" (or, with over {MOST_REGIONS} regions or series too short for that, one for each "
+            f"pair, given {_NEIGHBOURS})"
+        )
     spectral = " It was also resolved by frequency (Geweke 1982)." * bool(options.frequencies)
     return (
         f"Granger causality (Granger 1969) was computed from {model}, {order}, and tested by F "
@@ -191,10 +205,16 @@ def _describe(settings: Settings) -> str:
 
 
 def _unsuitable(settings: Settings, regions: int) -> str | None:
-    if settings.of(GrangerSettings).conditional and regions > _MOST_CONDITIONAL_REGIONS:
+    options = settings.of(GrangerSettings)
+    needs_all = options.given == "all" or options.frequencies or options.permutations
+    if options.conditional and needs_all and regions > MOST_REGIONS:
         return (
-            f"few scans carry a conditional model of more than {_MOST_CONDITIONAL_REGIONS} "
-            "regions; set granger.conditional=false, or name it in --methods"
+            f"few scans carry one model of more than {MOST_REGIONS} regions; set "
+            "granger.conditional=false, or name it in --methods"
+        )
+    if options.conditional and regions > _MOST_NEIGHBOURHOODS:
+        return (
+            f"with over {_MOST_NEIGHBOURHOODS} regions it is slow; name it in --methods to run it"
         )
     return None
 

@@ -45,6 +45,10 @@ _ORDERS_DIFFER = (
     "The subjects' models differ in order, and weight grows with the order even between unrelated "
     "regions; delta has no such bias. Set granger.order to one number before you compare weight."
 )
+_GIVEN_DIFFERS = (
+    "Some subjects' series carried a model of all regions, and the others were tested given each "
+    "pair's neighbours, so their causality is not on one scale. Set granger.given=neighbours."
+)
 _STEPS_DIFFER = (
     "The subjects' series were fitted at different steps, so their causality is not on one scale. "
     "Give all one band: state LowPassHz in the sidecars, or filter them alike with --low-pass."
@@ -62,11 +66,14 @@ def summarise(cohort: Cohort, context: Context) -> GroupResult:
     if spectrum := _mean_spectrum(cohort):
         tables[SPECTRUM] = spectrum
     steps = pd.Series([o.results.get("Step", 1) for o in cohort.outputs.values()]).value_counts()
+    given = pd.Series([o.results.get("Given", "") for o in cohort.outputs.values()]).value_counts()
     results = {
         f"SubjectsBy{name}": {str(k): n for k, n in counts.sort_index().items()}
-        for name, counts in {"Order": orders, "Step": steps}.items()
+        for name, counts in {"Order": orders, "Step": steps, "Given": given}.items()
+        if "" not in counts
     }
     warnings = [_ORDERS_DIFFER] * (len(orders) > 1) + [_STEPS_DIFFER] * (len(steps) > 1)
+    warnings += [_GIVEN_DIFFERS] * (len(given) > 1)
     compared = bool(cohort.design.size)
     return GroupResult(Result(None, tables, results, warnings=tuple(warnings * compared)))
 

@@ -1,9 +1,10 @@
 """The ``[granger]`` section."""
 
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from bidsconn.settings.options import Section, option
+from bidsconn.settings.options import Rule, Section, option
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,13 @@ class GrangerSettings(Section):
         8, "The highest order to try; lowered to what the data carry.", at_least=1, at_most=50
     )
     conditional: bool = option(
-        True, "Condition on all other regions. If false, each pair gets its own model."
+        True, "Condition on other regions. If false, each pair gets its own model."
+    )
+    given: Literal["auto", "all", "neighbours"] = option(
+        "auto",
+        "What a conditional test holds fixed: all regions; or the target's best predictors, the "
+        "source's nearest neighbours and the leading components. auto takes all where up to 64 "
+        "regions have series that carry that model, and for frequencies or permutations.",
     )
     count_confounds: bool = option(
         True, "Take the degrees of freedom that denoising spent off those of the tests."
@@ -35,7 +42,7 @@ class GrangerSettings(Section):
     permutations: int | None = option(
         None,
         "Shuffles for the test of the signed path coefficients. Without it, 999 up to 64 regions, "
-        "and none for more.",
+        "and none for more or given the neighbours.",
         at_least=0,
         at_most=20_000,
     )
@@ -44,3 +51,6 @@ class GrangerSettings(Section):
         "With conditional=false, let each pair choose its own order, as Zhang et al. (2016) did. "
         "The F tests then find a little too much.",
     )
+
+    def idle(self, running: Collection[str]) -> Iterator[Rule]:
+        yield not self.conditional, "granger.given", "pairwise models hold nothing fixed"

@@ -5,7 +5,7 @@ from scipy import special
 
 from bidsconn.models.autoregression.least_squares import Fits, design, fit
 from bidsconn.models.autoregression.order import candidates, highest_order
-from bidsconn.models.effective import portmanteau_inflation
+from bidsconn.models.effective import autocorrelations, portmanteau_inflation
 from bidsconn.timeseries import Array, TimeSeries
 
 _EXTRA_LAGS = 5
@@ -47,6 +47,16 @@ def whiteness(series: TimeSeries, fits: Fits) -> Array:
     return np.asarray(
         special.chdtrc(size**2 * (lags - order) if lags > order else np.nan, statistic)
     )
+
+
+def own_whiteness(series: TimeSeries, lags: int, residuals: Array, order: int) -> Array:
+    """(columns,) p-values of the same test for each column alone, at the rows of ``lags`` lags."""
+    rows, tested = series.lag_rows(lags), range(order + 1, order + _EXTRA_LAGS + 1)
+    own = autocorrelations(series, rows, residuals, tested[-1] * series.step)
+    count = len(rows) / series.redundancy
+    statistic = count * (own[series.step - 1 :: series.step] ** 2).sum(axis=0)
+    inflation = portmanteau_inflation(series.removed, round(count), 1, tested)
+    return np.asarray(special.chdtrc(_EXTRA_LAGS, statistic / inflation))
 
 
 def unit_roots(series: TimeSeries, max_order: int) -> Array:

@@ -18,10 +18,12 @@ class Checks:
     Attributes
     ----------
     radius : (regions, regions) array
-        Largest modulus of the model's roots; the model is stationary when it is under 1.
+        Largest modulus of the model's roots; the model is stationary when it is under 1. NaN given
+        the neighbours, where each pair has an equation and no system.
     whiteness_p : (regions, regions) array
         Portmanteau test that the residuals are white. Of more than 2,016 pairwise models (64
-        regions), a sample gets this and ``radius``, and the others NaN.
+        regions), a sample gets this and ``radius``, and the others NaN. Given the neighbours, it
+        tests the target's residuals.
     dickey_fuller : (regions,) array
         Augmented Dickey-Fuller statistic of each series.
     stationary : (regions,) array
@@ -50,7 +52,7 @@ class GrangerResult:
         ``causality`` less that of the reverse direction.
     order, freedom
         The order, and the residual degrees of freedom: those of the F tests. With
-        ``order_per_pair``, of the commonest order.
+        ``order_per_pair``, of the commonest order; given the neighbours, the median.
     criteria
         By name, the criterion at orders 1, 2 ...; of pairwise models, its mean.
     checks
@@ -67,6 +69,8 @@ class GrangerResult:
         The criterion that chose the order; None when it was given.
     step
         The volumes in one lag: above 1 for low-passed series. Orders count such steps.
+    given
+        What the tests held fixed: ``"all"`` regions, the pair's ``"neighbours"``, or ``"none"``.
     """
 
     regions: tuple[str, ...]
@@ -89,6 +93,7 @@ class GrangerResult:
     pair_freedom: Array = field(default_factory=lambda: np.empty((0, 0)))
     chosen_by: str | None = None
     step: int = 1
+    given: str = "all"
 
     @cached_property
     def paths(self) -> SignedPaths:

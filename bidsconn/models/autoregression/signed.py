@@ -23,7 +23,7 @@ VERDICTS = {
 VERDICT_LEVEL = 0.01
 
 _SET_SIZES = (2, 4, 8, 16, 32)
-_MOST_SETS = 90
+_FEW_SETS, _MOST_SETS = 15, 90
 _BATCH = 2**16
 
 
@@ -85,9 +85,13 @@ class SetSummary:
 
 def lag_signs(fits: Fits) -> Array:
     """(sets, source, target, 2): the strongest lag's sign, and 1 if lags of both signs count."""
-    t = fits.t_values()
-    limit = special.stdtrit(fits.freedom, 1 - VERDICT_LEVEL / 2)
-    high, low = t.max(axis=1), t.min(axis=1)
+    return signs_of(fits.t_values().swapaxes(0, 1), fits.freedom)
+
+
+def signs_of(t: Array, freedom: float) -> Array:
+    """The same from t values that have the lags on their first axis."""
+    limit = special.stdtrit(freedom, 1 - VERDICT_LEVEL / 2)
+    high, low = t.max(axis=0), t.min(axis=0)
     return np.stack([np.sign(high + low), (high > limit) & (low < -limit)], axis=-1)
 
 
@@ -131,14 +135,18 @@ def permutation_p(
     return np.where(np.isnan(path), np.nan, (beyond + 1) / (permutations + 1))
 
 
-def by_set_size(series: TimeSeries, criterion: Criterion, max_order: int) -> tuple[SetSummary, ...]:
+def by_set_size(
+    series: TimeSeries, criterion: Criterion, max_order: int, *, few: bool = False
+) -> tuple[SetSummary, ...]:
     """Figures 1 to 4 of Zhang et al. (2016): order and sign bias against the number of regions.
 
-    As there, a set is regions k, k + 1 ... around the end of the list, for up to 90 values of k.
+    As there, a set is regions k, k + 1 ... around the end of the list, for up to 90 values of k;
+    or for a ``few``, 15.
     """
     width = len(series.regions)
     sizes = sorted({min(size, width) for size in _SET_SIZES})
-    starts = np.linspace(0, width, min(width, _MOST_SETS), endpoint=False).astype(np.intp)
+    count = min(width, _FEW_SETS if few else _MOST_SETS)
+    starts = np.linspace(0, width, count, endpoint=False).astype(np.intp)
     summaries = []
     for size in sizes:
         sets = (starts[: 1 if size == width else None, None] + np.arange(size)) % width

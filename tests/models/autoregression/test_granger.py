@@ -173,7 +173,9 @@ def test_false_positives_on_independent_autocorrelated_series(memory, conditiona
 
 
 def test_series_too_persistent_for_the_f_test_are_warned_about():
-    assert "at their autocorrelation" in " ".join(granger(independent(0, 163, 14, 0.9)).warnings)
+    assert "at their autocorrelation" in " ".join(
+        granger(independent(0, 163, 14, 0.9), given="all").warnings
+    )
     assert granger(independent(0, 163, 14, 0.5)).warnings == ()
 
 
@@ -298,12 +300,13 @@ def test_low_passed_series_are_warned_about_only_when_kept():
 
 def test_too_many_parameters_are_refused_with_a_way_out_that_works():
     x = independent(0, 120, 90)
-    with pytest.raises(Excluded, match=r"conditional=false.*at most 57 regions"):
-        granger(x)
-    assert granger(x[:, :57], permutations=0).paths.verdict[0, 1] == "unchecked"
+    with pytest.raises(Excluded, match=r"given=auto.*at most 57 regions"):
+        granger(x, given="all")
+    assert np.isfinite(granger(x).f).sum() == 90 * 89
+    assert granger(x[:, :57], given="all", permutations=0).paths.verdict[0, 1] == "unchecked"
     assert np.isfinite(granger(x, conditional=False).f).sum() == 90 * 89
     with pytest.raises(Excluded, match=r"lower granger\.order"):
-        granger(x[:, :10], order=9)
+        granger(x[:, :10], order=9, given="all")
     x[::2] = np.nan
     with pytest.raises(Excluded, match="censor less"):
         granger(x[:, :3])
