@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from bidsconn._jit import kernel
 from bidsconn.models.fdr import fdr
 from bidsconn.timeseries import Array
 
 Flags = NDArray[np.bool_]
 
 _DEEPEST = 10
-_CHUNK = 2**19
 _NOTHING_LEFT = 1e-8
 
 
@@ -38,15 +38,12 @@ def adjacencies(
         if depth == _DEEPEST or not len(pairs):
             break
         searching &= linked
-        for part in np.array_split(pairs, len(pairs) * len(correlation) // _CHUNK + 1):
-            ends = np.column_stack([first[part], second[part]])
-            options = _given_one_more(correlation, ends, given[part, :depth])
-            options[~adjacent[ends].any(axis=1)] = np.inf
-            given[part, depth] = best = np.abs(options).argmin(axis=1)
-            weakest = options[np.arange(len(part)), best]
-            searching[part] = weaker = np.abs(weakest) < np.abs(r[part])
-            r[part[weaker]] = weakest[weaker]
-            freedom[part[weaker]] -= 1
+        ends = np.column_stack([first[pairs], second[pairs]])
+        best, weakest = _weakest(np.ascontiguousarray(correlation), adjacent, ends, given[pairs, :depth].copy())
+        given[pairs, depth] = best
+        searching[pairs] = weaker = np.abs(weakest) < np.abs(r[pairs])
+        r[pairs[weaker]] = weakest[weaker]
+        freedom[pairs[weaker]] -= 1
     return adjacent, symmetric(r, len(correlation)), symmetric(p_fdr, len(correlation))
 
 
@@ -70,17 +67,52 @@ def symmetric(upper: NDArray, width: int) -> Array:
     return matrix + matrix.T
 
 
-def _given_one_more(correlation: Array, ends: NDArray[np.intp], given: NDArray[np.intp]) -> Array:
-    """(pairs, regions) correlations given each pair's set and one more; inf where undefined."""
-    rows = np.arange(len(ends))[:, None]
-    cross = correlation[given]
-    weights = np.linalg.solve(correlation[given[:, :, None], given[:, None]], cross)
-    variance = 1 - (cross * weights).sum(axis=1)
-    covariance = correlation[ends] - np.take_along_axis(cross, ends[:, None], 2).mT @ weights
-    x, y = covariance[:, 0], covariance[:, 1]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        x_left = variance[rows, ends[:, :1]] - x * x / variance
-        y_left = variance[rows, ends[:, 1:]] - y * y / variance
-        partial = (x[rows, ends[:, 1:]] - x * y / variance) / np.sqrt(x_left * y_left)
-    possible = np.minimum(variance, np.minimum(x_left, y_left)) > _NOTHING_LEFT
-    return np.where(possible, partial, np.inf)
+@kernel
+def _weakest(
+    correlation: Array, adjacent: Flags, ends: NDArray[np.intp], given: NDArray[np.intp]
+) -> tuple[NDArray[np.intp], Array]:
+    """For each pair, the neighbour that leaves the weakest correlation beside those ``given``.
+
+    Returns it and that correlation, which is infinite where no neighbour is left to try.
+    """
+    width, depth = len(correlation), given.shape[1]
+    best, weakest = np.zeros(len(ends), np.intp), np.full(len(ends), np.inf)
+    root, left, squares = np.empty((depth, width)), np.empty((3, width)), np.empty(width)
+    x, y, variance = left[0], left[1], left[2]
+    for pair in range(len(ends)):
+        i, j = ends[pair]
+        for k in range(width):
+            x[k], y[k], variance[k] = correlation[i, k], correlation[j, k], 1.0
+        for d in range(depth):
+            _hold(correlation, root, d, given[pair, d], variance)
+            row, with_x, with_y = root[d], root[d, i], root[d, j]
+            for k in range(width):
+                x[k] -= with_x * row[k]
+                y[k] -= with_y * row[k]
+        xx, yy, xy, near_x, near_y = variance[i], variance[j], x[j], adjacent[i], adjacent[j]
+        for k in range(width):
+            v = variance[k]
+            x_left, y_left, both = xx * v - x[k] ** 2, yy * v - y[k] ** 2, xy * v - x[k] * y[k]
+            possible = (v > _NOTHING_LEFT) & (min(x_left, y_left) > _NOTHING_LEFT * v)
+            square = both**2 / (x_left * y_left)
+            squares[k] = square if possible & (near_x[k] | near_y[k]) else np.inf
+        least, at = np.inf, 0
+        for k in range(width):
+            if squares[k] < least:
+                least, at = squares[k], k
+        best[pair], weakest[pair] = at, np.copysign(np.sqrt(least), xy * variance[at] - x[at] * y[at])
+    return best, weakest
+
+
+@kernel
+def _hold(correlation: Array, root: Array, depth: int, region: int, variance: Array) -> None:
+    """Add a region's row to a Cholesky ``root``, and take what it explains from the variances."""
+    row, scale = root[depth], 1 / np.sqrt(variance[region])
+    for k in range(len(row)):
+        row[k] = correlation[region, k] * scale
+    for d in range(depth):
+        earlier, weight = root[d], root[d, region] * scale
+        for k in range(len(row)):
+            row[k] -= weight * earlier[k]
+    for k in range(len(row)):
+        variance[k] -= row[k] ** 2

@@ -39,8 +39,9 @@ class Wave:
         """(regions, usable samples) standardised series, each moved earlier by its ``seconds``."""
         moved = self.spectrum[regions] * self.turns(seconds)
         series = fft.irfft(moved, len(self.valid)).compress(self.valid, axis=1)
-        series -= series.mean(axis=1, keepdims=True)
-        return np.asarray(series / series.std(axis=1, keepdims=True).clip(1e-12))
+        series -= series.sum(axis=1, keepdims=True) / series.shape[1]
+        series /= np.sqrt(np.maximum(np.vecdot(series, series) / series.shape[1], 1e-24))[:, None]
+        return np.asarray(series)
 
     def turns(self, seconds: Array) -> NDArray[np.complex128]:
         """exp(i omega t) for each time t, by repeated products, which are faster than sines."""

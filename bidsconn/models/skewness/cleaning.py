@@ -31,7 +31,8 @@ class Run:
 
 def clean_runs(series: TimeSeries, regions: Sequence[str]) -> list[Run]:
     """A subject's runs over ``regions``, without spikes, linear drift and the task's response."""
-    columns = [regions.index(name) for name in series.regions]
+    places = {name: place for place, name in enumerate(regions)}
+    columns = [places[name] for name in series.regions]
     names = sorted({event.trial_type for event in series.events if series.tr} | set(series.inputs))
     task, runs = np.nan_to_num(task_regressors(series, names)), []
     for number, label in enumerate(dict.fromkeys(series.run.tolist())):
@@ -80,7 +81,7 @@ def _others(run: Run, total: Array) -> Array:
 
 def _is_shared(runs: Sequence[Run], total: Array) -> bool:
     """Whether some region, or the regions together, follow the other subjects' course."""
-    alike = np.array([(run.values * unit(_others(run, total))).mean(axis=0) for run in runs])
+    alike = np.array([_mean_product(run.values, unit(_others(run, total))) for run in runs])
     alike = np.column_stack([alike, alike.mean(axis=1)])
     error = alike.std(axis=0, ddof=1) * np.sqrt(2 / len(runs))  # each pair of people counts twice
     return bool((alike.mean(axis=0) > _SHARED_Z * error).any())
@@ -90,17 +91,19 @@ def _without(run: Run, course: Array) -> Run:
     """Each region less its fit to the course and to its slope, which takes up a delay."""
     level, slope = unit(course[run.valid]), np.gradient(course, axis=0)[run.valid]
     kept = run.values[run.valid].astype(float)
-    for wave in (level, unit(slope - level * (level * slope).mean(axis=0))):
-        kept -= wave * (wave * kept).mean(axis=0)
-    return replace(run, values=_filled(unit(kept), run.valid).astype(np.float32))
+    for wave in (level, unit(slope - level * _mean_product(level, slope))):
+        kept -= wave * _mean_product(wave, kept)
+    return replace(run, values=_filled(unit(kept), run.valid))
 
 
 def _scaled(values: Array) -> Array:
     """Centred columns of at most 1 in size, so that no unit of measurement is too small."""
-    centred = values - values.mean(axis=0)
-    return np.asarray(
-        centred / np.where(np.ptp(values, axis=0) > 0, np.ptp(values, axis=0), np.inf)
-    )
+    span = np.ptp(values, axis=0)
+    return np.asarray((values - values.mean(axis=0)) / np.where(span > 0, span, np.inf))
+
+
+def _mean_product(first: np.ndarray, second: Array) -> Array:
+    return np.asarray(np.einsum("tr,tr->r", first, second) / len(second))
 
 
 def _spikes(values: Array) -> NDArray[np.bool_]:
@@ -108,14 +111,24 @@ def _spikes(values: Array) -> NDArray[np.bool_]:
     bend = np.abs(np.diff(values, 2, axis=0))
     known, flags = ~np.isnan(bend).any(axis=1), np.zeros(len(values), bool)
     if known.sum() >= _FEWEST_ROWS:
-        usual = _MAD_TO_SD * np.median(bend[known], axis=0)
+        usual = _MAD_TO_SD * _row_medians(bend[known].T)
         size = bend[known] / np.where(usual > 0, usual, np.inf)
-        flags[1:-1][known] = np.median(size, axis=1) > _SPIKE
+        flags[1:-1][known] = _row_medians(size) > _SPIKE
     return flags
 
 
-def _filled(kept: Array, valid: NDArray[np.bool_]) -> Array:
+def _row_medians(values: Array) -> Array:
+    """NumPy sorts rows several times faster than it finds their medians."""
+    ordered, count = np.array(values, order="C"), values.shape[1]
+    ordered.sort()
+    return np.asarray((ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2)
+
+
+def _filled(kept: Array, valid: NDArray[np.bool_]) -> NDArray[np.float32]:
     """All volumes from the valid ones, by straight lines."""
-    place = np.interp(np.arange(len(valid)), np.flatnonzero(valid), np.arange(len(kept)))
+    filled = np.empty((len(valid), kept.shape[1]), np.float32)
+    place = np.interp(np.flatnonzero(~valid), np.flatnonzero(valid), np.arange(len(kept)))
     before, share = np.floor(place).astype(int), (place % 1)[:, None]
-    return np.asarray(kept[before] * (1 - share) + kept[np.ceil(place).astype(int)] * share)
+    filled[valid] = kept
+    filled[~valid] = kept[before] * (1 - share) + kept[np.ceil(place).astype(int)] * share
+    return filled

@@ -31,8 +31,11 @@ class Asymmetry:
     freedom: Array
 
     def p_above(self, excess: Array) -> Array:
-        """One-sided p-values for a quantity that has the standard error of A."""
-        return np.asarray(special.stdtr(self.freedom, -excess / self.error))
+        """One-sided p-values for a symmetric quantity that has the standard error of A."""
+        upper = np.triu_indices(len(excess))
+        p = np.empty(excess.shape)
+        p[upper] = p.T[upper] = special.stdtr(self.freedom[upper], -(excess / self.error)[upper])
+        return p
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,14 +100,14 @@ def asymmetry(sample: Sample) -> Asymmetry:
     total, squares, cross, sizes, blocks = np.zeros((5, *sample.volumes.shape))
     for subject, parts in sample.blocks():
         cells = subject.cells
+        sizes[cells] += sum(len(white) ** 2 for white in parts)
+        blocks[cells] += len(parts)
         for white in parts:
             moments = (white * white - 1).T @ white
             part = moments - moments.T
             total[cells] += part
             squares[cells] += part**2
             cross[cells] += part * len(white)
-            sizes[cells] += len(white) ** 2
-            blocks[cells] += 1
     volumes, freedom = sample.volumes.clip(1), (blocks - 1).clip(1)
     value = total / volumes
     scatter = (squares - 2 * value * cross + value**2 * sizes).clip(0)
@@ -165,7 +168,7 @@ def shared_bursts(subjects: Sequence[Subject], adjacent: Flags) -> float:
     """
     total, pairs, independent = 0.0, 0, 0.0
     for subject in subjects:
-        white, edges = unit(subject.scores @ subject.whitener()), np.triu(adjacent[subject.cells])
+        white, edges = unit(subject.whitened().T), np.triu(adjacent[subject.cells])
         size = unit(np.abs(white))
         # Shrinkage leaves some correlation r, which alone correlates the amplitudes by about r^2.
         beyond = size.T @ size / len(size) - (white.T @ white / len(white)) ** 2

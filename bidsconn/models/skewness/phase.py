@@ -6,6 +6,7 @@ filter gives it back. It is the same for every region, so it changes neither the
 who drives whom, and Gaussian series stay Gaussian.
 """
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +15,8 @@ from scipy import fft
 from bidsconn.models.skewness.sample import Sample, Subject, unit
 from bidsconn.timeseries import Array
 
-_SHIFTS = np.r_[0, 2.0 ** np.arange(-9.5, -3.4, 0.5)]
+_SHIFTS = (0.0, *(2.0 ** np.arange(-9.5, -3.4, 0.5)).tolist())
+_SEARCHED_VALUES = 10**6
 _TAIL = 0.01
 _SATURATED = -0.2  # simulated networks that saturate stay above -0.1
 _LEAST_GAIN = 0.1  # of skewness; a one-way filter costs twice that or more
@@ -49,7 +51,7 @@ def restored(subject: Subject, shift: float) -> Subject:
     """The subject with the shift undone."""
     if not shift:
         return subject
-    return replace(subject, scores=unit(_undone(subject, np.array([shift]))[0].T))
+    return replace(subject, scores=unit(next(_undone(subject, subject.scores.T, [shift])).T))
 
 
 def measure(sample: Sample, *, search: bool) -> Skewness:
@@ -58,40 +60,69 @@ def measure(sample: Sample, *, search: bool) -> Skewness:
     Saturated regions are skewed to the left, and any shift raises their skewness towards 0. So a
     shift is taken only if it also leaves the regions' squared skewness larger.
     """
-    shifts, counts = _SHIFTS if search else _SHIFTS[:1], np.diag(sample.volumes).clip(1)
-    own, white = np.zeros((2, len(shifts), len(counts)))
-    for subject in sample.subjects:
-        scores = _undone(subject, shifts)
-        own[:, subject.columns] += _cubes(scores)
-        white[:, subject.columns] += _cubes(subject.whitener() @ scores)
-    present = np.diag(sample.volumes) > 0
-    given = np.where(present, white[0] / counts, np.nan)
-    own, white = (own / counts)[:, present], (white / counts)[:, present]
+    subjects, width = sample.subjects, len(sample.volumes)
+    given = _skewness(subjects, width, [0.0], Subject.whitened)[0]
+    present = np.isfinite(given)
     error = float(np.sqrt(6 / np.median(np.diag(sample.effective)[present])))
-    mean, energy = white.mean(axis=1), (own**2).mean(axis=1)
-    best, needed = int(mean.argmax()), max(_LEAST_GAIN, error / np.sqrt(present.sum()))
-    if energy[best] <= energy[0] or mean[best] - mean[0] < needed:
-        best = 0
-    return Skewness(given, error, float(shifts[best]), float(mean[best]))
+    kept = Skewness(given, error, 0.0, float(given[present].mean()))
+    needed = max(_LEAST_GAIN, error / np.sqrt(present.sum()))
+    if not search or not (shift := _best_shift(subjects, width, needed / 2)):
+        return kept
+    mean = float(np.nanmean(_skewness(subjects, width, [shift], Subject.whitened)))
+    before, after = np.nanmean(_skewness(subjects, width, [0, shift], lambda s: s.scores.T) ** 2, 1)
+    if after <= before or mean - kept.restored < needed:
+        return kept
+    return replace(kept, shift=shift, restored=mean)
 
 
-def _undone(subject: Subject, shifts: Array) -> Array:
-    """(shifts, regions, usable volumes) filtered scores. A censored volume counts as the mean."""
-    parts = []
-    for rows, time in subject.runs():
+def _best_shift(subjects: Sequence[Subject], width: int, least_gain: float) -> float:
+    """A rough search: in single precision, and of a large cohort in evenly spaced subjects."""
+    some = subjects[:: 1 + sum(subject.scores.size for subject in subjects) // _SEARCHED_VALUES]
+    found = _skewness(some, width, _SHIFTS, lambda s: s.whitened().astype(np.float32))
+    mean = np.nanmean(found, axis=1)
+    return float(_SHIFTS[mean.argmax()]) if mean.max() - mean[0] >= least_gain else 0.0
+
+
+def _skewness(
+    subjects: Sequence[Subject],
+    width: int,
+    shifts: Sequence[float],
+    series_of: Callable[[Subject], np.ndarray],
+) -> Array:
+    """(shifts, regions) skewness, as a mean over all volumes; NaN for a region that nobody has."""
+    total, counts = np.zeros((len(shifts), width)), np.zeros(width)
+    for subject in subjects:
+        undone = _undone(subject, series_of(subject), shifts)
+        total[:, subject.columns] += [_cubes(series) for series in undone]
+        counts[subject.columns] += len(subject.scores)
+    return total / np.where(counts, counts, np.nan)
+
+
+def _undone(subject: Subject, series: np.ndarray, shifts: Sequence[float]) -> Iterator[np.ndarray]:
+    """The (regions, usable volumes) series with each shift undone.
+
+    A censored volume counts as the mean.
+    """
+    spectra = []
+    for rows, time in subject.runs() if any(shifts) else ():
         length = 2 * fft.next_fast_len(int(time[-1]) + 1, real=True)
-        padded = np.zeros((len(subject.columns), length))
-        padded[:, time] = subject.scores[rows].T
-        undo = all_pass(shifts[:, None, None], fft.rfftfreq(length))
-        parts.append(fft.irfft(fft.rfft(padded) * undo, length).take(time, axis=-1))
-    return np.concatenate(parts, axis=-1)
+        padded = np.zeros((len(series), length), series.dtype)
+        padded[:, time] = series[:, rows]
+        spectra.append((fft.rfft(padded), fft.rfftfreq(length), time))
+    for shift in shifts:
+        parts = (
+            fft.irfft(spectrum * all_pass(shift, frequency).astype(spectrum.dtype)).take(time, 1)
+            for spectrum, frequency, time in spectra
+        )
+        yield np.concatenate(list(parts), axis=1) if shift else series
 
 
-def _cubes(values: Array) -> Array:
-    """Skewness times length along the last axis, with the tails drawn in so no spike decides."""
-    tame, count = np.sort(values), values.shape[-1]
+def _cubes(values: np.ndarray) -> Array:
+    """Each row's skewness times length, with the tails drawn in so that no spike decides."""
+    tame, count = np.array(values, order="C"), values.shape[1]
+    tame.sort()
     cut = int(np.ceil(_TAIL * count))
-    tame[..., :cut], tame[..., -cut:] = tame[..., [cut]], tame[..., [-1 - cut]]
-    tame -= tame.mean(axis=-1, keepdims=True)
+    tame[:, :cut], tame[:, -cut:] = tame[:, [cut]], tame[:, [-1 - cut]]
+    tame -= tame.mean(axis=1, keepdims=True)
     squares = tame * tame
-    return np.asarray(np.vecdot(squares, tame) / squares.mean(axis=-1).clip(1e-12) ** 1.5)
+    return np.asarray(np.vecdot(squares, tame) / squares.mean(axis=1).clip(1e-12) ** 1.5)

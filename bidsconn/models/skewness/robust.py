@@ -191,14 +191,18 @@ def _aligned(
             wave.earlier(pairs[0, part], -lag[part] / 2),
             wave.earlier(pairs[1, part], lag[part] / 2),
         )
+        if blocks == 1:
+            yield part, 0, x, y
+            continue
         pieces = zip(np.array_split(x, blocks, 1), np.array_split(y, blocks, 1), strict=True)
         for block, (own_x, own_y) in enumerate(pieces):
             yield part, block, _standard(own_x), _standard(own_y)
 
 
 def _standard(series: np.ndarray) -> np.ndarray:
-    centred = series - series.mean(axis=1, keepdims=True)
-    return np.asarray(centred / np.sqrt(_product(centred, centred)).clip(1e-12)[:, None])
+    centred = series - series.sum(axis=1, keepdims=True) / series.shape[1]
+    centred /= np.sqrt(np.maximum(_product(centred, centred), 1e-24))[:, None]
+    return np.asarray(centred)
 
 
 def _product(x: np.ndarray, y: np.ndarray) -> np.ndarray:

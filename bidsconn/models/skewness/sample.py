@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bidsconn._jit import kernel
 from bidsconn.errors import DataError
 from bidsconn.models.effective import effective_volumes, standardised
 from bidsconn.timeseries import Array, TimeSeries, as_timeseries
@@ -33,8 +34,10 @@ class Subject:
     effective: Array
 
     @property
-    def cells(self) -> tuple[NDArray[np.intp], ...]:
+    def cells(self) -> tuple[NDArray[np.intp] | slice, ...]:
         """Index of this subject's pairs in a matrix of all regions."""
+        if (self.columns == np.arange(len(self.columns))).all():  # slices are far quicker
+            return (slice(len(self.columns)),) * 2
         return np.ix_(self.columns, self.columns)
 
     def runs(self) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
@@ -44,10 +47,13 @@ class Subject:
         for rows in np.split(np.arange(len(time)), starts):
             yield rows, time[rows] - time[rows[0]]
 
-    def whitener(self) -> Array:
-        """The symmetric inverse root, which leaves each component nearest to its own region."""
+    def whitened(self) -> Array:
+        """(regions, usable volumes) scores times the symmetric inverse root of their correlation.
+
+        That leaves each component nearest to its own region.
+        """
         values, vectors = _shrunk(self.scores.T @ self.scores / len(self.scores), self.effective)
-        return np.asarray((vectors / np.sqrt(values)) @ vectors.T)
+        return np.asarray((vectors / np.sqrt(values)) @ vectors.T @ self.scores.T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +77,14 @@ class Sample:
     def blocks(self) -> Iterator[tuple[Subject, list[Array]]]:
         """Each subject's whitened scores, in stretches that are as good as independent."""
         for subject in self.subjects:
+            white = unit(subject.whitened().T)
+            if len(self.subjects) >= ENOUGH_SUBJECTS:
+                yield subject, [white]
+                continue
             count = min(
                 float(np.median(subject.effective)) / _BLOCK, _MOST_BLOCKS / len(self.subjects)
             )
-            whole = len(self.subjects) >= ENOUGH_SUBJECTS
-            white = unit(subject.scores @ subject.whitener())
-            yield subject, np.array_split(white, 1 if whole else max(1, int(count)))
+            yield subject, np.array_split(white, max(1, int(count)))
 
 
 def each_subject(data: Any, tr: float | None = None) -> Iterator[TimeSeries]:
@@ -134,15 +142,32 @@ def _shrunk(correlation: Array, effective: Array) -> tuple[Array, Array]:
 
 def ranked(subject: Subject) -> Subject:
     """The subject with midranks within each run, so that no spike and no run's gain counts."""
-    from scipy.stats import rankdata
-
     ranks = np.empty_like(subject.scores)
     for rows, _ in subject.runs():
-        ranks[rows] = rankdata(subject.scores[rows], axis=0) / (len(rows) + 1)
+        ranks[rows] = _midranks(subject.scores[rows].T.copy()).T / (len(rows) + 1)
     return replace(subject, scores=unit(ranks))
+
+
+def _midranks(values: Array) -> Array:
+    """Ranks from 1 within each row. SciPy's rankdata takes three times as long."""
+    order, ranks = np.argsort(values), np.empty(values.shape)
+    _rank(values, order, ranks)
+    return ranks
+
+
+@kernel
+def _rank(values: Array, order: NDArray[np.intp], ranks: Array) -> None:
+    for row in range(len(values)):
+        own, at, first = values[row], order[row], 0
+        for end in range(1, len(at) + 1):
+            if end == len(at) or own[at[end]] != own[at[first]]:
+                for place in range(first, end):
+                    ranks[row, at[place]] = (first + end + 1) / 2
+                first = end
 
 
 def unit(values: Array) -> Array:
     """Columns with mean 0 and mean square 1."""
     centred = values - values.mean(axis=0)
-    return np.asarray(centred / np.sqrt((centred * centred).mean(axis=0)).clip(1e-12))
+    centred /= np.sqrt(np.einsum("tr,tr->r", centred, centred) / len(values)).clip(1e-12)
+    return np.asarray(centred)
