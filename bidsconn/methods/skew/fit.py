@@ -1,6 +1,7 @@
 """``skew`` in the registry."""
 
 import dataclasses
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,7 +17,14 @@ from bidsconn.methods.base import (
 )
 from bidsconn.methods.skew.settings import SkewSettings
 from bidsconn.models.effective import varying
-from bidsconn.models.skewness.network import FEWEST_VOLUMES, NOT_SKEWED, SkewResult, skew
+from bidsconn.models.skewness.network import (
+    FEWEST_VOLUMES,
+    NOT_SKEWED,
+    SkewResult,
+    gather,
+    network_of,
+    skew,
+)
 from bidsconn.models.skewness.sample import ENOUGH_SUBJECTS
 from bidsconn.settings import Settings
 from bidsconn.timeseries import TimeSeries
@@ -45,18 +53,22 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
 
 
 def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
-    usable, excluded = {}, {}
-    for subject, series in cohort.series.items():
-        try:
-            varying(series, volumes=FEWEST_VOLUMES)
-            usable[subject] = series
-        except Excluded as error:
-            if subject in cohort.outputs:  # the others are listed already
-                excluded[subject] = str(error)
-    if not usable:
-        raise Excluded(f"No subject has {FEWEST_VOLUMES} usable volumes of two regions to pool.")
+    usable, excluded = [], {}
+
+    def members() -> Iterator[TimeSeries]:
+        for subject, series in cohort.series.items():
+            try:
+                varying(series, volumes=FEWEST_VOLUMES)
+            except Excluded as error:
+                if subject in cohort.outputs:  # the others are listed already
+                    excluded[subject] = str(error)
+            else:
+                usable.append(subject)
+                yield series
+
+    gathered = gather(members())
     options, units = dataclasses.asdict(context.settings.of(SkewSettings)), cohort.units(usable)
-    result = _result(skew(list(usable.values()), clusters=units, **options))
+    result = _result(network_of(gathered, clusters=units, **options))
     few = (
         f"With fewer than {ENOUGH_SUBJECTS} subjects, the pooled arrows describe these people, and "
         "are not tested against the differences between people."

@@ -7,7 +7,7 @@ import numpy as np
 
 from bidsconn.models.direction.nuisance import noise_shares
 from bidsconn.models.skewness import phase
-from bidsconn.models.skewness.alignment import Wave, wave_of
+from bidsconn.models.skewness.alignment import Wave, waves_of
 from bidsconn.models.skewness.cleaning import Run, without_shared_course
 from bidsconn.models.skewness.sample import pool, subject_of
 from bidsconn.timeseries import Array, TimeSeries
@@ -34,8 +34,7 @@ def prepare(subjects: list[list[Run]]) -> Prepared:
     noise = noise_shares(subjects)
     film = without_shared_course(subjects)
     skewness = _skewness(subjects)
-    waves = [wave_of(subjects.pop(), skewness.shift) for _ in range(len(subjects))]
-    return Prepared(waves[::-1], noise, film, skewness.leftward)
+    return Prepared(waves_of(subjects, skewness.shift), noise, film, skewness.leftward)
 
 
 def _skewness(subjects: Sequence[list[Run]]) -> phase.Skewness:

@@ -39,7 +39,9 @@ def adjacencies(
             break
         searching &= linked
         ends = np.column_stack([first[pairs], second[pairs]])
-        best, weakest = _weakest(np.ascontiguousarray(correlation), adjacent, ends, given[pairs, :depth].copy())
+        best, weakest = _weakest(
+            np.ascontiguousarray(correlation), adjacent, ends, given[pairs, :depth].copy()
+        )
         given[pairs, depth] = best
         searching[pairs] = weaker = np.abs(weakest) < np.abs(r[pairs])
         r[pairs[weaker]] = weakest[weaker]
@@ -100,7 +102,10 @@ def _weakest(
         for k in range(width):
             if squares[k] < least:
                 least, at = squares[k], k
-        best[pair], weakest[pair] = at, np.copysign(np.sqrt(least), xy * variance[at] - x[at] * y[at])
+        best[pair], weakest[pair] = (
+            at,
+            np.copysign(np.sqrt(least), xy * variance[at] - x[at] * y[at]),
+        )
     return best, weakest
 
 

@@ -73,6 +73,11 @@ def wave_of(runs: Sequence[Run], shift: float) -> Wave:
     return Wave(scaled, 2 * np.pi * frequency / tr, valid[::every], size > 0)
 
 
+def waves_of(subjects: list[list[Run]], shift: float) -> list[Wave]:
+    """Each subject's wave. The list is emptied, to halve the memory."""
+    return [wave_of(subjects.pop(), shift) for _ in range(len(subjects))][::-1]
+
+
 def pair_lags(waves: Sequence[Wave], pairs: Pairs) -> tuple[Array, Array]:
     """Seconds by which each pair's second region follows its first, and their correlation then.
 

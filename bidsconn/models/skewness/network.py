@@ -1,8 +1,9 @@
 """A directed network from skewness: adjacencies first, then their directions."""
 
+import itertools
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bidsconn.models.arguments import check_level
 from bidsconn.models.effective import varying
 from bidsconn.models.skewness import orientation, phase
 from bidsconn.models.skewness.adjacency import Flags, adjacencies
+from bidsconn.models.skewness.cleaning import Run, clean_runs
 from bidsconn.models.skewness.pooled import pooled_network
 from bidsconn.models.skewness.sample import (
     Subject,
@@ -19,7 +21,7 @@ from bidsconn.models.skewness.sample import (
     ranked,
     subject_of,
 )
-from bidsconn.timeseries import Array
+from bidsconn.timeseries import Array, TimeSeries
 
 FEWEST_VOLUMES = 20
 NOT_SKEWED = (
@@ -79,6 +81,14 @@ class SkewResult:
     warnings: tuple[str, ...]
 
 
+class Gathered(NamedTuple):
+    """What is kept of the series: each subject's scores and, of several, their cleaned runs."""
+
+    regions: tuple[str, ...]
+    subjects: list[Subject]
+    runs: list[list[Run]]
+
+
 def skew(
     data: Any,
     *,
@@ -117,21 +127,40 @@ def skew(
     check_level("alpha", alpha)
     if not 0 <= min_partial < 1:
         raise UsageError(f"min_partial must be at least 0 and under 1; got {min_partial!r}.")
-    regions, subjects = _subjects(data)
+    return network_of(
+        gather(each_subject(data)),
+        alpha=alpha,
+        min_partial=min_partial,
+        restore_phase=restore_phase,
+        clusters=clusters,
+    )
+
+
+def network_of(
+    gathered: Gathered,
+    *,
+    alpha: float,
+    min_partial: float,
+    restore_phase: bool,
+    clusters: Iterable[Hashable] | None,
+) -> SkewResult:
+    """:func:`skew` of gathered series. They are changed in place, so that no copy is held."""
+    regions, subjects, runs = gathered
     labels = list(range(len(subjects)) if clusters is None else clusters)
     if len(labels) != len(subjects):
         raise UsageError(f"clusters has {len(labels)} labels for {len(subjects)} subjects.")
     skewness = phase.measure(pool(subjects, len(regions)), search=restore_phase)
-    restored = [phase.restored(subject, skewness.shift) for subject in subjects]
-    sample = pool([ranked(subject) for subject in restored], len(regions))
+    for number, subject in enumerate(subjects):
+        subjects[number] = ranked(restored := phase.restored(subject, skewness.shift))
+    sample = pool(subjects, len(regions))
     known = (sample.volumes > 0) & ~np.eye(len(regions), dtype=bool)
 
     if len(subjects) > 1:
-        found = pooled_network(sample, regions, skewness, labels, alpha=alpha, least=min_partial)
+        found = pooled_network(sample, runs, skewness, labels, alpha=alpha, least=min_partial)
     else:
         search = adjacencies(sample.correlation, sample.effective, alpha=alpha, least=min_partial)
         found = orientation.orient(sample, skewness, search, alpha)
-        swings = orientation.shared_bursts(restored, found.adjacent)
+        swings = orientation.shared_bursts([restored], found.adjacent)
         found = replace(found, switching=swings > _SWITCHING)
     selected = found.one_way | found.two_cycle
 
@@ -159,17 +188,23 @@ def skew(
     return replace(result, warnings=tuple(_doubts(result, skewness.leftward, found.switching)))
 
 
-def _subjects(data: Any) -> tuple[tuple[str, ...], list[Subject]]:
-    members = list(each_subject(data))
-    regions, subjects, several = members[0].regions, [], len(members) > 1
-    for number, series in enumerate(members):
+def gather(members: Iterator[TimeSeries]) -> Gathered:
+    """Read the series once, and keep 12 bytes of each value."""
+    first = list(itertools.islice(members, 2))
+    if not first:
+        raise Excluded(f"No subject has {FEWEST_VOLUMES} usable volumes of two regions to pool.")
+    gathered, several = Gathered(first[0].regions, [], []), len(first) > 1
+    for number, series in enumerate(itertools.chain(first, members)):
         try:
-            subjects.append(subject_of(varying(series, volumes=FEWEST_VOLUMES), regions))
+            kept = varying(series, volumes=FEWEST_VOLUMES)
         except Excluded as error:
             raise Excluded(
                 f"Series {number} of the list: {error}" if several else str(error)
             ) from None
-    return regions, subjects
+        gathered.subjects.append(subject_of(kept, gathered.regions))
+        if several:
+            gathered.runs.append(clean_runs(kept, gathered.regions))
+    return gathered
 
 
 def _doubts(result: SkewResult, left_skewed: bool, switching: bool) -> Iterator[str]:

@@ -8,8 +8,8 @@ from scipy import special
 
 from bidsconn.errors import Excluded
 from bidsconn.models.fdr import fdr
-from bidsconn.models.skewness.alignment import wave_of
-from bidsconn.models.skewness.cleaning import clean_runs, without_shared_course
+from bidsconn.models.skewness.alignment import waves_of
+from bidsconn.models.skewness.cleaning import Run, without_shared_course
 from bidsconn.models.skewness.links import find_links
 from bidsconn.models.skewness.orientation import Oriented, orient
 from bidsconn.models.skewness.phase import Skewness
@@ -21,7 +21,7 @@ _BLOCK = 50  # samples
 
 def pooled_network(
     sample: Sample,
-    regions: Sequence[str],
+    cleaned: list[list[Run]],
     skewness: Skewness,
     clusters: Sequence[Hashable],
     *,
@@ -31,8 +31,8 @@ def pooled_network(
     """Find the links, and test each across the subjects, or across blocks when they are few.
 
     One subject's rule still scores the unlinked pairs, and finds the two-cycles that saturate.
+    The subjects' ``cleaned`` runs are used up.
     """
-    cleaned = [clean_runs(subject.series, regions) for subject in sample.subjects]
     runs = [own for own in cleaned if own]
     numbers_of: dict[Hashable, int] = {}
     units = [
@@ -43,7 +43,8 @@ def pooled_network(
     if not runs:
         raise Excluded("The runs are all too short to align the regions in time.")
     without_shared_course(runs)
-    waves = [wave_of(own, skewness.shift) for own in runs]
+    cleaned.clear()
+    waves = waves_of(runs, skewness.shift)
     links = find_links(waves, alpha=alpha, least=least)
     shortest = min(wave.valid.sum() for wave in waves)
     blocks = 1 if len(numbers_of) >= ENOUGH_SUBJECTS else max(1, shortest // _BLOCK)

@@ -25,10 +25,11 @@ class Subject:
     """One subject's varying regions, whose numbers among all regions are ``columns``.
 
     ``scores`` is (usable volumes, regions), with mean 0 and mean square 1. ``effective`` holds
-    each pair's number of independent volumes.
+    each pair's number of independent volumes. ``valid`` and ``run`` are those of the series.
     """
 
-    series: TimeSeries
+    valid: NDArray[np.bool_]
+    run: NDArray[np.int64]
     columns: NDArray[np.intp]
     scores: Array
     effective: Array
@@ -42,8 +43,8 @@ class Subject:
 
     def runs(self) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
         """For each run, its rows of ``scores`` and their times in volumes from the first."""
-        time = np.flatnonzero(self.series.valid)
-        starts = np.flatnonzero(np.diff(self.series.run[time])) + 1
+        time = np.flatnonzero(self.valid)
+        starts = np.flatnonzero(np.diff(self.run[time])) + 1
         for rows in np.split(np.arange(len(time)), starts):
             yield rows, time[rows] - time[rows[0]]
 
@@ -113,7 +114,7 @@ def subject_of(series: TimeSeries, regions: Sequence[str]) -> Subject:
     """A subject whose regions, all of which vary, are among ``regions``."""
     number, scores = {name: i for i, name in enumerate(regions)}, standardised(series)
     columns = np.array([number[name] for name in series.regions])
-    return Subject(series, columns, scores, effective_volumes(series, scores))
+    return Subject(series.valid, series.run, columns, scores, effective_volumes(series, scores))
 
 
 def pool(subjects: Sequence[Subject], width: int) -> Sample:
