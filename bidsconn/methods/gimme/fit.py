@@ -15,11 +15,33 @@ from bidsconn.methods.usem import columns as usem_columns
 from bidsconn.methods.usem import fit as usem
 from bidsconn.methods.usem.settings import UsemSettings
 from bidsconn.models.sem.group import GimmeResult, gimme
+from bidsconn.models.sem.result import UsemResult
 from bidsconn.settings import Settings
 from bidsconn.timeseries import TimeSeries
 
 _KEY = ["source", "target", "lag"]
 _LEVELS = ["ar", "group", "subgroup", "individual"]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Results(Mapping[str, Result]):
+    """The subjects' tables, made on access: those of a large study would not fit in memory."""
+
+    models: Mapping[str, UsemResult]
+    doubts: Mapping[str, tuple[str, ...]]
+    subgroups: Mapping[str, str]
+
+    def __getitem__(self, name: str) -> Result:
+        copy = dataclasses.replace(self.models[name])  # a model keeps the tables that it has made
+        result = warned(usem.subject_result(copy), *self.doubts[name])
+        subgroup = {"Subgroup": self.subgroups[name]} if name in self.subgroups else {}
+        return dataclasses.replace(result, results={**result.results, **subgroup})
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.models)
+
+    def __len__(self) -> int:
+        return len(self.models)
 
 
 def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
@@ -28,17 +50,13 @@ def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
         series[name], doubts[name] = usem.usable_runs(whole, settings)
     options = dataclasses.asdict(settings.of(GimmeSettings)) | usem.model_options(settings)
     options["subgroups"] = _subgroups(settings, cohort.participants)
-    found = gimme(series, map=context.map, **options)
+    found = gimme(series, map=context.map, residuals=False, **options)
     fitted = {name: own for name, own in found.subjects.items() if own.status == "converged"}
     failed = {n: own.warnings[0] for n, own in found.subjects.items() if n not in fitted}
     if not fitted:
         raise Excluded(f"No subject has a model. {next(iter(failed.values()))}")
-    subjects = {n: warned(usem.subject_result(own), *doubts[n]) for n, own in fitted.items()}
-    for name in subjects.keys() & found.subgroups.keys():
-        results = {**subjects[name].results, "Subgroup": found.subgroups[name]}
-        subjects[name] = dataclasses.replace(subjects[name], results=results)
-
-    orders = usem.order_summary({name: own.results for name, own in subjects.items()})
+    subjects = _Results(fitted, doubts, found.subgroups)
+    orders = usem.order_summary({name: usem.subject_figures(own) for name, own in fitted.items()})
     individual = (found.edges["level"] == "individual").sum() / len(fitted)
     figures = {"GroupPaths": len(found.group_paths), "IndividualPathsPerSubject": individual}
     findings = [

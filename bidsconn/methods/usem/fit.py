@@ -59,21 +59,21 @@ def usable_runs(series: TimeSeries, settings: Settings) -> tuple[TimeSeries, tup
     return runs_with_events(series) if from_events else (series, ())
 
 
-def subject_result(found: UsemResult) -> Result:
-    """The tables, figures and sentences of a converged model."""
-    assert found.whiteness is not None
-    tests, edges = found.whiteness, _edge_table(found)
-    results = {
+def subject_figures(found: UsemResult) -> dict[str, Any]:
+    """The sidecar's figures of a converged model."""
+    assert found.whiteness is not None and found.revision is not None
+    tests = found.whiteness
+    return {
         "Status": _status(found),
         "Order": found.order,
         "Step": found.step,
         "White": tests.white,
         "NearlyWhite": tests.nearly_white,
         "StructureLeft": tests.structure_left,
-        "Revision": _REVISIONS[found.validation["option"].iloc[-1]],
+        "Revision": _REVISIONS[found.revision],
         "Stationary": found.stationary,
         "GoodFit": found.fit is not None and found.fit.good,
-        "Paths": len(edges),
+        "Paths": len(found.paths),
         "TiedPaths": len(found.tied_paths),
         "Rows": found.n_obs,
         "EffectiveRows": found.effective_rows,
@@ -81,6 +81,12 @@ def subject_result(found: UsemResult) -> Result:
         "PortmanteauP": tests.portmanteau.p,
         **{key: getattr(found.fit, name) for key, name in _INDICES.items()},
     }
+
+
+def subject_result(found: UsemResult) -> Result:
+    """The tables, figures and sentences of a converged model."""
+    assert found.whiteness is not None
+    tests, edges, results = found.whiteness, _edge_table(found), subject_figures(found)
     coloured = "nearly white" if tests.nearly_white else "not white"
     residuals = {True: "white", False: coloured, None: "untested"}[tests.white]
     finding = (

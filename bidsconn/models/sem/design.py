@@ -11,7 +11,7 @@ import numpy as np
 
 from bidsconn.errors import Excluded, listing
 from bidsconn.models.hrf import task_regressors
-from bidsconn.models.sem.engine import PathFit, Sample, Solution, fit_unchecked
+from bidsconn.models.sem.engine import PathFit, Sample, Solution, deviance_of, fit_unchecked
 from bidsconn.models.sem.indices import chisq_p
 from bidsconn.models.sem.terms import Path, Terms
 from bidsconn.timeseries import Array, TimeSeries, as_timeseries
@@ -74,9 +74,9 @@ class Subject:
         return True
 
     def afresh(self) -> "Subject":
-        """A copy whose further designs are freed with it."""
+        """A copy whose designs are freed with it."""
         twin = copy.copy(self)
-        twin._designs = dict(self._designs)
+        twin._designs = {}
         return twin
 
     def part(self, volumes: np.ndarray, *, with_inputs: bool) -> "Subject":
@@ -177,6 +177,10 @@ class Design:
         fixed = {*self.terms.own_lags, *self.terms.required}
         return int(self.allowed.sum()) - sum(map(self.has, fixed))
 
+    def without_rows(self) -> "Design":
+        """The design for fits alone, which cannot give residuals and takes little memory."""
+        return replace(self, rows=self.rows[:0].copy(), matrix=self.matrix[:0].copy())
+
     def has(self, path: Path) -> bool:
         """Whether both ends of a path are among the variables."""
         return path[0] in self.position and path[1] in self.position
@@ -219,7 +223,23 @@ class Model:
         return Model(design, (*self.paths, path), fit_unchecked(design.sample, sources, targets))
 
     def minus(self, path: Path) -> "Model":
-        return self.design.fit(other for other in self.paths if other != path)
+        """This model without one of its paths."""
+        if not self.ok:
+            return self.design.fit(other for other in self.paths if other != path)
+        at, fit = self.paths.index(path), self.solution
+        ends = (np.concatenate((own[:at], own[at + 1 :])) for own in (fit.sources, fit.targets))
+        paths = self.paths[:at] + self.paths[at + 1 :]
+        return Model(self.design, paths, fit_unchecked(self.design.sample, *ends))
+
+    def turned(self, at: int, most_deviance: float) -> "Model | None":
+        """This model with its path number ``at`` turned round, if that fits so well."""
+        sample, fit = self.design.sample, self.solution
+        sources, targets = fit.sources.copy(), fit.targets.copy()
+        sources[at], targets[at] = targets[at], sources[at]
+        if not deviance_of(sample, sources, targets) < most_deviance:
+            return None
+        paths = (*self.paths[:at], self.paths[at][::-1], *self.paths[at + 1 :])
+        return Model(self.design, paths, fit_unchecked(sample, sources, targets))
 
     @cached_property
     def z(self) -> dict[Path, float]:

@@ -309,6 +309,16 @@ def fit_unchecked(
     return PathFit("converged", solution)
 
 
+def deviance_of(sample: Sample, sources: Indices, targets: Indices) -> float:
+    """:attr:`Solution.deviance` alone, which is far quicker; infinite without convergence."""
+    r, p = sample.correlation, sample.endogenous
+    code, beta, psi = kernel.solve_paths(r, p, sources, targets, _LEAST_SQUARES, _ITERATIONS)
+    if code != kernel.CONVERGED:
+        return np.inf
+    log_det = kernel.total_effects(sources, targets, beta, np.empty((p, p)))
+    return sample.multiplier * float(np.log(psi).sum() - 2 * log_det)
+
+
 def _checked(paths: Sequence[tuple[int, int]] | Indices, q: int, p: int) -> tuple[Indices, Indices]:
     possible = {(j, i) for j, i in paths if 0 <= j < q and 0 <= i < p and j != i}
     if len(possible) < len(paths):

@@ -8,7 +8,7 @@ each subject's own.
 import builtins
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,9 @@ import pandas as pd
 
 from bidsconn.errors import DataError, Excluded, UsageError, listing
 from bidsconn.models.arguments import check_count
-from bidsconn.models.sem.design import Subject, series_and_inputs
+from bidsconn.models.sem.design import Design, Subject, series_and_inputs
 from bidsconn.models.sem.individual import first_design, fit_subject
-from bidsconn.models.sem.result import UsemResult
+from bidsconn.models.sem.result import Edge, UsemResult
 from bidsconn.models.sem.rules import Rules, in_steps
 from bidsconn.models.sem.search import Log, Step
 from bidsconn.models.sem.shared_paths import SharedPaths
@@ -74,9 +74,10 @@ class GimmeResult:
     @cached_property
     def edges(self) -> pd.DataFrame:
         """All subjects' edge tables, one below another, with a ``subject`` column."""
-        tables = {name: own.edges for name, own in self.subjects.items()}
-        filled = {name: table for name, table in tables.items() if len(table)} or tables
-        return pd.concat(filled, names=["subject"]).reset_index(0).reset_index(drop=True)
+        rows = [edge for own in self.subjects.values() for edge in own._edges]
+        table = pd.DataFrame(rows, columns=Edge._fields)
+        table.insert(0, "subject", [n for n, own in self.subjects.items() for _ in own._edges])
+        return table
 
     def __repr__(self) -> str:
         return (
@@ -94,6 +95,7 @@ def gimme(
     group_order: int = 1,
     subgroups: bool | Sequence[Any] | Mapping[str, Any] = False,
     map: Mapper = map,
+    residuals: bool = True,
     **options: Any,
 ) -> GimmeResult:
     """Find the paths that subjects share, then each subject's own, and validate their orders.
@@ -116,6 +118,8 @@ def gimme(
         a subject with None belongs to no subgroup.
     map
         Like the built-in; spreads the individual searches of a large study over processes.
+    residuals
+        False leaves out each model's ``residuals``, which take as much memory as the series.
     **options
         Those of :func:`usem`, apart from ``paths``.
 
@@ -138,8 +142,7 @@ def gimme(
     usual_tr = float(np.median(times)) if times else None
     terms = Terms(next(iter(series.values())).regions, rules, usual_tr, step)
     group_order = max(in_steps(group_order, step), terms.order_of(terms.required))
-    subjects, excluded = _admit(series, terms, group_order)
-    designs = {name: subject.design(group_order) for name, subject in subjects.items()}
+    subjects, designs, excluded = _admit(series, terms, group_order)
     spread = map if len(designs) * len(terms.regions) ** 2 >= _WORTH_SPREADING else builtins.map
 
     shared = SharedPaths(terms, designs, *cutoffs, Log(terms, "group"))
@@ -162,7 +165,7 @@ def gimme(
     found = GimmeResult(
         regions=terms.regions,
         group_paths=labels(path for path, level in shared.levels().items() if level == "group"),
-        subjects=for_each(_final_model),
+        subjects=for_each(partial(_final_model, residuals=residuals)),
         excluded=excluded,
         subgroups=shared.membership,
         subgroup_paths={label: labels(paths) for label, paths in shared.subgroup.items()},
@@ -190,9 +193,10 @@ def _doubts(found: GimmeResult, fitted: Sequence[TimeSeries]) -> Iterator[str]:
         )
 
 
-def _final_model(job: _Job) -> UsemResult:
+def _final_model(job: _Job, *, residuals: bool) -> UsemResult:
     subject, levels, tied = job
-    return fit_subject(subject.afresh(), levels, tied=tied)
+    found = fit_subject(subject.afresh(), levels, tied=tied)
+    return found if residuals else replace(found, residuals=None)
 
 
 def _searched_paths(job: _Job) -> tuple[Path, ...]:
@@ -242,15 +246,15 @@ def _given_labels(subgroups: Any, names: Sequence[str]) -> dict[str, str]:
 
 def _admit(
     series: Mapping[str, TimeSeries], terms: Terms, group_order: int
-) -> tuple[dict[str, Subject], dict[str, str]]:
+) -> tuple[dict[str, Subject], dict[str, Design], dict[str, str]]:
     """The subjects whose data bear the group search and their own, and why others' do not."""
-    subjects, excluded = {}, {}
+    subjects, designs, excluded = {}, {}, {}
     for name, own in series.items():
         try:
             subject = Subject(own, terms)
-            subject.design(group_order)
+            design = subject.design(group_order)
             subject.design(max(group_order, terms.first_order))
-            subjects[name] = subject
+            subjects[name], designs[name] = subject.afresh(), design.without_rows()
         except Excluded as reason:
             excluded[name] = str(reason)
     if len(subjects) < 2:
@@ -259,7 +263,7 @@ def _admit(
             f"GIMME needs at least 2 usable subjects, and has {len(subjects)} of {len(series)}. "
             f"Subject {name}: {why}"
         )
-    return subjects, excluded
+    return subjects, designs, excluded
 
 
 def _cluster(shared: SharedPaths) -> tuple[dict[str, str], pd.DataFrame | None, float | None]:

@@ -328,6 +328,50 @@ def _information(c: Array, psi: Array, total: Array, j: int, i: int, h: int, k: 
 
 
 @kernel
+def _by_target(p: int, sources: Indices, targets: Indices) -> tuple[Indices, Indices, Indices]:
+    """The paths in order of target, those from outside first; and where each kind starts."""
+    bounds, order = np.zeros(2 * p + 2, np.int64), np.empty(len(sources), np.int64)
+    for a in range(len(sources)):
+        bounds[2 * targets[a] + (sources[a] < p) + 2] += 1
+    for kind in range(1, len(bounds)):
+        bounds[kind] += bounds[kind - 1]
+    for a in range(len(sources)):
+        kind = 2 * targets[a] + (sources[a] < p) + 1
+        order[bounds[kind]] = a
+        bounds[kind] += 1
+    return bounds[::2], bounds[1::2], order
+
+
+@kernel
+def _fill_covariance(
+    covariance: Array,
+    inverse: Array,
+    inner: Indices,
+    shift: Array,
+    starts: Indices,
+    middles: Indices,
+    own: Indices,
+) -> None:
+    """Complete it from the ``inverse`` for the ``inner`` paths, with which the others ``shift``."""
+    for m in range(len(inner)):
+        row = covariance[inner[m]]
+        for n in range(len(inner)):
+            row[inner[n]] = inverse[m, n]
+        for i in range(len(starts) - 1):
+            for n in range(middles[i], starts[i + 1]):
+                shared = row[own[n]]
+                for k in range(starts[i], middles[i] if shared != 0.0 else 0):
+                    row[own[k]] -= shift[own[k], n - middles[i]] * shared
+    for i in range(len(starts) - 1):
+        for k in range(starts[i], middles[i]):
+            for n in range(middles[i], starts[i + 1]):
+                changed, other = covariance[own[k]], covariance[own[n]]
+                weight = shift[own[k], n - middles[i]]
+                for b in range(len(changed)):
+                    changed[b] -= weight * other[b]
+
+
+@kernel
 def path_covariance(
     c: Array, sources: Indices, targets: Indices, psi: Array, total: Array
 ) -> tuple[bool, Array]:
@@ -335,14 +379,93 @@ def path_covariance(
 
     ``c`` is the implied covariance for expected information, and ``r`` for observed.
     """
-    count = len(sources)
-    information, scale = np.zeros((count, count)), np.zeros(count)
+    p, count = len(psi), len(sources)
+    slot, inner, size = np.zeros(count, np.int64), np.zeros(count, np.int64), 0
     for a in range(count):
-        j, i = sources[a], targets[a]
-        scale[a] = c[j, j] / psi[i]
-        for b in range(count):
-            information[a, b] = _information(c, psi, total, j, i, sources[b], targets[b])
-    return invert_information(information, scale), information
+        slot[a], inner[size] = size, a
+        size += sources[a] < p
+    inner, scale = inner[:size], np.zeros(size)
+    information, covariance = np.empty((len(inner), len(inner))), np.zeros((count, count))
+    for m, a in enumerate(inner):
+        scale[m] = c[sources[a], sources[a]] / psi[targets[a]]
+        for n, b in enumerate(inner):
+            information[m, n] = _information(
+                c, psi, total, sources[a], targets[a], sources[b], targets[b]
+            )
+    # A path from outside shares information only with those into its own target: sweep it there.
+    starts, middles, own = _by_target(p, sources, targets)
+    shift = np.zeros((count, p))
+    for i in range(p):
+        paths, outer = own[starts[i] : starts[i + 1]], middles[i] - starts[i]
+        work = np.zeros((len(paths), len(paths)))
+        for m, a in enumerate(paths):
+            for n in range(len(paths) if m < outer else outer):
+                work[m, n] = c[sources[a], sources[paths[n]]] / psi[i]
+        for m in range(outer):
+            if not work[m, m] > _PIVOT * c[sources[paths[m]], sources[paths[m]]] / psi[i]:
+                return False, covariance
+            sweep(work, m)
+        for m, a in enumerate(paths):
+            for n, b in enumerate(paths):
+                if m < outer and n < outer:
+                    covariance[a, b] = work[m, n]
+                elif m < outer:
+                    shift[a, n - outer] = work[m, n]
+                elif n >= outer:
+                    information[slot[a], slot[b]] += work[m, n]
+    if not invert_information(information, scale):
+        return False, covariance
+    _fill_covariance(covariance, information, inner, shift, starts, middles, own)
+    worst = 0.0
+    for a in range(count):
+        worst = max(worst, covariance[a, a] * c[sources[a], sources[a]] / psi[targets[a]])
+    return worst < _INFLATION, covariance
+
+
+@kernel
+def _through_loops(
+    i: int,
+    paths: Indices,
+    sources: Indices,
+    targets: Indices,
+    sigma: Array,
+    psi: Array,
+    effects: Array,
+    covariance: Array,
+    left: Array,
+) -> None:
+    """Correct the information ``left`` to each j -> i for its part in feedback loops.
+
+    With a free path h -> k it shares ``effects[k, j] effects[i, h]``, negated where k is i. So the
+    free paths can be summed by target first, for all j at once. ``paths`` are those into i.
+    """
+    p = len(psi)
+    between, with_own = np.zeros((p, p)), np.zeros((len(paths), p))
+    reached, weights, count = np.zeros(len(sources), np.int64), np.zeros(len(sources)), 0
+    for a in range(len(sources)):
+        if sources[a] < p and effects[i, sources[a]] != 0.0:
+            reached[count] = a
+            weights[count] = effects[i, sources[a]] * (-1 if targets[a] == i else 1)
+            count += 1
+    for m in range(count):
+        a = reached[m]
+        row, sums = covariance[a], between[targets[a]]
+        for n in range(count):
+            sums[targets[reached[n]]] += weights[m] * weights[n] * row[reached[n]]
+        for n, b in enumerate(paths):
+            with_own[n, targets[a]] += 2 * weights[m] * row[b] / psi[i]
+    between[i, i] += 1.0  # the candidate's own share, effects[i, j] squared
+    for k in range(p):
+        for m in range(k + 1):
+            weight = between[k, m] * (1 + (m < k))
+            if weight != 0.0:
+                for j in range(p):
+                    left[j] -= weight * effects[k, j] * effects[m, j]
+        for n, b in enumerate(paths):
+            weight = with_own[n, k]
+            if weight != 0.0:
+                for j in range(p):
+                    left[j] -= weight * effects[k, j] * sigma[sources[b], j]
 
 
 @kernel
@@ -362,34 +485,27 @@ def score_tests(
     """
     p, q, count = len(psi), len(r), len(beta)
     index, change = np.zeros((q, p)), np.zeros((q, p))
-    related, touched, shared = np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count)
+    starts, _, own = _by_target(p, sources, targets)
+    effects = total.T.copy()
+    score, left = np.empty(q), np.empty(q)
     for i in range(p):
-        size = 0
-        for a in range(count):
-            if targets[a] == i or (sources[a] < p and total[sources[a], i] != 0.0):
-                related[size] = a
-                size += 1
+        paths = own[starts[i] : starts[i + 1]]
         for j in range(q):
-            score, used = r[i, j], 0
-            for n in range(size):
-                a = related[n]
-                if targets[a] == i:
-                    score -= beta[a] * r[sources[a], j]
-                value = _information(sigma, psi, total, j, i, sources[a], targets[a])
-                if value != 0.0:
-                    touched[used], shared[used] = a, value
-                    used += 1
-            score = score / psi[i] - (total[j, i] if j < p else 0.0)
-            left = _information(sigma, psi, total, j, i, j, i)
-            for n in range(used):
-                row = covariance[touched[n]]
-                below = 0.0
-                for k in range(n):
-                    below += row[touched[k]] * shared[k]
-                left -= shared[n] * (2 * below + row[touched[n]] * shared[n])
-            if j == i or not left > _ALIASED * sigma[j, j] / psi[i]:
-                left = np.nan
-            index[j, i], change[j, i] = score * score / left, score / left
+            score[j], left[j] = r[i, j], sigma[j, j] / psi[i]
+        for m, a in enumerate(paths):
+            seen, first = r[sources[a]], sigma[sources[a]]
+            for j in range(q):
+                score[j] -= beta[a] * seen[j]
+            for n in range(m + 1):
+                second = sigma[sources[paths[n]]]
+                weight = covariance[a, paths[n]] * (1 + (n < m)) / psi[i] ** 2
+                for j in range(q):
+                    left[j] -= weight * first[j] * second[j]
+        _through_loops(i, paths, sources, targets, sigma, psi, effects, covariance, left)
+        for j in range(q):
+            gradient = score[j] / psi[i] - (total[j, i] if j < p else 0.0)
+            kept = left[j] if j != i and left[j] > _ALIASED * sigma[j, j] / psi[i] else np.nan
+            index[j, i], change[j, i] = gradient * gradient / kept, gradient / kept
     for a in range(count):
         index[sources[a], targets[a]] = change[sources[a], targets[a]] = np.nan
     return index, change

@@ -100,6 +100,11 @@ class UsemResult:
         return self.largest_root < 1
 
     @property
+    def revision(self) -> str | None:
+        """The step of validation that gave the model: ``"start"``, ``"a"`` or ``"b"``."""
+        return self._attempts[-1]["option"] if self._attempts else None
+
+    @property
     def paths(self) -> tuple[str, ...]:
         """The freed paths, written as the options ``paths`` and ``required`` take them."""
         return tuple(edge.path for edge in self._edges)

@@ -129,12 +129,12 @@ def tidy(model: Model, fixed: Collection[Path], critical: float, log: Log) -> Mo
 
     model = _trim(model, fixed, critical, log)
     while model.design.terms.rules.reorient:
-        options = []
+        options, before = [], cost(model)
         for path, turned in _reversals(model, fixed, critical):
             trial = Log(log.terms, log.stage)
             trimmed = _trim(turned, fixed, critical, trial)
             if path[::-1] in trimmed.paths:
-                options.append((cost(model) - cost(trimmed), path, trimmed, trial))
+                options.append((before - cost(trimmed), path, trimmed, trial))
         best = max(options, key=lambda option: option[0], default=None)
         if best is None or best[0] < _LEAST_GAIN:
             break
@@ -147,15 +147,13 @@ def tidy(model: Model, fixed: Collection[Path], critical: float, log: Log) -> Mo
 def _reversals(model: Model, fixed: Collection[Path], slack: float) -> Iterator[tuple[Path, Model]]:
     """Each arrow that can be turned round for under ``slack`` in chi-square, and that model."""
     terms = model.design.terms
-    for path in model.paths:
+    for at, path in enumerate(model.paths):
         back = path[::-1]
-        if path in fixed or path[0] >= len(terms.regions) or back in model.paths:
+        if path[0] >= len(terms.regions) or path in fixed or back in model.paths:
             continue
-        if terms.allowed[back]:
-            turned = model.design.fit(back if other == path else other for other in model.paths)
-            near = turned.ok and turned.solution.deviance < model.solution.deviance + slack
-            if near and admissible(turned, model):
-                yield path, turned
+        turned = model.turned(at, model.solution.deviance + slack) if terms.allowed[back] else None
+        if turned is not None and admissible(turned, model):
+            yield path, turned
 
 
 def _prices(model: Model, critical: float) -> dict[Path, float]:
@@ -166,7 +164,7 @@ def _prices(model: Model, critical: float) -> dict[Path, float]:
     """
     terms = model.design.terms
     own = terms.rules.critical(1) if terms.rules.own_memory else critical
-    return {path: own if terms.is_own_lag(path) else critical for path in model.paths}
+    return {path: own if path in terms.every_own_lag else critical for path in model.paths}
 
 
 def _trim(model: Model, fixed: Iterable[Path], critical: float, log: Log) -> Model:

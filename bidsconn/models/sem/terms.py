@@ -78,8 +78,12 @@ class Terms:
 
     def is_own_lag(self, path: Path) -> bool:
         """Whether a path leads from a region's past to the same region."""
-        term = self.items[path[0]]
-        return term.input < 0 and term.region == path[1]
+        return path in self.every_own_lag
+
+    @cached_property
+    def every_own_lag(self) -> frozenset[Path]:
+        """All such paths."""
+        return frozenset((i, term.region) for i, term in enumerate(self.items) if term.input < 0)
 
     def starting_levels(self, paths: Iterable[Path], level: str) -> dict[Path, str]:
         """The own lags, as ``"ar"``; then the required paths and ``paths``, as ``level``."""

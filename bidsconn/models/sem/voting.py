@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -9,8 +10,20 @@ from scipy import special
 from bidsconn.models.sem.design import Design, Model
 from bidsconn.models.sem.search import TIE, Choice, Log, by_name
 from bidsconn.models.sem.terms import Path
+from bidsconn.timeseries import Array
 
 Paths = tuple[Path, ...]
+
+_BATCH = 200
+
+
+class _Poll(NamedTuple):
+    """By path the votes, the voters and the sum of their indices; and how many models are sound."""
+
+    votes: Array
+    voters: Array
+    sums: Array
+    sound: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,28 +53,29 @@ class Ballot:
         like_r = self.designs[0].terms.rules.like_r
         added: Paths = ()
         refused: list[Path] = []
-        models = [design.fit(fixed) for design in self.designs]
-        while winner := self._most_wanted(models, refused):
-            path = winner.path
-            larger = [model.plus(path) for model in models]
-            if like_r or self.carried(sum(map(_sound, larger)), sum(map(_sound, models))):
+        poll = self._poll(fixed)
+        while winner := self._most_wanted(poll, refused):
+            larger = self._poll((*fixed, *added, winner.path))
+            if like_r or self.carried(larger.sound, poll.sound):
                 log.chose("add", winner, self.cutoff)
-                models, added = larger, (*added, path)
+                poll, added = larger, (*added, winner.path)
             else:
                 log.chose("refuse", winner, self.cutoff)
-                refused.append(path)
+                refused.append(winner.path)
         return added
 
     def prune(self, paths: Paths, fixed: Sequence[Paths], log: Log) -> Paths:
         """Drop the least supported path while it misses the cutoff. ``fixed`` is by subject."""
         while paths:
-            models = [d.fit((*own, *paths)) for d, own in zip(self.designs, fixed, strict=True)]
-            tests = [model.z for model in models if model.ok]
+            tests = np.full((len(paths), len(self.designs)), np.inf)  # inf: the subject has none
+            for column, design, own in zip(tests.T, self.designs, fixed, strict=True):
+                if (model := design.fit((*own, *paths))).ok:
+                    column[:] = [model.z.get(path, np.inf) for path in paths]
             support = []
-            for path in paths:
-                z = np.abs([own[path] for own in tests if path in own])
+            for path, row in zip(paths, tests, strict=True):
+                z = np.abs(row[~np.isinf(row)])
                 votes = int(np.sum(z**2 >= self.critical))
-                if len(z) > len(models) / 2 and not self.carried(votes, len(z)):
+                if len(z) > len(row) / 2 and not self.carried(votes, len(z)):
                     support.append((votes / len(z), float(np.nansum(z)), path))
             if not support:
                 break
@@ -70,27 +84,33 @@ class Ballot:
             paths = tuple(path for path in paths if path != weakest)
         return paths
 
-    def _most_wanted(self, models: Sequence[Model], refused: Sequence[Path]) -> Choice | None:
+    def _poll(self, paths: Paths) -> _Poll:
+        """Fit these paths for everyone, and count the votes. Few models are held at a time."""
+        (votes, voters, sums), sound = np.zeros((3, *self.designs[0].terms.allowed.shape)), 0
+        for start in range(0, len(self.designs), _BATCH):
+            alike: dict[bytes, list[Model]] = {}  # those with the same regions are counted at once
+            for design in self.designs[start : start + _BATCH]:
+                if (model := design.fit(paths)).ok:
+                    alike.setdefault(design.regions.tobytes(), []).append(model)
+                    sound += model.damped
+            for batch in alike.values():
+                design = batch[0].design
+                indices = np.array([model.solution.modification_indices for model in batch])
+                indices[np.isnan(indices) | ~design.allowed] = 0
+                voters[design.block] += len(batch)
+                votes[design.block] += np.sum(indices >= self.critical, axis=0)
+                sums[design.block] += indices.sum(axis=0)
+        return _Poll(votes, voters, sums, sound)
+
+    def _most_wanted(self, poll: _Poll, refused: Sequence[Path]) -> Choice | None:
         """The path with the largest share of votes, then the largest sum of indices."""
-        terms = self.designs[0].terms
-        votes, voters, sums = np.zeros((3, *terms.allowed.shape))
-        alike: dict[bytes, list[Model]] = {}  # subjects with the same regions are counted at once
-        for model in models:
-            if model.ok:
-                alike.setdefault(model.design.regions.tobytes(), []).append(model)
-        for batch in alike.values():
-            design = batch[0].design
-            indices = np.array([model.solution.modification_indices for model in batch])
-            indices[np.isnan(indices) | ~design.allowed] = 0
-            voters[design.block] += len(batch)
-            votes[design.block] += np.sum(indices >= self.critical, axis=0)
-            sums[design.block] += indices.sum(axis=0)
-        share = np.where(voters > len(models) / 2, votes / np.maximum(voters, 1), 0)
+        terms, (votes, voters, sums, _) = self.designs[0].terms, poll
+        share = np.where(voters > len(self.designs) / 2, votes / np.maximum(voters, 1), 0)
         for path in refused:
             share[path] = 0
         if not share.any():
             return None
-        sums[share < share.max()] = 0
+        sums = np.where(share < share.max(), 0, sums)
         tied = [(int(s), int(t)) for s, t in np.argwhere(sums >= sums.max() * (1 - TIE))]
         best = by_name(terms, tied, float(share.max()))
         return best if self.carried(votes[best.path], voters[best.path]) else None
@@ -109,7 +129,3 @@ def voting_threshold(designs: Sequence[Design], cutoff: float) -> float:
     each = rules.alpha / max(1, *(design.candidates for design in designs))
     level = special.betaincinv(needed, size - needed + 1, each)
     return max(rules.critical(rules.counted(size)), float(special.chdtri(1, level)))
-
-
-def _sound(model: Model) -> bool:
-    return model.ok and model.damped
