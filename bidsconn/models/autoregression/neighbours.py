@@ -182,7 +182,7 @@ class _Equations:
         left = self._left(self.blocks[:, -order - 1 :, -order - 1 :], self.columns, target, root)
         while len(found) < most:
             factors = np.linalg.cholesky(left)
-            gain = np.nan_to_num(self._gain(factors))
+            gain = np.nan_to_num(self._gain(np.asarray(factors, np.float64)))
             best, freedom = int(gain.argmax()), self._freedom(len(root))
             if special.fdtrc(order, freedom, gain[best] * freedom / order) > _FALSE_PARENTS / width:
                 break
@@ -256,7 +256,7 @@ class _Equations:
         """Cholesky factors of the source and target, and how many other columns counted."""
         factors, last = np.linalg.cholesky(left), self.columns.shape[1] + 1
         counted = np.einsum("sii->si", factors)[:, :-last] ** 2 > COLLINEAR * self.rows
-        return factors[:, -last:, -last:], counted.sum(axis=1)
+        return np.asarray(factors[:, -last:, -last:], np.float64), counted.sum(axis=1)
 
     def _gain(self, factors: Array) -> Array:
         pivots = np.einsum("sii->si", factors) ** 2

@@ -227,9 +227,11 @@ class Model:
         if not self.ok:
             return self.design.fit(other for other in self.paths if other != path)
         at, fit = self.paths.index(path), self.solution
-        ends = (np.concatenate((own[:at], own[at + 1 :])) for own in (fit.sources, fit.targets))
+        sources, targets = (
+            np.concatenate((a[:at], a[at + 1 :])) for a in (fit.sources, fit.targets)
+        )
         paths = self.paths[:at] + self.paths[at + 1 :]
-        return Model(self.design, paths, fit_unchecked(self.design.sample, *ends))
+        return Model(self.design, paths, fit_unchecked(self.design.sample, sources, targets))
 
     def turned(self, at: int, most_deviance: float) -> "Model | None":
         """This model with its path number ``at`` turned round, if that fits so well."""

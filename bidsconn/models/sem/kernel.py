@@ -381,9 +381,9 @@ def path_covariance(
     """
     p, count = len(psi), len(sources)
     slot, inner, size = np.zeros(count, np.int64), np.zeros(count, np.int64), 0
-    for a in range(count):
-        slot[a], inner[size] = size, a
-        size += sources[a] < p
+    for k in range(count):
+        slot[k], inner[size] = size, k
+        size += sources[k] < p
     inner, scale = inner[:size], np.zeros(size)
     information, covariance = np.empty((len(inner), len(inner))), np.zeros((count, count))
     for m, a in enumerate(inner):
@@ -417,8 +417,8 @@ def path_covariance(
         return False, covariance
     _fill_covariance(covariance, information, inner, shift, starts, middles, own)
     worst = 0.0
-    for a in range(count):
-        worst = max(worst, covariance[a, a] * c[sources[a], sources[a]] / psi[targets[a]])
+    for k in range(count):
+        worst = max(worst, covariance[k, k] * c[sources[k], sources[k]] / psi[targets[k]])
     return worst < _INFLATION, covariance
 
 
