@@ -23,6 +23,7 @@ Variances = Literal["equal", "unequal"]
 _BATCH = 500
 _BLOCK = 4096
 _ENOUGH = 20
+_MOST_DRAWS = 50_000, 500_000
 _TOLERANCE = 1e-9
 
 
@@ -244,7 +245,7 @@ def _refine(
 ) -> Index:
     """Add to ``reached`` for outcomes that few permutations reached; return how many each had."""
     drawn = np.full(len(bar), permutations)
-    for _ in range(permutations, int(np.clip(100 * len(bar), 50_000, 500_000)), _BATCH):
+    for _ in range(permutations, int(np.clip(100 * len(bar), *_MOST_DRAWS)), _BATCH):
         nulls = [(fit, null) for fit, null in nulls if (reached[fit.columns] < _ENOUGH).any()]
         if not nulls:
             break
