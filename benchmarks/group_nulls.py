@@ -35,7 +35,7 @@ RATIOS = (0.5, 1, 2)
 
 @dataclass(frozen=True)
 class Layout:
-    """Who is scanned. ``shared`` is the share of the variance that a person or family has in common."""
+    """Who is scanned. ``shared`` is the share of variance that a person or family has in common."""
 
     design: Design
     small: np.ndarray
@@ -107,7 +107,7 @@ CASES: dict[str, tuple[Callable[[np.random.Generator], Layout], str]] = {
 def null_values(
     rng: np.random.Generator, layout: Layout, term: str, noise: Noise, ratio: float, edges: int
 ) -> np.ndarray:
-    """(scans, edges) with every other term's effect; the small group is ``ratio`` times as spread."""
+    """(scans, edges) with the other terms' effects; the small group has ``ratio`` times the SD."""
     design = layout.design
     unit = pd.factorize(design.units)[0]
     values = np.sqrt(1 - layout.shared) * noise(rng, (len(unit), edges))
@@ -122,9 +122,11 @@ def graph_of(regions: int) -> Graph:
     return Graph.of(*np.nonzero(~np.eye(regions, dtype=bool)))
 
 
-def rates(case: str, noise: str, ratio: float, studies: int, seed: int) -> np.ndarray:
+def rates(
+    case: str, noise: str, ratio: float, studies: int, seed: int, regions: int = 12
+) -> np.ndarray:
     """How often an edge, any edge after correction, the omnibus test and any component pass."""
-    (make, term), graph = CASES[case], graph_of(12)
+    (make, term), graph = CASES[case], graph_of(regions)
     rng, found = np.random.default_rng(seed), []
     for study in range(studies):
         if study % 10 == 0:
@@ -145,9 +147,8 @@ def power(rng: np.random.Generator, studies: int) -> None:
     values = null_values(rng, layout, "session", NOISES["normal"], 1, 1000) + 0.35 * session
     paired = question.model(values, GroupSettings()).permute(499, 0)[0].p
     unpaired = stats.glm(values, session, question.z, permutations=499).p
-    print(
-        f"A change of 0.35 SD: paired {np.mean(paired <= 0.05):.0%}, unpaired {np.mean(unpaired <= 0.05):.0%}"
-    )
+    found = np.mean(np.array([paired, unpaired]) <= 0.05, axis=1)
+    print(f"A change of 0.35 SD: paired {found[0]:.0%}, unpaired {found[1]:.0%}")
 
     layout, graph, found = groups(rng, (40, 40)), graph_of(100), []
     question = Question.of(layout.design, "group")
@@ -171,22 +172,26 @@ def power(rng: np.random.Generator, studies: int) -> None:
     print(f"0.45 SD on the 90 edges of 10 regions in 100, 40 and 40 subjects: {shares}")
 
 
+def show(label: str, case: str, studies: int, regions: int = 12) -> None:
+    """Print a row: the edges' range over the nine conditions, and the others' mean and maximum."""
+    conditions = enumerate(((noise, ratio) for noise in NOISES for ratio in RATIOS), 1000)
+    found = 100 * np.array([rates(case, *own, studies, seed, regions) for seed, own in conditions])
+    whole = " | ".join(f"{own.mean():.1f} ({own.max():.0f})" for own in found.T[1:])
+    print(f"| {label} | {found[:, 0].min():.1f}-{found[:, 0].max():.1f} | {whole} |", flush=True)
+
+
 def main() -> None:
     """Print the table, and then the power."""
-    studies, seed = (
-        int(sys.argv[1]) if len(sys.argv) > 1 else 100,
-        int(sys.argv[2]) if len(sys.argv) > 2 else 1000,
-    )
-    print("| design | edge, least to most | any edge (p_fwe) | omnibus | component |")
+    studies = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+    print("| design | edge | any edge (p_fwe) | omnibus | component |")
     print("| --- | --- | --- | --- | --- |")
     for case in CASES:
-        conditions = [(noise, ratio) for noise in NOISES for ratio in RATIOS]
-        found = 100 * np.array(
-            [rates(case, *own, studies, seed + i) for i, own in enumerate(conditions)]
-        )
-        whole = " | ".join(f"{own.mean():.1f} ({own.max():.0f})" for own in found.T[1:])
-        print(f"| {case} | {found[:, 0].min():.1f}-{found[:, 0].max():.1f} | {whole} |", flush=True)
-    power(np.random.default_rng(seed), studies)
+        show(case, case, studies)
+    show("122 and 33, 50 regions", "122 and 33", studies // 2, regions=50)
+    with mock.patch("bidsconn.stats.linear.scan_spreads", return_value=None):
+        for case in ("122 and 33", "35 and 14"):
+            show(f"{case}, spreads not learnt", case, studies // 2)
+    power(np.random.default_rng(1000), studies)
 
 
 if __name__ == "__main__":

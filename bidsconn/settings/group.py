@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal, get_args
 
 from bidsconn.settings.options import option
@@ -102,4 +103,10 @@ class GroupSettings:
         stage="group",
         above=0,
         below=1,
+    )
+    networks: Path | None = option(
+        None,
+        "A table with the columns name and network, for the means within and between networks. "
+        "Without it, the networks in the atlas's table or in the regions' names.",
+        stage="group",
     )

@@ -108,8 +108,16 @@ def _of_tests(job: Job, own: Layer) -> Iterator[Rule]:
         reason = "takes no formula, and only independent scans"
         if unsuited == ["mixed"]:
             reason = "needs repeated scans or --clusters"
-        yield True, " ".join(users.get(test, "") for test in unsuited), f"its test {reason}"
-        yield True, "group.tests", f"{listing(unsuited)} is left out, as it {reason}"
+        yield (
+            True,
+            " ".join(users.get(test, "") for test in unsuited),
+            f"its test {reason}. Leave it out",
+        )
+        yield (
+            True,
+            "group.tests",
+            f"{listing(unsuited)} is left out, as it {reason}. Remove it from the list",
+        )
     one_way = {"glm", "mixed", "kruskal", "qanova"}.intersection(tests)
     yield (
         not one_way and len(settings.factors) < 2,
@@ -124,7 +132,7 @@ def _of_tests(job: Job, own: Layer) -> Iterator[Rule]:
     yield (
         settings.within or settings.clusters,
         "group.variances",
-        "dependent scans are always studentised",
+        "dependent scans are always studentised. Leave it out",
     )
     if job.has_motion is not None:  # until the group level, a design can still be added
         factors = len(settings.factors)

@@ -182,6 +182,29 @@ def test_the_mixed_model_equals_statsmodels(trial):
     assert row["statistic"] == pytest.approx(fit.tvalues["session_id[T.ses-pre]"] ** 2, rel=1e-2)
 
 
+def test_the_means_of_networks_are_tested_like_edges(trial, tmp_path):
+    study, out = trial
+    options = ["--session-label", "post", "--factors", "arm", "--set", "group.tests=[glm]"]
+    assert group(study, out, *options) == 0
+    rows = read(out, "*networkmeans_stats.tsv").query("measure == 'weight'")
+    assert rows[["source", "target", "edges"]].values.tolist() == [
+        ["Vis", "Vis", 1],
+        ["Vis", "Default", 4],
+        ["Default", "Default", 1],
+    ]
+    assert rows["statistic"].iloc[0] == pytest.approx(glm_rows(out).loc["arm", "statistic"])
+    assert set(read(out, "*network_summary.tsv")["test"]) == {"omnibus", "nbs", "means"}
+
+    save({"name": REGIONS[:3], "network": ["one", "two", "two"]}, tmp_path / "networks.tsv")
+    assert group(study, out, *options, "--set", f"group.networks={tmp_path / 'networks.tsv'}") == 0
+    both = [
+        scans(study, out, ("Vis_1", end)).query("session_id == 'ses-post'")["w"]
+        for end in REGIONS[1:3]
+    ]
+    means = read(out, "*networkmeans_means.tsv").query("measure == 'weight' and source == 'one'")
+    assert means["mean"].item() == pytest.approx(np.mean(both), rel=1e-4)
+
+
 def test_pooled_scans_of_one_person_count_once(trial, capsys):
     study, out = trial
     assert group(study, out, "--pool", "session", "task", "--factors", "arm") == 0

@@ -3,13 +3,17 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.stats
 import statsmodels.api as sm
 
+from benchmarks.group_nulls import CASES, NOISES, null_values, rates, visits
 from bidsconn import stats
 from bidsconn.settings.group import GroupSettings
 from bidsconn.stats.ranks import signed_rank, spearman
 from bidsconn.workflow.group.battery import Task, run_task
+from bidsconn.workflow.group.confounding import rank_correlation
 from bidsconn.workflow.group.design import Design
+from bidsconn.workflow.group.modelling import Question
 
 CELLS = {"Lee and Kim's": [34, 27, 18, 20, 19, 11], "confounded": [40, 10, 25, 25, 10, 40]}
 OUTCOMES = 1000
@@ -117,3 +121,37 @@ def test_an_age_effect_is_not_taken_for_motion():
 def test_signed_rank_holds_its_level_when_groups_differ_in_spread(n):
     y = np.random.default_rng(n).standard_t(3, (n, 4000)) * (1 + 4 * (np.arange(n) % 2))[:, None]
     assert 0.02 < np.mean(signed_rank(y).p < 0.05) < at_most(4000)
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(("noise", "ratio"), [("skewed", 2), ("zero-heavy", 0.5)])
+def test_every_design_holds_its_level_when_spreads_differ(case, noise, ratio):
+    assert 0.035 < rates(case, noise, ratio, studies=20, seed=0)[0] < 0.065
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["122 and 33", "two visits: arm:session", "families", "sites"])
+def test_the_tests_of_a_whole_network_hold_their_level(case):
+    found = rates(case, "skewed", 2, studies=200, seed=0)[1:]
+    assert (found > 0.01).all()
+    assert (found < at_most(200)).all()
+
+
+@pytest.mark.slow
+def test_the_mixed_model_holds_its_level_with_uneven_visits():
+    rng = np.random.default_rng(0)
+    layout = visits(rng)
+    values = null_values(rng, layout, "group:session", NOISES["normal"], 1, 100)
+    p = Question.of(layout.design, "group:session").mixed(values).p
+    assert scipy.stats.kstest(p, "uniform").pvalue > 0.01
+
+
+def test_motion_is_not_found_in_traits_by_counting_a_persons_scans_apart():
+    rng, people = np.random.default_rng(0), np.repeat(range(40), 3)
+    y, motion = (
+        rng.normal(size=(40, k))[people] + 0.3 * rng.normal(size=(120, k)) for k in (OUTCOMES, 1)
+    )
+    design = Design(pd.DataFrame(index=[f"{p}_run-{i}" for i, p in enumerate(people)]), (), None)
+    assert np.mean(spearman(y, motion[:, 0]).p < 0.05) > 0.15
+    found = rank_correlation(y, motion[:, 0], np.empty((120, 0)), design)
+    assert 0.02 < np.mean(found.p < 0.05) < at_most(OUTCOMES)

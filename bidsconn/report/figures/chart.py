@@ -91,7 +91,9 @@ def chart_figure(chart: Chart, size: float, most_width: float) -> "Figure":
 
 def _columns(panels: Sequence[Panel], names: int, most: float) -> tuple[int, float]:
     """How many panels stand in a row, and how wide each is."""
-    long = any(m.kind == "line" and np.size(m.x) > 120 for own in panels for m in own.marks)
+    long = any(
+        m.kind == "line" and not m.faint and np.size(m.x) > 120 for own in panels for m in own.marks
+    )
     fitting = 4 if len(panels) % 4 == 0 and most > 80 else 3
     columns = min(len(panels), 1 if names > 24 else 2 if names > 10 or long else fitting)
     return columns, min(most / columns, most if long or names > 14 else 42)

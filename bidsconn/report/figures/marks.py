@@ -132,7 +132,9 @@ def _draw(axes: Axes, mark: Mark, x: np.ndarray, width: float, colour: str, size
     line: dict[str, Any] = {"color": colour, "linestyle": "--" if mark.dashed else "-"}
     match mark.kind:
         case "line" if mark.faint:
-            axes.plot(x, y, **line, linewidth=size / 16, alpha=0.3, marker="o", markersize=size / 4)
+            axes.plot(
+                x, y, **line, linewidth=size / 16, alpha=0.22, marker="o", markersize=size / 4
+            )
         case "line":
             axes.plot(x, y, **line)
         case "hline" | "vline":

@@ -19,14 +19,27 @@ from bidsconn.report.group.findings import (
     p_value,
     place,
     site,
+    size,
 )
 from bidsconn.report.group.panels import term_marks
 from bidsconn.report.markup import Html, counted, join
 from bidsconn.report.render import render
 
 _MOST_PLOTS, _MOST_SIZES = 12, 8
-_SHOWN = ["term", "where", "method", "measure", "test", "effect", *SIZES, "statistic", "p", "p_fdr"]
-_SHOWN += ["p_study", "p_check", "p_fwe", "n", "motion_related", *REGIONAL, "note"]
+_SHOWN = ["term", "where", "method", "measure", "test", "size", "p_study", "effect", *SIZES[:2]]
+_SHOWN += ["statistic", "p", "p_fdr", "p_check", "p_fwe", "n", "motion_related", *REGIONAL, "note"]
+_PAIRS = [
+    "term",
+    "where",
+    "measure",
+    "first",
+    "second",
+    "size",
+    "p_holm",
+    "effect",
+    *SIZES[:2],
+    "n",
+]
 _PLOTTED = {
     "": "A dot is a scan, not adjusted for the other terms.",
     "box": "Boxes show the median and quartiles, with whiskers to the last value within 1.5 box "
@@ -134,7 +147,9 @@ def _contrasts(cohort: Cohort) -> list[Html]:
     """By method, each two levels of the factors that pass."""
     tables = {
         name: steps.written_table(
-            cohort.analysis.methods[name], names.CONTRASTS, rows.dropna(axis=1, how="all")
+            cohort.analysis.methods[name],
+            names.CONTRASTS,
+            _in_words(cohort, rows.assign(method=name), _PAIRS),
         )
         for name, rows in cohort.tables(names.CONTRASTS).items()
     }
@@ -144,8 +159,12 @@ def _contrasts(cohort: Cohort) -> list[Html]:
 
 
 def _table(cohort: Cohort, rows: pd.DataFrame) -> Html:
-    rows = rows.assign(where=[place(row, cohort) for row in rows.to_dict("records")])
-    rows = rows.reindex(columns=_SHOWN)
     if not rows["motion_related"].any():
         rows = rows.drop(columns="motion_related")
-    return steps.written_table(cohort.base, names.FINDINGS, rows.dropna(axis=1, how="all"))
+    return steps.written_table(cohort.base, names.FINDINGS, _in_words(cohort, rows, _SHOWN))
+
+
+def _in_words(cohort: Cohort, rows: pd.DataFrame, shown: list[str]) -> pd.DataFrame:
+    records = rows.to_dict("records")
+    where, sizes = [place(row, cohort) for row in records], [size(row) or None for row in records]
+    return rows.assign(where=where, size=sizes).reindex(columns=shown).dropna(axis=1, how="all")

@@ -104,10 +104,7 @@ def _effects(cohort: Cohort, findings: Findings) -> Iterator[Line]:
     if not findings.tests:
         yield Line("", "No groups were compared. Name columns with --factors or --covariates.")
     corrected = f"correction over all methods and measures (FDR {cohort.alpha:g})"
-    wholes = {
-        term: Line(str(term), whole.sentence(cohort, rows))
-        for term, rows in whole.passing(cohort).groupby("term", sort=False)
-    }
+    wholes = dict(list(whole.passing(cohort).groupby("term", sort=False)))
     for term, rows in findings.leading.groupby("term", sort=False):
         places = by_place(rows)
         pairs = sum(pd.isna(own[0]["region"]) for own in places)
@@ -116,12 +113,13 @@ def _effects(cohort: Cohort, findings: Findings) -> Iterator[Line]:
         named = (places[:pairs] or places)[:_MOST_NAMED]  # degrees mostly repeat the edges
         more = " All are under Effects." * (len(named) < len(places))
         details = [_effect(cohort, own) for own in named]
-        details += [wholes[term]._replace(about="Networks")] if term in wholes else []
+        more += " See also Whole networks." * (term in wholes)
         yield Line(str(term), f"effects on {where} pass {corrected}.{more}", details)
     led = set(findings.leading["term"])
-    for term, line in wholes.items():
+    for term, rows in wholes.items():
         if term not in led:
-            yield Line(line.about, f"no single edge passes {corrected}, but there is {line.words}")
+            words = whole.sentence(cohort, rows)
+            yield Line(str(term), f"no single edge passes {corrected}, but there is {words}")
     led |= set(wholes)
     if quiet := [term for term, tests in findings.tests.items() if tests and term not in led]:
         yield Line(listing(quiet), f"no effect passes {corrected}.")

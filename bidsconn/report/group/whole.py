@@ -9,13 +9,13 @@ from bidsconn.derivatives import names
 from bidsconn.report import steps, widgets
 from bidsconn.report.blocks import Block, Chart, Grid, Mark, Panel
 from bidsconn.report.group.cohort import Cohort
-from bidsconn.report.group.findings import Row, measure, p_value
+from bidsconn.report.group.findings import SIZES, Row, measure, p_value
 from bidsconn.report.markup import Html, counted, join
 from bidsconn.report.render import render
 
 _MOST_DRAWN = 6
-_SHOWN = ["term", "test", "method", "measure", "source", "target", "lag", "component", "edges"]
-_SHOWN += ["regions", "statistic", "effect", "effect_low", "effect_high", "p", "p_study"]
+_SHOWN = ["term", "test", "method", "measure", "p_study", "source", "target", "lag", "component"]
+_SHOWN += ["edges", "regions", "statistic", "p", "effect", *SIZES]
 _RULE = (
     "With many regions, an effect that is spread over many edges is found here sooner than edge by "
     "edge. omnibus asks whether the networks differ at all. nbs finds connected sets of edges: it "

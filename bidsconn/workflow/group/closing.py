@@ -52,12 +52,14 @@ def close(
     for name, answer in answers.items():
         for doubt in () if page else answer.lesser_doubts:
             logger.warning("%s: %s", name, doubt)
-    code = conclude(
-        [replace(o, warnings=()) if o.name.split("_model-")[0] in answers else o for o in outcomes]
-    )
+    code = conclude([replace(o, warnings=()) if _cohort_of(o) in answers else o for o in outcomes])
     for name, answer in answers.items():
-        logger.info("%s\n%s", name, "\n".join(answer.lines()))
+        logger.info("%s\n%s", name or "All data", "\n".join(answer.lines()))
     if page:
         lesser = sum(len(answer.lesser_doubts) for answer in answers.values())
         logger.info("Report%s: %s", ", with the lesser doubts" * bool(lesser), path)
     return code
+
+
+def _cohort_of(outcome: Outcome) -> str:
+    return outcome.name.partition("model-")[0].removesuffix("_")

@@ -60,6 +60,11 @@ class Columns:
             if len(self.motion) and not self.motion.count():
                 raise UsageError(f"{MOTION} needs head motion, and these series came with none.")
             return self.motion.map(str, na_action="ignore").rename(MOTION)
+        if name in ENTITIES and not self.phenotypes.has(name):
+            raise UsageError(
+                f"No table has a column {name!r}. For the label in the files' names, add --within "
+                f"{name} if people have several, or else --pool {name}."
+            )
         return self.phenotypes.column(name, self.scans)
 
     def typed(self, name: str, *, as_factor: bool) -> pd.Series:

@@ -15,8 +15,8 @@ from bidsconn.workflow.group.confounding import design_warnings
 from bidsconn.workflow.group.design import Design
 from bidsconn.workflow.group.joining import person_of
 
-#: Fewer clusters cannot show how clusters vary, so each gets a mean of its own, as a site does.
-_FEWEST_CLUSTERS = 8
+#: Fewer clusters cannot show how clusters vary, so if they are large they are taken as sites.
+_FEWEST_CLUSTERS, _SITE_SIZE = 8, 5
 
 
 def make_design(columns: Columns, settings: Settings, within: str | None) -> Design:
@@ -116,7 +116,8 @@ def _with_clusters(design: Design, columns: Columns, settings: Settings) -> Desi
     site = columns.text(settings.group.site) if settings.group.site else None
     if families is not None and site is None:
         text = columns.text(str(families.name))
-        if is_site(str(text.name)) or 1 < families.nunique() < _FEWEST_CLUSTERS:
+        large = len(set(design.people)) >= _SITE_SIZE * families.nunique()
+        if is_site(str(text.name)) or (large and families.nunique() < _FEWEST_CLUSTERS):
             families, site = None, text
     design = replace(design, families=families)
     if site is None:

@@ -233,24 +233,29 @@ def _wrs2_warning(
 def _effects(
     tested: Sequence[tuple[_Family, pd.DataFrame]], subjects: Sequence[str], alpha: float
 ) -> Table:
-    """The subjects' values behind the strongest effects, the GLM's before the other tests'."""
-    found = [
-        (row["test"] != "glm", row["p_fdr"], -row["statistic"], order, column, row["term"])
-        for order, (_, frame) in enumerate(tested)
-        for column, row in frame[frame["p_fdr"] < alpha]
-        .sort_values("p", kind="stable")
-        .head(_MOST_PLOTTED)
-        .iterrows()
-    ]
-    ids = identifiers(subjects)
-    parts: dict[tuple[str, int, str], pd.DataFrame] = {}
-    for *_, order, column, term in sorted(found):
-        family, frame = tested[order]
-        if len(parts) < _MOST_PLOTTED and (family.measure, column, term) not in parts:
-            values = pd.DataFrame({**ids, "value": family.values[:, column]})
-            parts[family.measure, column, term] = values.assign(**frame.iloc[column].to_dict())
+    """The subjects' values behind the strongest effects.
+
+    The GLM's go before the other tests', edges before degrees, and the terms take turns.
+    """
+    found = pd.concat(
+        [
+            frame[frame["p_fdr"] < alpha].nsmallest(_MOST_PLOTTED, "p", "all").assign(order=order)
+            for order, (_, frame) in enumerate(tested)
+        ]
+        or [pd.DataFrame()]
+    ).reindex(columns=[*KEY_COLUMNS, *_REGION, *battery.COLUMNS, "order"])
+    found = found.assign(
+        other=found["test"] != "glm", node=found["region"].notna(), column=found.index
+    )
+    found = found.sort_values(["other", "p", "statistic"], ascending=[True, True, False])
+    found = found.drop_duplicates(["measure", "column", "term"])
+    found["turn"] = found.groupby(["other", "node", "term", "measure"]).cumcount()
+    ids, parts = identifiers(subjects), []
+    for row in found.sort_values(["other", "node", "turn"]).head(_MOST_PLOTTED).to_dict("records"):
+        values = tested[row["order"]][0].values[:, row["column"]]
+        parts.append(pd.DataFrame({**ids, "value": values}).assign(**row))
     about = {name: battery.COLUMNS[name] for name in ("measure", "term", "test", "p_fdr")}
     columns = KEY_COLUMNS | _REGION | about | {"participant_id": "Subject", "value": "Their value"}
     columns |= {"scan": "Which of their scans"} if "scan" in ids else {}
     description = f"Each subject's value for the strongest effects, {_MOST_PLOTTED} at most."
-    return Table(concatenated(list(parts.values()), columns), description, columns)
+    return Table(concatenated(parts, columns), description, columns)

@@ -26,6 +26,7 @@ class Joined(NamedTuple):
         within, pooled = settings.within, settings.pool
         if not (within or pooled):
             within, pooled = _asked(units, "within"), _asked(units, "pool") or ()
+            within = within if within and repeats(units, within) else None
         if within in pooled:
             raise UsageError(f"--within and --pool both name {within}. Keep one.")
         if within and units and not repeats(units, within):

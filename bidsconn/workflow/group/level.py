@@ -32,6 +32,7 @@ from bidsconn.workflow.group.designing import make_design
 from bidsconn.workflow.group.joining import labels_of, person_of
 from bidsconn.workflow.group.method_step import Study, fitted, run_method
 from bidsconn.workflow.group.paragraph import sample_size
+from bidsconn.workflow.group.regions import named_networks, region_table
 from bidsconn.workflow.group.roster import Roster
 from bidsconn.workflow.group.summary import write_exclusions, write_summary
 from bidsconn.workflow.outcomes import Outcome, record_failure, write_pages
@@ -121,19 +122,12 @@ def _plan(
         warnings += [f"{name}: {text}" for text in learning.overruled(given, made_with)]
         methods[name] = build(learned, given, of_series, made_with)
 
-    motion = pd.Series({s: r["MeanFramewiseDisplacement"] for s, r in records.items()}, dtype=float)
-    scans = {scan: labels_of(unit) for scan, unit in members.units.items()}
-    participants, joined = phenotypes.table(scans), members.joined
-    columns = Columns(phenotypes, scans, participants, motion, joined.entities, settings.group.bins)
-    design = (
-        make_design(columns, settings, joined.within)
-        if records
-        else Design(participants[[]], (), motion)
-    )
+    participants, design = _design(members, phenotypes, settings)
+    regions = region_table(members, settings.group.networks)
     if records:
         terms = {key: learned[key] for key in ("factors", "covariates") if key in learned}
         tests = design.tests(settings.group)
-        job = idle.Job(settings, methods, has_motion=bool(motion.count()), tests=tests)
+        job = idle.Job(settings, methods, has_motion=bool(design.motion.count()), tests=tests)
         warnings += idle.without_effect(terms | own, job)
         # One set of options often serves both levels, so this stays out of the report.
         for sentence in idle.of_the_participant_level(own, of_series):
@@ -143,10 +137,27 @@ def _plan(
         participants.to_csv(),
         design.table.assign(**{"": design.units}).to_csv(),
         design.levels(),
+        named_networks(regions),
         values_of(settings, "group", "fit", sections=["", "group"]),
     )
-    study = Study(root, members, design, participants, digest)
+    study = Study(root, members, design, participants, regions, digest)
     return _CohortPlan(study, settings, methods, warnings)
+
+
+def _design(
+    members: Members, phenotypes: Phenotypes, settings: Settings
+) -> tuple[pd.DataFrame, Design]:
+    """The participants table with a row for each member, and the design."""
+    units, joined = members.units.items(), members.joined
+    motion = pd.Series(
+        {s: u.base.record["MeanFramewiseDisplacement"] for s, u in units}, dtype=float
+    )
+    scans = {scan: labels_of(unit) for scan, unit in units}
+    participants = phenotypes.table(scans)
+    if not scans:
+        return participants, Design(participants[[]], (), motion)
+    columns = Columns(phenotypes, scans, participants, motion, joined.entities, settings.group.bins)
+    return participants, make_design(columns, settings, joined.within)
 
 
 def _announce(plan: _CohortPlan, show: Callable[[str], object]) -> None:
@@ -174,7 +185,7 @@ def _run(plan: _CohortPlan, mapper: Mapper, truth: Sequence[tuple[str, str]]) ->
     study, outcomes = plan.study, []
     root, entities = study.root, study.members.entities
     for name, settings in plan.methods.items():
-        logger.info("%s: %s", names.stem(entities), name)
+        logger.info("%s: %s", names.stem(entities) or "All data", name)
         try:
             outcomes += run_method(study, get_method(name), settings, mapper)
         except OutputError:

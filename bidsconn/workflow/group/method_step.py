@@ -2,7 +2,7 @@
 
 import collections
 from collections.abc import Container, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -32,6 +32,7 @@ from bidsconn.workflow.group.cohorts import LeftOut, Members, SeriesBySubject
 from bidsconn.workflow.group.design import Design
 from bidsconn.workflow.group.inference import infer
 from bidsconn.workflow.group.joining import person_of
+from bidsconn.workflow.group.regions import named_networks
 from bidsconn.workflow.group.stack import consensus, read_stack
 from bidsconn.workflow.outcomes import Outcome, seed_for
 
@@ -48,8 +49,8 @@ class Study:
     members: Members
     design: Design
     participants: pd.DataFrame
+    regions: pd.DataFrame
     digest: str
-    networks: Mapping[str, str] = field(default_factory=dict)
 
 
 def fitted(members: Members, name: str) -> dict[str, Output]:
@@ -249,6 +250,6 @@ def _with_statistics(
         ]
         edges = result.edges.astype({"lag": float}).merge(edges[KEY + extra], how="left", on=KEY)
         method = method.described({**columns, **method.columns})
-    tests = infer(stack, method, design, study.networks, context)
+    tests = infer(stack, method, design, named_networks(study.regions), context)
     tables, warnings = {**tests.tables, **result.tables}, (*result.warnings, *tests.warnings)
     return replace(result, edges=edges, tables=tables, warnings=warnings), method, damaged

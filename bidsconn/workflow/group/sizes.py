@@ -27,7 +27,7 @@ def log_size(step: Output | None, members: Members) -> None:
     if step is None or not step.done:
         return
     used, size = step.record["Subjects"], members.people
-    label = f"{names.stem(members.entities)}: {step.entities['model']}"
+    label = f"{names.stem(members.entities) or 'All data'}: {step.entities['model']}"
     if without := [f"sub-{subject}" for subject, *_ in step.record["LeftOut"]]:
         table = names.exclusions(Path(), members.entities.get(names.ANALYSIS))
         some = "scans of " * (size < len(members.units))

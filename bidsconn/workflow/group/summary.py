@@ -1,6 +1,5 @@
 """What is said about a cohort across its methods: subjects, findings and agreement."""
 
-import contextlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,17 +11,16 @@ from bidsconn.derivatives import names, stale
 from bidsconn.derivatives.reader import Output, read_cohorts
 from bidsconn.derivatives.tables import Table, write_table
 from bidsconn.derivatives.writer import software_versions, write_step
-from bidsconn.errors import BidsconnError
 from bidsconn.methods.base import KEY_COLUMNS
 from bidsconn.methods.options import values_of
 from bidsconn.models.direction.grading import Verdict
 from bidsconn.settings import Settings
 from bidsconn.stats import fdr
-from bidsconn.workflow.group import battery, verdict, whole
+from bidsconn.workflow.group import battery, regions, verdict, whole
 from bidsconn.workflow.group.agreement import agreement
 from bidsconn.workflow.group.cohorts import LeftOut
 from bidsconn.workflow.group.design import Design
-from bidsconn.workflow.group.joining import identifiers
+from bidsconn.workflow.group.joining import identifiers, person_of
 from bidsconn.workflow.group.method_step import Study, tallied
 from bidsconn.workflow.group.modelling import SIZES
 from bidsconn.workflow.group.paragraph import describe_tests
@@ -50,7 +48,7 @@ def write_summary(
     findings = _findings(methods, judged.found if judged else None, design, settings)
     tables = {
         names.SUBJECTS: _subjects(study),
-        names.REGIONS: _regions(study),
+        names.REGIONS: Table(study.regions, "The regions of the cohort.", regions.COLUMNS),
         names.FINDINGS: findings,
         names.AGREEMENT: agreement(methods, members.regions),
     }
@@ -79,7 +77,7 @@ def write_summary(
             "the tests that need it. Fill in their values, or drop that term.",
         ]
     text, references = describe_tests(
-        design, settings.group, members.joined.pooled, bool(study.networks)
+        design, settings.group, members.joined.pooled, bool(regions.named_networks(study.regions))
     )
     if judged and judged.found:
         references = [*references, *verdict.REFERENCES]
@@ -183,32 +181,11 @@ def _subjects(study: Study) -> Table:
     )
 
 
-def _regions(study: Study) -> Table:
-    members = study.members
-    rows = pd.DataFrame({"name": list(members.regions)})
-    for unit in members.units.values():
-        with contextlib.suppress(BidsconnError):  # any subject's table gives the centres
-            places = unit.runs[0].table(names.REGIONS)[list("xyz")]
-            rows = rows.merge(places.assign(name=unit.base.record["Regions"]), how="left")
-            break
-    rows = rows.reindex(columns=["name", *"xyz"])
-    lacking = pd.Series(
-        [name for subject in members.units for name in members.lacking(subject)], dtype=object
-    )
-    rows["subjects"] = (
-        len(members.units)
-        - lacking.value_counts().reindex(members.regions, fill_value=0).to_numpy()
-    )
-    columns = {"name": "Region", "subjects": "Subjects who have data for it"}
-    columns |= {axis: f"Centre of the region, {axis} in mm" for axis in "xyz"}
-    return Table(rows, "The regions of the cohort.", columns)
-
-
 def _missing_regions(study: Study) -> list[str]:
     members = study.members
-    if count := sum(bool(members.lacking(subject)) for subject in members.units):
+    if count := len({person_of(scan) for scan in members.units if members.lacking(scan)}):
         return [
-            f"{count} of {len(members.units)} subjects lack a region. Their other edges are used, "
+            f"{count} of {members.people} subjects lack a region. Their other edges are used, "
             "but a method that conditions on all regions has fewer to condition on. Set "
             "group.complete_only to check that the results hold without them."
         ]
