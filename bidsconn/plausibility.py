@@ -5,7 +5,6 @@ nothing. Each test asks for a pattern that measured signals do not have.
 """
 
 import collections
-import functools
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
@@ -34,18 +33,6 @@ _MOST_LABELS = 12
 _CODES = (99, 999, 9999, 99999)
 #: What regression leaves of a volume that it fitted exactly, as a share of the spread.
 _ROUNDOFF = 1e-6
-_sum = functools.partial(np.sum, axis=0)
-_STATISTICS: tuple[Callable[[Array], Array], ...] = (
-    lambda v: v.mean(axis=0),
-    _sum,
-    lambda v: v.std(axis=0),
-    lambda v: v.std(axis=0, ddof=1),
-    lambda v: v.var(axis=0),
-    lambda v: v.var(axis=0, ddof=1),
-    lambda v: np.median(v, axis=0),
-    lambda v: v.min(axis=0),
-    lambda v: v.max(axis=0),
-)
 
 
 class Margins(NamedTuple):
@@ -309,17 +296,22 @@ def _summaries(values: Array, spread: Array | float) -> int:
 
 
 def _is_statistic(row: Array, body: Array, spread: Array | float, widest: Array | float) -> bool:
-    """Equal to one, up to rounding. ``widest`` keeps all the cells from meeting it by chance."""
-    for statistic in _STATISTICS:
-        expected = statistic(body)
-        # A sum of rounded cells is off by more than each of them.
-        slack = np.sqrt(len(body)) if statistic is _sum else 1
-        error = np.abs(row - expected) / slack
-        if (error <= widest).all():
-            rounding = np.maximum(_grain(row), 1e-3 * (spread + np.abs(expected)))
-            if (error <= rounding).all():
-                return True
-    return False
+    """Whether it is the sum, mean, spread, median or an extreme, up to rounding.
+
+    ``widest`` keeps all the cells from meeting one by chance.
+    """
+    count, ordered = len(body), np.sort(body, axis=0)
+    mean = body.sum(axis=0) / count
+    squares = ((body - mean) ** 2).sum(axis=0)
+    variances = np.array([squares / count, squares / (count - 1)])
+    median = (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
+    expected = np.vstack([count * mean, mean, variances, variances**0.5, median, ordered[[0, -1]]])
+    error = np.abs(row - expected)
+    error[0] /= np.sqrt(count)  # a sum of rounded cells is off by more than each of them
+    if not (error <= widest).all(axis=1).any():
+        return False
+    rounding = np.maximum(_grain(row), 1e-3 * (spread + np.abs(expected)))
+    return bool((error <= np.minimum(widest, rounding)).all(axis=1).any())
 
 
 def _odds_of_meeting(cells: Array) -> float:

@@ -163,18 +163,19 @@ def place_of(column: pd.Series) -> str:
     return f"{column.attrs.get('path', 'participants.tsv')}, column {column.name!r}"
 
 
-def numeric(column: pd.Series) -> pd.Series | None:
+def numeric(column: pd.Series, *, even_codes: bool = False) -> pd.Series | None:
     """A column of text cells as numbers; None when most are words, or the numbers are names.
 
     A capped age such as ``89+`` counts as its bound, with a warning. Any other word among
     numbers is an error: read as levels, the column would silently give another model.
+    ``even_codes`` is for a user who asks to calculate with numbers that would count as names.
     """
     where = place_of(column)
     cells = ["" if pd.isna(cell) else str(cell) for cell in column]
     capped = [cell for cell in cells if _CAPPED.fullmatch(cell)]
     cells = [cell.rstrip("+ ") if _CAPPED.fullmatch(cell) else cell for cell in cells]
     given = [cell for cell in cells if cell]
-    if 2 * sum(map(is_number, given)) <= len(given) or _holds_names(column):
+    if 2 * sum(map(is_number, given)) <= len(given) or (_holds_names(column) and not even_codes):
         return None
     # Other columns can cast doubt on 1.250, but are too weak a reason to read 1,250 as 1.25.
     marks = () if any("," in cell for cell in given) else column.attrs.get("decimals", ())
@@ -195,7 +196,7 @@ def categorical(text: pd.Series) -> pd.Series:
     where = place_of(text)
     levels = sorted(text.dropna().unique(), key=_level_key)
     check_one_spelling(levels, where, "group")
-    if len(levels) > max(MOST_LEVELS, text.count() // 2):
+    if _too_many(text):
         raise DataError(
             f"{where} has {len(levels)} different values ({listing(levels, 4)}), too many for "
             "groups. Check the column's name and its cells."
@@ -244,13 +245,17 @@ def term_doubts(column: pd.Series) -> list[str]:
     ]
 
 
+def _too_many(text: pd.Series) -> bool:
+    return bool(text.nunique() > max(MOST_LEVELS, text.count() // 2))
+
+
 def _said(column: pd.Series) -> Described:
     said: Described = column.attrs.get("described", {}).get(column.name, Described())
     return said
 
 
 def _holds_names(column: pd.Series) -> bool:
-    if column.name in column.attrs.get("factors", ()):
+    if column.name in column.attrs.get("factors", ()) and not _too_many(column):
         return True
     whole = all(spelling(str(cell)).lstrip("-").isdigit() for cell in column.dropna())
     return whole and bool(_NOMINAL.fullmatch(fold(str(column.name))))

@@ -95,7 +95,9 @@ def summary(cohort: Cohort, found: Answer) -> Html:
     for term in record["Factors"]:
         sizes = cohort.sizes(term).items()
         values[f"Factor {term}"] = listing((f"{level} ({n})" for level, n in sizes), 5)
-    values |= {"Covariates": record["Covariates"]} if record["Covariates"] else {}
+    if covariates := record["Covariates"]:
+        kinds = ("a factor" if name in record["Levels"] else "a number" for name in covariates)
+        values["Covariates"] = [f"{n} ({kind})" for n, kind in zip(covariates, kinds, strict=True)]
     template = widgets.TEMPLATES.get_template("summary.html")
     return Html(template.render(facts=values, answer=found, picture=verdict.picture(cohort)))
 

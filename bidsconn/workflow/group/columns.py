@@ -76,7 +76,7 @@ class Columns:
         cuts = self.cuts(name)
         numbers = self.motion if self._is_motion(name) else None
         if numbers is None and (not as_factor or cuts or text.nunique() > MOST_LEVELS):
-            numbers = numeric(text)
+            numbers = numeric(text, even_codes=bool(as_factor and cuts))
         if as_factor and cuts:
             if numbers is None:
                 raise DataError(f"{where} has bins in the settings, but it holds text.")
@@ -94,7 +94,7 @@ class Columns:
     def numbers(self, name: str) -> Array:
         """A column that a formula calculates with."""
         text = self.text(name)
-        numbers = self.motion if self._is_motion(name) else numeric(text)
+        numbers = self.motion if self._is_motion(name) else numeric(text, even_codes=True)
         if numbers is None:
             raise UsageError(
                 f"--formula calculates with {name}, but {place_of(text)} holds groups and no "

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from bidsconn.dataset.participants import used_as
 from bidsconn.settings.group import GroupSettings
 from bidsconn.workflow.group.design import Design
 from bidsconn.workflow.group.modelling import Question
@@ -73,6 +74,7 @@ def describe_tests(
         opening = f"Edge measures and node degrees were compared in {sample_size(design)}"
         sentences = [
             opening + f", pooled over {' and '.join(pooled)}" * bool(pooled) + ".",
+            *(f"The term {name} was {used_as(column)}." for name, column in design.table.items()),
             *sentences,
             f"The false discovery rate was held at {settings.alpha:g} within each method, measure, "
             "term and test (Benjamini & Hochberg, 1995).",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bidsconn.dataset.participants import used_as
 from bidsconn.derivatives import names, stale
 from bidsconn.derivatives.reader import Output, read_cohorts
 from bidsconn.derivatives.tables import Table, write_table
@@ -88,6 +89,7 @@ def write_summary(
         "Factors": design.factors,
         "Covariates": [name for name in design.table if name not in design.factors],
         "Levels": design.levels(),
+        "UsedAs": {name: used_as(column) for name, column in design.table.items()},
         "Terms": {
             term: design.columns_of(term)
             for term in design.terms
