@@ -9,7 +9,7 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy.stats import kruskal
 
-from bidsconn import models, simulate, stats
+from bidsconn import load, models, simulate, stats
 from bidsconn.errors import BidsconnError, DataError, Excluded, UsageError
 from bidsconn.models import dcm
 from bidsconn.timeseries import Event, TimeSeries
@@ -213,5 +213,7 @@ def test_wrong_types_are_named_and_the_functions_still_pickle():
         simulate.zhang_model("1", volumes="many")
     with pytest.raises(DataError, match="column 'who'"):
         models.correlation(TABLES[0].assign(who="me"))
+    with pytest.raises(UsageError, match="folder must be"):
+        load(None)
     for function in (models.usem, stats.glm, dcm.fit, simulate.network_bold):
         assert pickle.loads(pickle.dumps(function)) is function

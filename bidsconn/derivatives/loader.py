@@ -158,6 +158,8 @@ def load(folder: str | os.PathLike[str], **entities: Any) -> Results:
     entities
         Keep the units with these labels, as in ``sub=["01", "02"], task="rest"``.
     """
+    if not isinstance(folder, str | os.PathLike):
+        raise UsageError(f"folder must be the path of an OUTPUT_DIR; got {folder!r}.")
     root = Path(folder).expanduser().absolute()
     check_output(root)
     given = {_entity(key): _many(labels) for key, labels in entities.items()}

@@ -25,12 +25,14 @@ from bidsconn.derivatives.reader import Analysis
 from bidsconn.errors import BidsconnError, UsageError, listing
 from bidsconn.settings import Settings
 from bidsconn.signals import pipeline
+from bidsconn.signals.regions import DEFAULT_REGIONS
 from bidsconn.timeseries import Array, TimeSeries
 
 #: Subjects whose files are compared, and those whose series are, when no file is the same.
 _WITNESSES, _EXTRACTED = 24, 4
-#: Bounds of :func:`likeness`. People who watch one film reach about the lower.
-_UNLIKE, _ALIKE = 0.25, 0.5
+#: Bounds of :func:`likeness`. Two people who watch one film reach up to the lower; a scan that is
+#: band-passed and loses its global signal mostly stays above the upper.
+_UNLIKE, _ALIKE = 0.25, 0.4
 _FEWEST_VOLUMES = 20
 _SESSION = ("ses", "task")
 
@@ -156,7 +158,8 @@ def _series_of(run: Run, settings: Settings) -> TimeSeries | None:
     if run.kind == "raw":  # it would take minutes
         return None
     with contextlib.suppress(BidsconnError), tempfile.TemporaryDirectory() as cache:
-        regions = pipeline.load_regions(settings, run.kind)
+        named = replace(settings, regions=settings.regions or DEFAULT_REGIONS)  # for a quiet log
+        regions = pipeline.load_regions(named, run.kind)
         return pipeline.extract(run, regions, settings, cache=Path(cache)).series
     return None
 
