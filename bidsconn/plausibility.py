@@ -244,18 +244,15 @@ def is_transposed(values: Array) -> bool:
 
     Series are centred, or have a baseline, region by region, and they are smooth in time.
     """
-    if values.shape[1] < 2 * FEWEST:
+    if values.shape[1] < 2 * FEWEST or _is_upright(values):
         return False
     # Labels and summaries that were not recognised would drown the signals.
     values = values[2:-2, 2:-2] if len(values) >= 2 * FEWEST else values[:, 2:-2]
-    values = values[_varying(values.T)]
-    values = _complete(values[:, _varying(values)]) if len(values) > 1 else values[:0]
+    values = _alive(values)
     height, width = values.shape
-    if width < FEWEST or height < 2 or not (values.std(axis=0).all() and values.std(axis=1).all()):
+    if width < FEWEST or _is_upright(values):
         return False
     by_row, by_column = _offset(values.T), _offset(values)
-    if by_column < min(0.12, by_row / 2) and by_row < 1:
-        return False
     if by_row > 10 * max(by_column, 1) and smoothness(values.mean(axis=1)[:, None]) < 0.8:
         return True
     if height < FEWEST:
@@ -266,6 +263,24 @@ def is_transposed(values: Array) -> bool:
     if by_row < min(0.15, by_column / 3) and 0.03 < by_column < 2:
         return along > down - 0.1
     return along > max(down, 0) + (0.2 if width > height else 0.4)
+
+
+def _is_upright(values: Array) -> bool:
+    """Whether it is the columns that are centred, or that have baselines of their own."""
+    values = _alive(values)
+    if not values.size:
+        return True
+    by_row, by_column = _offset(values.T), _offset(values)
+    centred = by_column < min(0.12, by_row / 2) and by_row < 1
+    return centred or by_column > 5 * max(by_row, 1)
+
+
+def _alive(values: Array) -> Array:
+    """The rows and columns that vary and have no gaps; nothing if those are too few."""
+    values = values[_varying(values.T)]
+    values = _complete(values[:, _varying(values)]) if len(values) > 1 else values[:0, :0]
+    varies = min(values.shape) > 1 and all(values.std(axis=axis).all() for axis in (0, 1))
+    return values if varies else values[:0, :0]
 
 
 def _offset(values: Array) -> float:

@@ -82,6 +82,7 @@ def test_real_series_raise_no_doubt_until_they_are_turned(shared, name):
     runs = (stored[key] for key in stored.files[:12])
     for values in [run.astype(float) for run in runs if run.ndim == 2 and len(run) > 100]:
         assert not doubts(values) and not doubts(values[:, :2]) and not doubts(values[:60, 3:6])
+        assert not doubts(values[::4][:50] - values[::4][:50].mean(axis=0))
         assert "regions seem to be in rows" in doubts(values.T)[0]
 
 
