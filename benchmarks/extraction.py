@@ -5,6 +5,8 @@ from benchmarks.timing import cpu_seconds, show_ratio  # isort: skip
 import multiprocessing
 import re
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import nibabel as nib
@@ -41,13 +43,37 @@ def write_inputs(folder: Path) -> None:
             file.writelines(members[time % len(members)] for time in range(count))
 
 
-def ours(folder: Path, count: int) -> np.ndarray:
-    """From the files to the series, with the atlas read and placed afresh."""
+def decompress(path: Path) -> None:
+    """Unpack a file and keep nothing, with the quickest library and size of piece that we know."""
+    with igzip.open(path) as file:
+        while file.read(2**18):
+            pass
+
+
+def prepared(folder: Path, count: int) -> Callable[[], np.ndarray]:
+    """Read the atlas. The first call of the result places it, as a process's first run does."""
     images._on_grid.cache_clear()
     settings = make_settings({"regions": str(folder / "atlas.nii.gz"), "denoise": "none"})
     run = Run({"sub": "01"}, "volume", folder / f"{count}.nii.gz", 2.0)
     regions = pipeline.load_regions(settings, "volume")
-    return pipeline.extract(run, regions, settings, cache=folder).series.values
+    return lambda: pipeline.extract(run, regions, settings, cache=folder).series.values
+
+
+def ours(folder: Path, count: int) -> np.ndarray:
+    """From the files to the series, with the atlas read and placed afresh."""
+    return prepared(folder, count)()
+
+
+def beside_decompression(folder: Path) -> None:
+    """They take turns, so that a change in the machine's load meets all three."""
+    bare, further = partial(decompress, folder / f"{VOLUMES}.nii.gz"), prepared(folder, VOLUMES)
+    jobs = (bare, partial(ours, folder, VOLUMES), further)
+    rounds = [[cpu_seconds(job, repeats=1, warm_up=False) for job in jobs] for _ in range(7)]
+    unpacking, first, later = np.min(rounds, axis=0)
+    print(
+        f"bare decompression: {unpacking:.2f} s; a run takes {later / unpacking:.2f} times that "
+        f"(target 1.25), and the first, which also places the atlas, {first / unpacking:.2f}"
+    )
 
 
 def peak_megabytes(folder: Path, count: int) -> float:
@@ -70,6 +96,7 @@ def main() -> None:
         )
         time = cpu_seconds(lambda: results.append(ours(folder, VOLUMES)), warm_up=False)
         show_ratio("extraction", ours=time, peer=peer, peer_name="NiftiLabelsMasker", target=7)
+        beside_decompression(folder)
         print(f"largest relative difference: {np.abs(results[-1] / results[0] - 1).max():.1e}")
         for count in (VOLUMES, 4 * VOLUMES):
             with multiprocessing.get_context("spawn").Pool(1) as pool:

@@ -110,24 +110,32 @@ def _stream(
     for time, values in enumerate(volumes):
         if not valid[time]:
             continue
-        finite = np.isfinite(values)
-        if not finite.all():
+        finite = None
+        if not 0 < _energy(values) < np.inf:  # one quick pass clears nearly every volume
+            finite = np.isfinite(values)
             values[~finite] = 0
-        if not values.any():
-            blank[time] = True
-            continue
+            if not values.any():
+                blank[time] = True
+                continue
         if first is None:
-            first, always, varied = values, finite.copy(), np.zeros(len(values), bool)
+            first, always, constant = values, np.ones(len(values), bool), np.arange(len(values))
             guess = values != 0 if guess is None else guess
             matrix = operator(guess)
             sums = np.zeros((len(valid), matrix.shape[0]))
-        always &= finite
-        varied |= values != first
+        if finite is not None:
+            always &= finite
+        constant = constant[values[constant] == first[constant]]
         sums[time] = matrix @ values
     if first is None or guess is None:
         nothing = np.zeros(len(values), bool)
         return np.zeros((len(valid), operator(nothing).shape[0])), nothing, nothing, blank
-    return sums, guess, always & varied, blank
+    always[constant] = False
+    return sums, guess, always, blank
+
+
+def _energy(values: Array) -> float:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return float(values @ values)
 
 
 def _keep(matrix: sparse.csr_array, voxels: Flags) -> sparse.csr_array:
