@@ -1,6 +1,6 @@
 """Granger causality against statsmodels: ``python -m benchmarks.granger``."""
 
-from benchmarks.timing import cpu_seconds, show_ratio  # isort: skip
+from benchmarks.timing import SHARED, cpu_seconds, show_ratio  # isort: skip
 
 import itertools
 from functools import partial
@@ -34,12 +34,14 @@ def main():
     for order in (1, 2):
         show_ratio(
             f"Conditional, 30 regions, 300 volumes, order {order}",
-            ours=cpu_seconds(partial(granger, series, order=order)),
+            ours=cpu_seconds(partial(granger, series, order=order, given="all")),
             peer=cpu_seconds(partial(_statsmodels, series, order), repeats=1, warm_up=False),
             peer_name="statsmodels' test_causality loop",
             target=100,
         )
-    for volumes, regions, conditional in [(163, 14, True), (300, 30, True), (300, 400, False)]:
+    for volumes, regions, conditional in [
+        (163, 14, True), (200, 100, True), (300, 400, True), (300, 400, False),
+    ]:  # fmt: skip
         bare, whole = (
             cpu_seconds(
                 partial(work, _series(volumes, regions), conditional=conditional), warm_up=False
@@ -51,6 +53,13 @@ def main():
             f"{kind}, {regions} regions, {volumes} volumes, order by AICc: {bare:.3g} s; "
             f"with the signed paths and the diagnostic: {whole:.3g} s"
         )
+    if (path := SHARED / "data" / "hcp_glasser" / "series.npz").exists():
+        people = np.load(path)["ts"][:5].astype(float)
+        bare, whole = (
+            np.median([cpu_seconds(partial(work, x), repeats=1, warm_up=False) for x in people])
+            for work in (granger, _everything)
+        )
+        print(f"hcp_glasser, 360 regions, median of 5: {bare:.2f} s; with those, {whole:.2f} s")
 
 
 if __name__ == "__main__":

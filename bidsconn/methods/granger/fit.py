@@ -17,7 +17,7 @@ from bidsconn.methods.granger.group import (
 )
 from bidsconn.methods.granger.settings import GrangerSettings
 from bidsconn.models.autoregression.causality import granger
-from bidsconn.models.autoregression.problem import MOST_REGIONS
+from bidsconn.models.autoregression.problem import MOST_IN_ONE_MODEL, MOST_REGIONS
 from bidsconn.models.autoregression.result import GrangerResult
 from bidsconn.models.autoregression.signed import VERDICTS
 from bidsconn.models.stepping import LOW_PASSED
@@ -192,8 +192,8 @@ def _describe(settings: Settings) -> str:
         model = f"an autoregression for each pair, given {_NEIGHBOURS}"
     elif options.given == "auto" and not (options.frequencies or options.permutations):
         model += (
-            f" (or, with over {MOST_REGIONS} regions or series too short for that, one for each "
-            f"pair, given {_NEIGHBOURS})"
+            f" (or, with over {MOST_IN_ONE_MODEL} regions or series too short for that, one for "
+            f"each pair, given {_NEIGHBOURS})"
         )
     spectral = " It was also resolved by frequency (Geweke 1982)." * bool(options.frequencies)
     return (

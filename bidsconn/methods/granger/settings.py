@@ -26,7 +26,7 @@ class GrangerSettings(Section):
     given: Literal["auto", "all", "neighbours"] = option(
         "auto",
         "What a conditional test holds fixed: all regions; or the target's best predictors, the "
-        "source's nearest neighbours and the leading components. auto takes all where up to 64 "
+        "source's nearest neighbours and the leading components. auto takes all where up to 24 "
         "regions have series that carry that model, and for frequencies or permutations.",
     )
     count_confounds: bool = option(

@@ -22,7 +22,7 @@ from bidsconn.settings import Settings
 from bidsconn.timeseries import TimeSeries
 
 #: Beyond this many regions the methods run only when they are named.
-MOST_REGIONS = 20
+MOST_REGIONS = 24
 
 ARROWS = (
     "The source predicts the target in the same volume (solid) or from earlier ones (dashed, "

@@ -77,7 +77,7 @@ def granger(
     given
         What a conditional test holds fixed. ``"all"`` is the past of every region.
         ``"neighbours"`` is that of the target's best predictors, the source's nearest neighbours
-        and the leading principal components. ``"auto"`` is ``"all"`` for up to 64 regions whose
+        and the leading principal components. ``"auto"`` is ``"all"`` for up to 24 regions whose
         series carry that model, and with ``frequencies`` or ``permutations``.
 
     Returns

@@ -13,7 +13,9 @@ from bidsconn.models.effective import centred, varying
 from bidsconn.models.stepping import LowPassed, at_step
 from bidsconn.timeseries import Array, TimeSeries
 
-#: A model of more regions than this is fitted only on request.
+#: One model of more regions than this finds too many edges, and is fitted only on request.
+MOST_IN_ONE_MODEL = 24
+#: Few scans carry one model of more, and permutations become slow.
 MOST_REGIONS = 64
 
 _CROWDED = 0.15  # of load; beyond it false positives pass 8%
@@ -61,9 +63,9 @@ class Problem:
         return bool(self.sets.shape[1] > 2 and self.sets.shape[1] * self.load > _CROWDED)
 
     def carries(self, order: int) -> bool:
-        """Whether the models are affordable at this order, and their tests sound."""
+        """Whether the models fit the data at this order, and their tests are sound."""
         (rows, runs), size = sample_size(self.series, order), self.sets.shape[1]
-        enough = size <= MOST_REGIONS and rows >= rows_needed(size, order, runs)
+        enough = size <= MOST_IN_ONE_MODEL and rows >= rows_needed(size, order, runs)
         return enough and not (self.crowded and size > _FEW)
 
     def spread(self, values: Array) -> Array:

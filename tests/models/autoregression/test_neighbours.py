@@ -98,9 +98,9 @@ def test_a_doubled_region_spoils_only_the_edges_that_leave_it():
 
 
 def test_auto_takes_all_regions_where_the_series_carry_them_or_a_spectrum_needs_them():
-    x, slow = network(30, 200)[0], network(30, 200, memory=0.8)[0]
-    chosen = [granger(data).given for data in (x, x[:55], slow)]
-    assert chosen == ["all", "neighbours", "neighbours"]
+    x, slow = network(24, 200)[0], network(24, 200, memory=0.8)[0]
+    chosen = [granger(data).given for data in (x, x[:45], slow, network(25, 900)[0])]
+    assert chosen == ["all", "neighbours", "neighbours", "neighbours"]
     assert granger(slow, frequencies=2).given == granger(slow, permutations=9).given == "all"
     with pytest.raises(UsageError, match="given=all"):
         granger(x, given="neighbours", frequencies=2)
