@@ -14,21 +14,24 @@ from benchmarks.command import bidsconn
 from bidsconn.simulate.demo import shared_network
 from bidsconn.simulate.network import network_bold
 
+#: How many of the subjects differ.
+DISTINCT = 50
+
 
 def write_dataset(folder: Path, subjects: int) -> Path:
-    """A time-series dataset in which 50 simulated subjects recur."""
+    """A time-series dataset in which the first simulated subjects recur."""
     rng = np.random.default_rng(0)
     tables = [
         pd.DataFrame(network_bold(shared_network(rng), volumes=168, tr=2, seed=seed))
         .add_prefix("R")
         .to_csv(sep="\t", index=False, float_format="%.5f")
-        for seed in range(50)
+        for seed in range(min(subjects, DISTINCT))
     ]
     labels = [f"sub-{number:05d}" for number in range(subjects)]
     for number, label in enumerate(labels):
         (folder / label / "func").mkdir(parents=True)
         (folder / label / "func" / f"{label}_task-rest_timeseries.tsv").write_text(
-            tables[number % 50]
+            tables[number % DISTINCT]
         )
     (folder / "task-rest_timeseries.json").write_text('{"RepetitionTime": 2}')
     groups = pd.DataFrame({"participant_id": labels, "group": rng.choice(["a", "b"], subjects)})
