@@ -13,8 +13,9 @@ from bidsconn.report.blocks import Block, Chart, Facts, Grid, Heading, Mark, Net
 from bidsconn.report.figures.chart import MOST_PANELS, draw_chart
 from bidsconn.report.figures.layout import Regions
 from bidsconn.report.figures.network import Drawing, draw_network
+from bidsconn.report.figures.networks import MOST_DRAWN_EDGES, Networks, draw_blocks
 from bidsconn.report.markup import Html, join
-from bidsconn.report.table import table
+from bidsconn.report.table import MOST_ROWS, table
 
 _ARROW = re.compile(r"(.+) → (.+?)(, lag \d+)?$", re.MULTILINE)
 
@@ -24,12 +25,19 @@ class Scene:
     """What blocks are drawn against: the regions, those without data, and links to subjects.
 
     ``supported`` are the arrows that the verdict supports, or None where there is no verdict.
+    A whole brain has ``networks``.
     """
 
     regions: Regions = field(default_factory=Regions)
     missing: tuple[str, ...] = ()
     links: Mapping[str, Html] = field(default_factory=dict)
     supported: frozenset[tuple[str, str]] | None = None
+    networks: Networks | None = None
+
+    @property
+    def most_rows(self) -> int:
+        """Of a whole brain's edges a page can hold only a sample, so a short one will do."""
+        return MOST_ROWS if self.networks is None or self.links else MOST_ROWS // 4
 
     def unsupported(self, source: str, target: str) -> bool:
         """Whether the verdict withholds support. It does not judge loops or task inputs."""
@@ -38,9 +46,44 @@ class Scene:
 
     def network(self, edges: pd.DataFrame, **options: Any) -> Drawing:
         """An edge table as arrows, with a hollow head on those without support."""
+        regions = self.regions
+        if self.networks and regions.centres is None:
+            regions = Regions(tuple(self.networks.order))
         return draw_network(
-            edges, self.regions, missing=self.missing, unsupported=self.unsupported, **options
+            edges, regions, missing=self.missing, unsupported=self.unsupported, **options
         )
+
+    def by_network(self, edges: pd.DataFrame, caption: str, *, directed: bool = True) -> Html:
+        """The edges counted by network, if they are too many to draw; else nothing."""
+        ends = edges[["source", "target"]]
+        chosen = ends.loc[edges["selected"] == 1] if "selected" in edges else ends
+        links = ends.loc[edges["adjacent"] == 1] if "adjacent" in edges else ends[:0]
+        many = max(len(chosen) / (2 - directed), len(links) / 2) > MOST_DRAWN_EDGES
+        if self.networks is None or not many:
+            return Html()
+        counted = f"between the parcels of two networks, which are {self.networks.origin}."
+        words = f"{caption} A cell counts the edges {counted}"
+        if directed and self.supported is not None:
+            backed = self.supported.intersection(map(tuple, chosen.to_numpy()))
+            words += f" The verdict supports {len(backed):,} of these {len(chosen):,} directions."
+        panels = [
+            (links, False, f"The direct links, with or without a direction, {counted}"),
+            (chosen, directed, words),
+        ]
+        return widgets.row(
+            widgets.figure(
+                draw_blocks(self.networks, rows, directed=way, missing=self.missing), text
+            )
+            for rows, way, text in panels
+            if len(rows)
+        )
+
+    def network_table(self) -> Html:
+        """Which parcels each network has, folded."""
+        if self.networks is None:
+            return Html()
+        rows = table(self.networks.table(), f"The networks are {self.networks.origin}.")
+        return widgets.fold("The parcels of each network", rows)
 
     def flagged(self, chart: Chart) -> Chart:
         """The chart with a question mark after each ``A → B`` that is without support."""
@@ -79,11 +122,13 @@ def _block(block: Block, scene: Scene) -> Html:
         case Facts(values):
             return widgets.facts(values)
         case Grid(rows, caption):
-            return table(rows, caption, links=scene.links)
+            return table(rows, caption, links=scene.links, most=scene.most_rows)
         case Chart():
             return _chart(scene.flagged(block))
         case Network(edges, caption):
-            return widgets.network(scene.network(edges), caption)
+            return scene.by_network(edges, caption) or widgets.network(
+                scene.network(edges), caption
+            )
         case Switch(label, options):
             return widgets.switch(
                 label, {name: render(own, scene) for name, own in options.items()}

@@ -25,6 +25,9 @@ logger = logging.getLogger(__name__)
 #: The figures and tables that a method adds for one of its steps.
 OwnBlocks = Callable[[Output], Sequence[Block]]
 
+#: By method, why a unit or cohort has no step of it.
+LeftOut = Callable[[Analysis], Mapping[str, str]]
+
 _RELMAT = re.compile(r"_desc-([^_]+)_relmat\.tsv$")
 _WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z\d])|(?<=[A-Z])(?=[A-Z][a-z])")
 
@@ -37,7 +40,7 @@ class _WithEdges(Output):
 
     def table(self, tail: str, **part: Any) -> pd.DataFrame:
         if tail == names.EDGES and not part:
-            return self.edges.copy()
+            return self.edges.copy(deep=False)
         return super().table(tail, **part)
 
 
@@ -102,47 +105,83 @@ def overview(output: Output, edges: pd.DataFrame | None, scene: Scene) -> Html:
         widgets.facts({spaced(key): value for key, value in output.results.items()}),
     ]
     if edges is not None:
-        parts += [_network(output, edges, scene), _matrices(output), _edge_table(output, edges)]
+        parts += [
+            _network(output, edges, scene),
+            _matrices(output, edges, scene),
+            _edge_table(output, edges, scene),
+        ]
     return join(parts)
 
 
 def _network(output: Output, edges: pd.DataFrame, scene: Scene) -> Html:
     """A method's selected edges, with what its arrows mean."""
     directed = output.record["Directed"]
+    if blocks := scene.by_network(edges, output.record["Arrows"], directed=directed):
+        return blocks
     drawing = scene.network(edges, directed=directed)
     if not drawing.total:
         return widgets.note("No edge is selected, so there is no network to draw.")
     return widgets.network(drawing, output.record["Arrows"], source=source(output, names.EDGES))
 
 
-def _matrices(output: Output) -> Html:
+def _matrices(output: Output, edges: pd.DataFrame, scene: Scene) -> Html:
     """Every square matrix that holds a value; the lags of one measure share their colours."""
     written = [found[1] for name in output.record["Files"] if (found := _RELMAT.search(name))]
     by_measure: dict[str, list[str]] = {}
     for what in sorted(written, key=lambda what: not what.startswith("weight")):
         by_measure.setdefault(what.partition("Lag")[0], []).append(what)
-    figures = []
+    figures, sizes = [], scene.networks.sizes.tolist() if scene.networks else None
     for lags in by_measure.values():
-        read = {spaced(what).lower(): output.matrix(names.relmat(what)) for what in lags}
+        read = {spaced(what).lower(): _matrix(output, what, edges, scene) for what in lags}
         among = np.concatenate([values.ravel() for _, values in read.values()])
         if np.isnan(among).all():
             continue
         meaning = output.sidecar(names.relmat(lags[0])).get("MeasureDescription", lags[0])
         caption = meaning.rstrip(".") + "." + " Grey is n/a." * bool(np.isnan(among).any())
+        caption += " The strongest 1% are beyond the colours' range." * bool(sizes)
         for title, (regions, values) in read.items():
             directed = output.record["Directed"]
-            drawing = draw_matrix(values, regions, title, directed=directed, among=among)
+            drawing = draw_matrix(
+                values, regions, title, directed=directed, among=among, sizes=sizes
+            )
             figures.append(widgets.figure(drawing, caption))
     return widgets.row(figures)
 
 
-def _edge_table(output: Output, edges: pd.DataFrame) -> Html:
+def _matrix(
+    output: Output, what: str, edges: pd.DataFrame, scene: Scene
+) -> tuple[list[str], np.ndarray]:
+    """A matrix with its labels. A whole brain's is ordered and labelled by network."""
+    if scene.networks is None:
+        return output.matrix(names.relmat(what))
+    order = scene.networks.order
+    if output.record["AllPairs"] and what in edges:  # it is read already
+        values = pair_matrix(edges, what, order)
+    else:
+        regions, values = output.matrix(names.relmat(what))
+        values = (
+            pd.DataFrame(values, regions, regions).reindex(index=order, columns=order).to_numpy()
+        )
+    return list(scene.networks.members), values
+
+
+def pair_matrix(edges: pd.DataFrame, column: str, regions: pd.Index) -> np.ndarray:
+    """A column of an edge table as a [source, target] matrix, NaN where it has no row."""
+    source, target = (regions.get_indexer(edges[end]) for end in ("source", "target"))
+    inside = (source >= 0) & (target >= 0)
+    values = np.full((len(regions),) * 2, np.nan)
+    values[source[inside], target[inside]] = edges[column].to_numpy(float)[inside]
+    return values
+
+
+def _edge_table(output: Output, edges: pd.DataFrame, scene: Scene) -> Html:
     """The edge table, folded, with the selected and the strongest edges first."""
     size = abs(np.nan_to_num(edges["weight"].to_numpy(float)))
     order = np.lexsort([-size, edges["selected"].to_numpy(float) != 1])
     caption = "Selected edges first, then by the size of the weight."
     return widgets.fold(
-        "Edge table", written_table(output, names.EDGES, edges.iloc[order], caption)
+        "Edge table",
+        written_table(output, names.EDGES, edges.iloc[order], caption, most=scene.most_rows),
     )
 
 
@@ -165,6 +204,12 @@ def files(output: Output) -> Html:
     """Links to a step's tables, folded."""
     links = [link(output, p) for p in output.files if p.suffix != ".json"]
     return widgets.fold("Files", widgets.bullets(links)) if links else Html()
+
+
+def left_out(reasons: Mapping[str, str]) -> Html:
+    """The methods that were not run, and why."""
+    lines = [join([widgets.bold(name), " · ", reason]) for name, reason in reasons.items()]
+    return widgets.bullets(lines) if lines else Html()
 
 
 def methods_section(analyses: Iterable[Analysis]) -> Html:

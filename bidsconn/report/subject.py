@@ -15,7 +15,8 @@ from bidsconn.report.blocks import Chart, Mark, Panel
 from bidsconn.report.doubts import DATA, Doubt, ranked, recorded_doubts, why_not_done
 from bidsconn.report.figures import svg
 from bidsconn.report.figures.layout import Regions
-from bidsconn.report.figures.series import draw_series
+from bidsconn.report.figures.networks import Networks
+from bidsconn.report.figures.series import draw_series, standardised
 from bidsconn.report.markup import Html, join, number
 from bidsconn.report.page import Sections, write_parts
 from bidsconn.report.render import Scene, render
@@ -25,11 +26,13 @@ from bidsconn.signals.nuisance import displacement_limit
 _MOST_BARS = 60
 
 
-def write_subject_report(root: Path, subject: str, own: steps.OwnBlocks) -> Path:
+def write_subject_report(
+    root: Path, subject: str, own: steps.OwnBlocks, left_out: steps.LeftOut
+) -> Path:
     """Write ``sub-<subject>.html`` from the subject's derivatives, and return its path."""
     units = read_units(root, subject)
     labels = _labels([unit.base for unit in units])
-    parts = {label: _unit(unit, own) for label, unit in zip(labels, units, strict=True)}
+    parts = {label: _unit(unit, own, left_out) for label, unit in zip(labels, units, strict=True)}
     if any(unit.base.done for unit in units):
         parts[""] = {"Methods": steps.methods_section(units)}
     if not units:
@@ -47,18 +50,31 @@ def _labels(outputs: Sequence[Output]) -> list[str]:
     return [" ".join(part for part in own if part not in shared) or "All data" for own in parts]
 
 
-def _unit(unit: Analysis, own: steps.OwnBlocks) -> Sections:
+def _unit(unit: Analysis, own: steps.OwnBlocks, left_out: steps.LeftOut) -> Sections:
     sections = {"Summary": _summary(unit)}
     if not unit.runs:
         return sections
     regions = [run.table(names.REGIONS) for run in unit.runs]
-    runs = dict(zip(_labels(unit.runs), map(_run, unit.runs, regions), strict=True))
-    sections["Data"] = widgets.switch("Run", runs) if len(runs) > 1 else join(runs.values())
-    missing = tuple(unit.base.record["MissingRegions"])
+    series = [run.table(names.SERIES) for run in unit.runs]
+    analysed = regions[0][regions[0]["name"].isin(unit.base.record["Regions"])]
     scene = Scene(
-        Regions.of(regions[0][regions[0]["name"].isin(unit.base.record["Regions"])]), missing
+        Regions.of(analysed),
+        tuple(unit.base.record["MissingRegions"]),
+        networks=Networks.of(analysed, lambda: _correlation(series, analysed["name"])),
     )
-    return sections | {steps.title_of(o): _method(o, scene, own) for o in unit.methods.values()}
+    shown = [_run(*run, scene) for run in zip(unit.runs, regions, series, strict=True)]
+    runs = dict(zip(_labels(unit.runs), shown, strict=True))
+    data = widgets.switch("Run", runs) if len(runs) > 1 else join(runs.values())
+    sections["Data"] = join([data, scene.network_table()])
+    sections |= {steps.title_of(o): _method(o, scene, own) for o in unit.methods.values()}
+    absent = steps.left_out(left_out(unit)) if unit.base.done else Html()
+    return sections | ({"Methods left out": absent} if absent else {})
+
+
+def _correlation(runs: Sequence[pd.DataFrame], regions: pd.Series) -> np.ndarray:
+    scores = [standardised(run[list(map(str, regions))].to_numpy(float)) for run in runs]
+    joined = np.nan_to_num(np.vstack(scores))
+    return np.asarray(joined.T @ joined / len(joined))
 
 
 def _summary(unit: Analysis) -> Html:
@@ -89,8 +105,10 @@ def _summary(unit: Analysis) -> Html:
     return join(parts)
 
 
-def _run(run: Output, regions: pd.DataFrame) -> Html:
-    series, volumes = run.table(names.SERIES), run.table(names.VOLUMES)
+def _run(run: Output, regions: pd.DataFrame, series: pd.DataFrame, scene: Scene) -> Html:
+    volumes = run.table(names.VOLUMES)
+    if scene.networks:
+        series = series[scene.networks.order]
     sidecar = run.sidecar(names.SERIES)
     motion = volumes["framewise_displacement"].to_numpy(float)
     censoring = {key: run.record["Settings"].get(key) for key in ("fd_threshold", "denoise")}
@@ -106,6 +124,7 @@ def _run(run: Output, regions: pd.DataFrame) -> Html:
         if np.isfinite(motion).any()
         else "The series as analysed, each standardised. The input does not record head motion."
     )
+    caption += " The rows are in the order of the networks." * bool(scene.networks)
     parts = [
         widgets.heading("Motion, censoring and series"),
         widgets.figure(drawing, caption),

@@ -12,19 +12,42 @@ from bidsconn.report.markup import Html, join, number
 
 #: With more regions than this, the cells are a raster.
 _MOST_VECTOR = 40
+_BY_NETWORK = 320  # pixels: two fit side by side
+
+#: For a scale from 0, and for one about 0: the nearest of 8 shades each way, where 0 stays white.
+_COARSE = [
+    (np.rint(np.linspace(0, steps, svg.SHADES)) * (svg.SHADES - 1) / steps).round().astype(np.uint8)
+    for steps in (7, 14)
+]
 
 
 def draw_matrix(
-    values: np.ndarray, regions: Sequence[str], title: str, *, directed: bool, among: np.ndarray
+    values: np.ndarray,
+    regions: Sequence[str],
+    title: str,
+    *,
+    directed: bool,
+    among: np.ndarray,
+    sizes: Sequence[int] | None = None,
 ) -> Html:
-    """``values`` is [source, target]; NaN is grey, and the colours span the values ``among``."""
-    count = len(regions)
+    """``values`` is [source, target]; NaN is grey, and the colours span the values ``among``.
+
+    With ``sizes``, the ``regions`` are networks of so many rows each. The colours then end where
+    1 in 100 values is larger, or a few strong edges would leave the rest white.
+    """
+    count = len(values)
     side = min(34 * count, 294 if count <= 24 else 480 if count <= 240 else 800)
-    frame, margin = _frame(tuple(regions), side, directed)
+    side = _BY_NETWORK if sizes else side
+    frame, margin = _frame(tuple(regions), tuple(sizes or ()), side, directed)
     finite = among[np.isfinite(among)]
     high = float(abs(finite).max(initial=0)) or 1.0
+    high = float(np.quantile(abs(finite), 0.99)) or high if sizes else high
     low, scale = (-high, svg.DIVERGING) if (finite < 0).any() else (0.0, svg.SEQUENTIAL)
     cells, bar = svg.shade_of(values, low, high), min(side, 160)
+    if sizes:  # fewer shades make a picture half as large
+        cells = np.where(
+            cells == svg.SHADES, cells, _COARSE[low < 0][cells.clip(0, svg.SHADES - 1)]
+        )
     marks = {high: 0.0, 0.0: bar * high / (high - low), low: bar}
     body = svg.moved(
         margin + 20,
@@ -34,7 +57,7 @@ def draw_matrix(
         if count <= _MOST_VECTOR
         else svg.raster(cells, svg.shades(scale), side, side),
         frame,
-        svg.moved(side + 10, 0, _colour_bar(scale, bar)),
+        svg.moved(side + 10, 0, colour_bar(scale, bar)),
         *(svg.text(side + 24, y, number(value), font_size=11) for value, y in marks.items()),
     )
     width = max(margin + side + 92, margin + 24 + (side + svg.text_width(title, 13)) / 2)
@@ -42,12 +65,19 @@ def draw_matrix(
 
 
 @functools.lru_cache(maxsize=8)
-def _frame(regions: tuple[str, ...], side: float, directed: bool) -> tuple[Html, float]:
+def _frame(
+    regions: tuple[str, ...], sizes: tuple[int, ...], side: float, directed: bool
+) -> tuple[Html, float]:
     """The border and as many labels as fit, and the room that they take."""
-    cell = side / len(regions)
+    cell, short = side / (sum(sizes) or len(regions)), svg.short_names(regions)
     named = range(0, len(regions), math.ceil(11.9 / cell))
-    short = svg.short_names(regions)
     labels = {(i + 0.5) * cell: short[regions[i]] for i in named}
+    ends = cell * np.cumsum(sizes)
+    if sizes:
+        labels, last = {}, -np.inf
+        for name, middle in zip(regions, ends - cell * np.array(sizes) / 2, strict=True):
+            if middle - last > 11:
+                labels[float(middle)], last = short[name], middle
     margin = max(10, *(svg.text_width(label, 11) for label in labels.values())) + 8
     rows = (svg.text(-5, at, label) for at, label in labels.items())
     columns = (
@@ -58,6 +88,7 @@ def _frame(regions: tuple[str, ...], side: float, directed: bool) -> tuple[Html,
     )
     parts = [
         svg.stroke(svg.box(0, 0, side, side), svg.GREY),
+        *(svg.stroke(f"M0 {at:.1f}h{side}M{at:.1f} 0v{side}", svg.INK, 0.5) for at in ends[:-1]),
         tag("g", *rows, *columns, font_size=11, text_anchor="end"),
     ]
     if directed:
@@ -81,6 +112,7 @@ def _cells(cells: np.ndarray, scale: tuple[str, ...], width: float, height: floa
 
 
 @functools.cache
-def _colour_bar(scale: tuple[str, ...], height: float) -> Html:
+def colour_bar(scale: tuple[str, ...], height: float) -> Html:
+    """A scale, with its high end at the top."""
     strip = _cells(np.arange(svg.SHADES - 1, -1, -2)[:, None], scale, 10, height)
     return join([strip, svg.stroke(svg.box(0, 0, 10, height), svg.GREY, 0.6)])

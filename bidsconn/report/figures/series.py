@@ -6,7 +6,7 @@ from bidsconn.report.figures import svg
 from bidsconn.report.markup import Html, join
 
 _MOST_TRACES, _MOST_POINTS = 24, 12_000
-_MOST_COLUMNS = 1200
+_MOST_COLUMNS, _MOST_FINE_CELLS = 1200, 100_000
 _MOTION_HEIGHT = 70
 _CENSORED = "#f6d9a8"
 
@@ -30,7 +30,7 @@ def draw_series(
     width = svg.WIDTH - left - 16
     x = (np.arange(volumes) + 0.5) * width / volumes
     top = _MOTION_HEIGHT + 14 if np.isfinite(motion).any() else 0
-    scores = _standardised(values)
+    scores = standardised(values)
     cuts = np.flatnonzero(np.diff(censored, prepend=False, append=False)) * width / volumes
     shaded = "".join(svg.box(a, 0, b - a, top + height) for a, b in cuts.reshape(-1, 2))
     parts = [
@@ -58,7 +58,8 @@ def draw_series(
     return svg.document(svg.WIDTH, top + height + 50 + room, body, label="Motion and series")
 
 
-def _standardised(values: np.ndarray) -> np.ndarray:
+def standardised(values: np.ndarray) -> np.ndarray:
+    """Each column with a mean of 0 and, unless it is flat, a deviation of 1."""
     known = np.maximum(np.isfinite(values).sum(axis=0), 1)
     centred = values - np.nansum(values, axis=0) / known
     spread = np.sqrt(np.nansum(centred**2, axis=0) / known)
@@ -81,7 +82,8 @@ def _carpet(scores: np.ndarray, width: float, height: float) -> Html:
     colours = svg.shades(svg.GREYS).copy()
     colours[-1] = list(bytes.fromhex(_CENSORED[1:]))
     cells = svg.shade_of(scores[::step].T, -2.5, 2.5)
-    coarse = np.where(cells == svg.SHADES, cells, cells // 4 * 4)
+    apart = 4 if cells.size < _MOST_FINE_CELLS else 12
+    coarse = np.where(cells == svg.SHADES, cells, (cells + apart // 2 - 2) // apart * apart)
     return svg.raster(coarse, colours, width, height)
 
 

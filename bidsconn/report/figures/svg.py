@@ -182,11 +182,13 @@ def raster(cells: np.ndarray, colours: np.ndarray, width: float, height: float) 
             struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
         )
 
+    # The cells are noisy: a search for repeats takes ten times as long, and saves nothing.
+    packer, rows = zlib.compressobj(strategy=zlib.Z_RLE), np.pad(cells, ((0, 0), (1, 0)))
     png = (
         b"\x89PNG\r\n\x1a\n"
         + chunk(b"IHDR", struct.pack(">IIBBBBB", cells.shape[1], cells.shape[0], 8, 3, 0, 0, 0))
         + chunk(b"PLTE", colours.tobytes())
-        + chunk(b"IDAT", zlib.compress(np.pad(cells, ((0, 0), (1, 0))).tobytes()))
+        + chunk(b"IDAT", packer.compress(rows.tobytes()) + packer.flush())
         + chunk(b"IEND", b"")
     )
     return tag(

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from bidsconn.report.figures import svg
 from bidsconn.report.figures.grades import by_grade, draw_key, draw_links
 from bidsconn.report.figures.layout import Regions
+from bidsconn.report.figures.networks import Networks
 from bidsconn.report.markup import printable
 
 _MOST_LEVEL_LABELS = 16
@@ -75,6 +76,47 @@ def verdict_figure(
             axes.text(at.real, height - 1.4, title, ha="center", weight="bold", size=1.15 * size)
     draw_key(axes, verdict, half.real + 1.2j, size)
     return figure
+
+
+def network_figure(verdict: pd.DataFrame, networks: Networks, size: float, most: float) -> Figure:
+    """A whole brain's verdict: between any two networks, the links and the supported arrows."""
+    supported = verdict[verdict["grade"] == "supported"]
+    links = networks.counts(networks.flags(verdict), directed=False)
+    arrows = networks.counts(networks.flags(supported), directed=True)
+    labels = [printable(label) for label in svg.short_names(list(networks.members), 22).values()]
+    rows = [f"{label} ({count})" for label, count in zip(labels, networks.sizes, strict=True)]
+    side = len(labels) * max(2.5, 20 / len(labels))
+    left = max(svg.text_width(label, 1.1) for label in rows) + 1
+    below = 0.75 * max(svg.text_width(label, 1.1) for label in labels) + 2
+    width, height = left + 2 * side + 2, below + side + 3.6
+    size = min(size, most / width)
+    figure = Figure(figsize=(width * size / 72, height * size / 72))
+    panels = {
+        f"{len(verdict):,} direct links\nwithin and between networks": (np.tril(links), "Blues"),
+        f"{len(supported):,} supported arrows\nfrom a row to a column": (arrows, "Oranges"),
+    }
+    for k, (title, (counts, colours)) in enumerate(panels.items()):
+        box = np.array([left + k * (side + 1.5), below, side, side]) / ([width, height] * 2)
+        axes = figure.add_axes(tuple(box))
+        _draw_counts(axes, counts, colours, size)
+        axes.set_title(title, size=size)
+        middles = np.arange(len(labels)) + 0.5
+        axes.set_xticks(middles, labels, rotation=45, ha="right", rotation_mode="anchor")
+        axes.set_yticks(middles, rows if k == 0 else [""] * len(rows))
+        axes.tick_params(length=0, labelsize=size)
+    return figure
+
+
+def _draw_counts(axes: Axes, counts: np.ndarray, colours: str, size: float) -> None:
+    shades = np.sqrt(counts / max(counts.max(), 1))
+    masked = np.ma.masked_equal(shades, 0)
+    axes.pcolor(masked, cmap=colours, vmin=0, vmax=1.1, edgecolors="#fff", linewidths=size / 12)
+    axes.set(xlim=(0, len(counts)), ylim=(len(counts), 0))
+    axes.grid(visible=False)
+    for row, column in zip(*np.nonzero(counts), strict=True):
+        ink = "#fff" if shades[row, column] > 0.7 else svg.INK
+        at = column + 0.5, row + 0.54
+        axes.text(*at, str(counts[row, column]), ha="center", va="center", c=ink, size=0.9 * size)
 
 
 def _ring(regions: Regions) -> _Ring:

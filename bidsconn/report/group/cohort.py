@@ -5,13 +5,16 @@ import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import Analysis, Output
 from bidsconn.report.figures.layout import Regions
+from bidsconn.report.figures.networks import Networks
 from bidsconn.report.markup import Html
 from bidsconn.report.render import Scene
+from bidsconn.report.steps import pair_matrix
 
 #: The columns that name what was tested.
 OUTCOME = ["method", "source", "target", "lag", "region", "measure"]
@@ -55,11 +58,22 @@ class Cohort:
     @functools.cached_property
     def scene(self) -> Scene:
         """What the cohort's blocks are drawn against."""
-        regions, supported = Regions.of(self.base.table(names.REGIONS)), None
+        regions, supported = self.base.table(names.REGIONS), None
+        networks = Networks.of(regions, lambda: self._similarity(pd.Index(regions["name"], object)))
         if self.base.has(names.VERDICT):
             rows = self.base.table(names.VERDICT).query("grade == 'supported'")
             supported = frozenset(zip(rows["source"], rows["target"], strict=True))
-        return Scene(regions, links=self.links, supported=supported)
+        return Scene(Regions.of(regions), (), self.links, supported, networks)
+
+    def _similarity(self, regions: pd.Index) -> np.ndarray:
+        """The group's mean correlation; without that, the size of the weights that it has."""
+        for name, edges in self.edges.items():
+            if not self.analysis.methods[name].record["Directed"]:
+                return pair_matrix(edges, "weight", regions)
+        rows = next(iter(self.edges.values()), self.verdict)
+        if rows is None:
+            return np.zeros((len(regions),) * 2)
+        return abs(pair_matrix(rows, "weight", regions))
 
     @functools.cached_property
     def verdict(self) -> pd.DataFrame | None:

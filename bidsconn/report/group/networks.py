@@ -23,7 +23,13 @@ def explorer(cohort: Cohort) -> Html:
     settled = calls.isin(["forward", "backward"]).sum() + (calls != "none").any() / 2
     views = {name: _method(cohort, name) for name in cohort.edges}
     found = widgets.notes(steps.method_findings(cohort.analysis), "finding")
-    return join([widgets.switch("Method", views, first=settled.idxmax()), found])
+    return join(
+        [
+            widgets.switch("Method", views, first=settled.idxmax()),
+            found,
+            cohort.scene.network_table(),
+        ]
+    )
 
 
 def _method(cohort: Cohort, name: str) -> Html:
@@ -36,10 +42,11 @@ def _method(cohort: Cohort, name: str) -> Html:
     strongest = float(sizes[np.isfinite(sizes)].max(initial=0))
 
     def view(rows: pd.DataFrame, tail: str, selection: str, remark: str = "") -> Html:
-        drawing = cohort.scene.network(
-            rows, directed=output.record["Directed"], with_rare=True, strongest=strongest
-        )
+        directed = output.record["Directed"]
         caption = f"{steps.title_of(output)}. {output.record['Arrows']}{remark}"
+        if blocks := cohort.scene.by_network(rows, caption, directed=directed):
+            return blocks
+        drawing = cohort.scene.network(rows, directed=directed, with_rare=True, strongest=strongest)
         return widgets.network(
             drawing, caption, selection=selection, source=steps.source(output, tail)
         )

@@ -14,13 +14,17 @@ from bidsconn.report.markup import Html, join
 from bidsconn.report.page import Sections, write_parts
 
 
-def write_group_report(root: Path, own: steps.OwnBlocks, name: str | None = None) -> Path:
+def write_group_report(
+    root: Path, own: steps.OwnBlocks, left_out: steps.LeftOut, name: str | None = None
+) -> Path:
     """Write an analysis's page from the group's derivatives, and return its path."""
     pages = (names.subject_report(root, subject) for subject in reader.subjects(root))
     links = {page.stem: widgets.anchor(page.stem, page.name) for page in pages if page.exists()}
     analyses = reader.read_cohorts(root, name)
     parts = {
-        analysis.base.name.replace("_", " ") or "All data": _sections(Cohort(analysis, links), own)
+        analysis.base.name.replace("_", " ") or "All data": _sections(
+            Cohort(analysis, links), own, left_out
+        )
         for analysis in analyses
     }
     if analyses:
@@ -37,11 +41,12 @@ def write_group_report(root: Path, own: steps.OwnBlocks, name: str | None = None
     return path
 
 
-def _sections(cohort: Cohort, own: steps.OwnBlocks) -> Sections:
+def _sections(cohort: Cohort, own: steps.OwnBlocks, left_out: steps.LeftOut) -> Sections:
     if not cohort.base.done:
         return {"Summary": widgets.note(why_not_done(cohort.base), "warning")}
     findings = read_findings(cohort)
-    sections = {"Summary": summary(cohort, answer(cohort, findings))}
+    absent = left_out(cohort.analysis)
+    sections = {"Summary": summary(cohort, answer(cohort, findings), list(absent))}
     if cohort.verdict is not None:
         sections["Links"] = verdict.links(cohort)
     if findings.tests:
@@ -56,6 +61,7 @@ def _sections(cohort: Cohort, own: steps.OwnBlocks) -> Sections:
     sections["Motion"] = sample.motion(cohort)
     for name, output in cohort.analysis.methods.items():
         sections[steps.title_of(output)] = _method(cohort, name, own)
+    sections |= {"Methods left out": steps.left_out(absent)} if absent else {}
     sections |= {"Subjects": sample.subjects(cohort), "Exclusions": sample.exclusions(cohort)}
     root = cohort.base.root
     saved = [widgets.link(path, root) for path in names.figures(root, cohort.base.entities)]

@@ -79,7 +79,7 @@ def answer(cohort: Cohort, findings: Findings) -> Answer:
     )
 
 
-def summary(cohort: Cohort, found: Answer) -> Html:
+def summary(cohort: Cohort, found: Answer, not_run: Sequence[str]) -> Html:
     """The first screen."""
     record = cohort.base.record
     values: dict[str, object] = {
@@ -92,6 +92,8 @@ def summary(cohort: Cohort, found: Answer) -> Html:
         values["Scans"] = f"{len(cohort.subjects):,}"
     if record.get("Clusters"):
         values[f"Clusters ({record['Clusters']})"] = f"{cohort.subjects['cluster'].nunique():,}"
+    if not_run and cohort.scene.networks:
+        values["Methods left out"] = not_run
     for term in record["Factors"]:
         sizes = cohort.sizes(term).items()
         values[f"Factor {term}"] = listing((f"{level} ({n})" for level, n in sizes), 5)

@@ -7,6 +7,7 @@ import pandas as pd
 from bidsconn.derivatives import names
 from bidsconn.report import steps, widgets
 from bidsconn.report.figures import svg
+from bidsconn.report.figures.networks import MOST_DRAWN_EDGES, Networks
 from bidsconn.report.group.cohort import Cohort
 from bidsconn.report.markup import Html, counted, join
 
@@ -47,9 +48,11 @@ def strongest_arrows(cohort: Cohort) -> list[str]:
 
 
 def figure(cohort: Cohort, size: float, most_width: float) -> "Figure":
-    """The links on a circle, and beside them those of a simulation's true network."""
-    from bidsconn.report.figures.verdict import verdict_figure
+    """The links on a circle, beside a simulation's true ones; a whole brain's by network."""
+    from bidsconn.report.figures.verdict import network_figure, verdict_figure
 
+    if networks := _networks(cohort):
+        return network_figure(cohort.verdict, networks, size, most_width)
     return verdict_figure(cohort.verdict, cohort.truth, cohort.scene.regions, size, most_width)
 
 
@@ -62,7 +65,15 @@ def picture(cohort: Cohort) -> Html:
     with styled(svg.TEXT):
         drawing = inline(figure(cohort, svg.TEXT, svg.WIDTH), "Verdict")
     caption = "" if cohort.truth is None else _against_truth(cohort.verdict, cohort.truth)
+    if networks := _networks(cohort):
+        caption = f"The networks are {networks.origin}; their sizes are in brackets."
     return widgets.figure(drawing, caption)
+
+
+def _networks(cohort: Cohort) -> Networks | None:
+    """The networks by which the links are counted, when they are too many to draw."""
+    many = cohort.verdict is not None and len(cohort.verdict) > MOST_DRAWN_EDGES
+    return cohort.scene.networks if many and cohort.truth is None else None
 
 
 def _against_truth(verdict: pd.DataFrame, truth: pd.DataFrame) -> str:
