@@ -108,7 +108,7 @@ def first(scratch: Path, before: Path | None) -> None:
 
         with ThreadPoolExecutor(3) as pool:
             cold = sum(pool.map(job, range(3)))
-        print(f"Three first jobs, {title}: {cold:.1f} s; with the kernels there, {3 * job(0):.1f} s")
+        print(f"Three first jobs, {title}: {cold:.1f} s; once compiled, {3 * job(0):.1f} s")
     del os.environ["NUMBA_CACHE_DIR"]
 
 
