@@ -143,7 +143,10 @@ def _is_column(matrix: pd.DataFrame, edges: bytes | None, column: str) -> bool:
         return False
     made = matrix_table(packed.matrix(column), packed.header["Regions"])
     return list(made) == list(matrix) and np.allclose(
-        made.iloc[:, 1:], matrix.iloc[:, 1:], rtol=1e-11, atol=0, equal_nan=True
+        *(rows.iloc[:, 1:].to_numpy(float) for rows in (made, matrix)),
+        rtol=1e-11,
+        atol=0,
+        equal_nan=True,
     )
 
 

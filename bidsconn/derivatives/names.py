@@ -67,15 +67,20 @@ def stem(entities: Mapping[str, str]) -> str:
 
 def folder(root: Path, entities: Mapping[str, str]) -> Path:
     """The folder of a subject's files, or the group's when there is no ``sub``."""
+    return root / relative_folder(entities)
+
+
+def relative_folder(entities: Mapping[str, str]) -> str:
+    """That folder within the output folder."""
     if "sub" not in entities:
-        return root / GROUP / entities.get(ANALYSIS, "")
+        return f"{GROUP}/{entities[ANALYSIS]}" if entities.get(ANALYSIS) else GROUP
     session = f"ses-{entities['ses']}/" if "ses" in entities else ""
-    return root / f"sub-{entities['sub']}/{session}func"
+    return f"sub-{entities['sub']}/{session}func"
 
 
 def path(root: Path, entities: Mapping[str, str], tail: str, extension: str = ".tsv") -> Path:
     """Where an output lives."""
-    return folder(root, entities) / name(entities, tail, extension)
+    return root / f"{relative_folder(entities)}/{name(entities, tail, extension)}"
 
 
 def name(entities: Mapping[str, str], tail: str, extension: str = ".tsv") -> str:

@@ -8,6 +8,7 @@ A compact unit holds the same files, under the same names, in one archive.
 import contextlib
 import functools
 import os
+import sys
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -22,6 +23,7 @@ from bidsconn.derivatives import archive, names
 from bidsconn.derivatives.packing import Packed
 from bidsconn.derivatives.tables import (
     as_frame,
+    damaged,
     matrix_table,
     parse_columns,
     parse_json,
@@ -35,6 +37,11 @@ from bidsconn.timeseries import Event, TimeSeries
 INPUT_PREFIX = "input_"
 
 _RECORD = f"_{names.STATUS}.json"
+_ALIKE = frozenset(
+    {"Settings", "SeriesSettings", "Requested", "SoftwareVersions", "Regions", "References"}
+    | {"MethodsText", "Title", "Arrows", "Orientation", "Status", "Kind"}
+)
+_LAST: dict[tuple[str, str], Any] = {}
 _TEXT = ("source", "target")
 
 
@@ -123,13 +130,24 @@ class Output:
         return parse_table(source, path, self.sidecar(tail), rows=rows, columns=columns)
 
     def arrays(
-        self, tail: str, columns: Collection[str] | None = None, *, text: Collection[str] = _TEXT
+        self,
+        tail: str,
+        columns: Collection[str] | None = None,
+        *,
+        text: Collection[str] = _TEXT,
+        needed: Collection[str] = (),
     ) -> dict[str, np.ndarray]:
         """Those ``columns`` that a table has, as floats or as ``text``: the way for a cohort."""
         name = self._table_name(tail)
         if held := self._packed_in(name):
-            return unpacked(held, name, columns)
-        return parse_columns(self.content(name), self._place(name), columns, text)
+            found = unpacked(held, name, columns)
+        else:
+            place = self._place(name)
+            content = self.content(name) if self.compact_unit else read_bytes(place)
+            found = parse_columns(content, place, columns, text)
+        if absent := [column for column in needed if column not in found]:
+            raise damaged(self._place(name), ValueError(f"it has no column {absent[0]!r}"))
+        return found
 
     def matrix(self, tail: str) -> tuple[list[str], np.ndarray]:
         """The regions and the [source, target] values of the square matrix with this tail."""
@@ -166,7 +184,8 @@ def unpacked(held: Path, name: str, columns: Collection[str] | None = None) -> d
     edges, column = packed.header["MatrixOf"]
     packed = Packed(archive.read(held, edges + archive.PACKED))
     rows = matrix_table(packed.matrix(column), packed.header["Regions"])
-    return {str(n): np.asarray(own) for n, own in rows.items() if columns is None or n in columns}
+    found = dict(zip(rows, [np.asarray(rows.iloc[:, 0]), *packed.matrix(column).T], strict=True))
+    return {name: own for name, own in found.items() if columns is None or name in columns}
 
 
 @dataclass(frozen=True, eq=False)
@@ -303,9 +322,26 @@ def _unit_of(record: str) -> str:
     return record.removesuffix(_RECORD).partition("_model-")[0]
 
 
+def lean(record: Mapping[str, Any]) -> dict[str, Any]:
+    """A record that shares with earlier ones what is the same: most of a large cohort's memory."""
+    kind, found = record.get("Title"), {}
+    for key, value in record.items():
+        if key in _ALIKE:
+            slot = str(kind), key
+            value = _LAST[slot] = _LAST[slot] if _LAST.get(slot, _LAST) == value else value
+        elif type(value) is dict:
+            value = {
+                sys.intern(k): sys.intern(v) if type(v) is str else v for k, v in value.items()
+            }
+        elif key == "Warnings":
+            value = [sys.intern(str(text)) for text in value]
+        found[sys.intern(key)] = value
+    return found
+
+
 def _read_record(root: Path, path: Path, held: Path | None = None) -> Output:
     content = archive.read(held, path.name) if held else read_bytes(path)
-    record = parse_json(content, held or path)
+    record = lean(parse_json(content, held or path))
     entities = record.get("Entities")
     output = Output(root, record, compact_unit=entities if held else None)
     whole = isinstance(entities, dict) and "Status" in record

@@ -1,5 +1,6 @@
 """Tables and JSON on disk: how values are spelled, written and read back."""
 
+import functools
 import gzip
 import io
 import itertools
@@ -20,7 +21,8 @@ from bidsconn.derivatives import digits
 from bidsconn.derivatives.digits import MISSING
 from bidsconn.errors import DataError, MissingInputError
 
-_CELLS_AT_ONCE = 16_000
+_FEW_CELLS, _CELLS_AT_ONCE = 2000, 16_000
+_ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False, check_circular=False)
 _SMALL_BYTES = 300_000
 
 
@@ -51,8 +53,12 @@ class Table:
 
 def matrix_table(matrix: np.ndarray, regions: Sequence[str]) -> pd.DataFrame:
     """A [source, target] matrix, with the sources in its first column."""
+    corner = "source" if "source" not in regions else "source\\target"
+    if matrix.size < _FEW_CELLS:  # inserting a column would take longer than writing the table
+        cells = np.column_stack([np.array(regions, object), matrix])
+        return pd.DataFrame(cells, columns=pd.Index([corner, *regions], object), dtype=object)
     rows = pd.DataFrame(matrix, columns=list(regions))
-    rows.insert(0, "source" if "source" not in regions else "source\\target", list(regions))
+    rows.insert(0, corner, list(regions))
     return rows
 
 
@@ -88,12 +94,12 @@ def write_rows(file: BinaryIO, table: Table) -> list[str]:
     packer = gzip.GzipFile("", "wb", 1, file, mtime=0) if table.compressed else nullcontext(file)
     with packer as stream:
         for i, frame in enumerate(frames):
+            header = frame.columns.tolist()
             if i == 0:
-                stream.write(("\t".join(_text(name) for name in frame.columns) + "\n").encode())
-            parts = [_part(column) for _, column in frame.items()]
-            found |= {str(n): None for n, p in zip(frame, parts, strict=True) if p.has_text}
-            for lines in _lines(parts, len(frame)):
-                stream.write(lines)
+                stream.write(("\t".join(map(_text, header)) + "\n").encode())
+            has_text, lines = (_by_cell if frame.size < _FEW_CELLS else _by_array)(frame)
+            found |= dict.fromkeys(map(str, itertools.compress(header, has_text)))
+            stream.writelines(lines)
     return list(found)
 
 
@@ -196,7 +202,20 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 
 def json_bytes(content: Mapping[str, Any]) -> bytes:
     """What :func:`write_json` writes."""
-    return (json.dumps(_strict(content), indent=2, ensure_ascii=False) + "\n").encode()
+    entries = []
+    for key, value in content.items():
+        try:
+            entry = _ENCODER.encode({str(key): value})
+        except (TypeError, ValueError):
+            entry = _ENCODER.encode({str(key): _strict(value)})
+        entries.append((_indented if len(entry) < 10_000 else _indented.__wrapped__)(entry))
+    return ("{\n" + ",\n".join(entries) + "\n}\n" if entries else "{}\n").encode()
+
+
+@functools.lru_cache(maxsize=512)
+def _indented(entry: str) -> str:
+    """Python indents JSON slowly, and most keys are alike in all sidecars of a method."""
+    return json.dumps(json.loads(entry), indent=2, ensure_ascii=False)[2:-2]
 
 
 def read_bytes(path: Path) -> bytes:
@@ -229,6 +248,18 @@ def damaged(path: Path, cause: Exception) -> Exception:
     if isinstance(cause, FileNotFoundError):
         return MissingInputError(f"{path} is missing. {fix}")
     return DataError(f"Cannot read {path}: {str(cause).strip()}. {fix}")
+
+
+def _by_cell(frame: pd.DataFrame) -> tuple[list[bool], Iterable[bytes]]:
+    """Which columns hold text, and the lines; the quicker way for a small table."""
+    rows = frame.to_numpy(object).tolist()
+    has_text = [any(isinstance(cell, str) for cell in own) for own in zip(*rows, strict=True)]
+    return has_text, ["".join("\t".join(map(_cell, row)) + "\n" for row in rows).encode()]
+
+
+def _by_array(frame: pd.DataFrame) -> tuple[list[bool], Iterable[bytes]]:
+    parts = [_part(column) for _, column in frame.items()]
+    return [part.has_text for part in parts], _lines(parts, len(frame))
 
 
 class _Part(NamedTuple):
@@ -272,15 +303,20 @@ def _lines(parts: Sequence[_Part], rows: int) -> Iterator[bytes]:
 
 
 def _cell(value: Any) -> str:
+    if type(value) is float:
+        return f"{value + 0.0:.12g}" if value == value else MISSING
+    if type(value) is int:
+        return str(value)
     if isinstance(value, str):
         return _text(value) if value else MISSING
     if value is None or pd.isna(value):
         return MISSING
     if isinstance(value, float | np.floating):
         return f"{value + 0.0:.12g}"
-    return str(int(value)) if isinstance(value, int | np.integer | np.bool_) else _text(value)
+    return str(int(value)) if isinstance(value, int | np.integer | np.bool_) else _text(str(value))
 
 
+@functools.lru_cache(maxsize=4096, typed=True)
 def _text(value: object) -> str:
     cell = defuse(str(value))
     if '"' in cell or "\t" in cell or "\n" in cell or "\r" in cell:

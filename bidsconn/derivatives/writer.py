@@ -14,7 +14,7 @@ from bidsconn import __version__
 from bidsconn._files import PARTIAL_PREFIX, write_atomic
 from bidsconn.derivatives import archive, names
 from bidsconn.derivatives.compact import members_of
-from bidsconn.derivatives.reader import Output, archive_of, read_output
+from bidsconn.derivatives.reader import Output, archive_of, lean, read_output
 from bidsconn.derivatives.tables import Table, json_bytes, sidecar_of, write_json, write_table
 from bidsconn.errors import DataError
 
@@ -109,7 +109,7 @@ def write_record(
 
     In a compact unit, ``members`` take the place of the ``replaced`` files at the same moment.
     """
-    output = Output(root, {**record, "Entities": dict(entities)})
+    output = Output(root, lean({**record, "Entities": dict(entities)}))
     _drop_page(root, entities)
     if held := archive_of(root, entities):
         added = {**(members or {}), output.path.name: json_bytes(output.record)}

@@ -1,5 +1,6 @@
 """What the workflow needs to know about a method, and what a method gives back."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -238,8 +239,14 @@ def warned(result: Result, *warnings: str) -> Result:
 
 def positions(edges: pd.DataFrame, regions: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """Each edge's source and target as an index of ``regions``; -1 for a task input."""
-    index = pd.Index(regions)
-    return index.get_indexer(edges["source"]), index.get_indexer(edges["target"])
+    index = _index_of(tuple(regions))
+    source, target = (pd.Index(np.asarray(edges[end], object), object) for end in KEY[:2])
+    return index.get_indexer(source), index.get_indexer(target)
+
+
+@functools.lru_cache(maxsize=4)
+def _index_of(regions: tuple[str, ...]) -> pd.Index:
+    return pd.Index(regions, object)
 
 
 def pair_table(regions: Sequence[str], *, lag: float, **matrices: Any) -> pd.DataFrame:

@@ -17,6 +17,10 @@ SMALLEST_GROUP = 10
 
 _FEW = 5
 _REFINEMENT = 20_000
+_OUTCOMES_AT_ONCE, _RESAMPLES_AT_ONCE = 256, 1000
+
+#: Of a larger group, only the order statistics that have weight are resampled.
+_MOST_RESAMPLED_WHOLE = 200
 
 
 def qanova(
@@ -48,10 +52,10 @@ def qanova(
         members = [rows[codes[rows] == level] for level in range(levels)]
         if levels < 2 or min(map(len, members)) < SMALLEST_GROUP:
             continue
-        for column in columns:
-            outcome = outcomes[:, column] - np.median(outcomes[rows, column])
-            samples = [np.sort(outcome[member]) for member in members]
-            distance[column], p[column] = _test(samples, quantile, resamples, seed)
+        for some in np.array_split(columns, len(columns) // _OUTCOMES_AT_ONCE + 1):
+            centre = np.median(outcomes[np.ix_(rows, some)], axis=0)
+            samples = [np.sort(outcomes[np.ix_(own, some)] - centre, axis=0) for own in members]
+            distance[some], p[some] = _test(samples, quantile, resamples, seed)
     return Tested(distance, p, counts(outcomes))
 
 
@@ -88,25 +92,50 @@ class Cloud:
         return np.concatenate([np.abs(block @ self.axes).max(axis=1) for block in blocks])
 
 
-def _test(samples: list[Array], quantile: float, resamples: int, seed: int) -> tuple[float, float]:
-    def draw(count: int) -> Array:
+def _test(samples: list[Array], quantile: float, resamples: int, seed: int) -> Array:
+    """The distance and p of each outcome, from each group's sorted (subjects, outcomes) values."""
+    scale = np.max([np.abs(sample).max(axis=0) for sample in samples], axis=0)
+    scale[scale == 0] = 1
+
+    def draw(count: int, columns: Any) -> Array:
         estimates = [
-            _bootstrap_weights(len(sample), quantile, count, seed, group) @ sample
+            _estimates(sample[:, columns], quantile, count, seed, group) / scale[columns, None]
             for group, sample in enumerate(samples)
         ]
-        return np.asarray(np.round(np.column_stack(estimates) / scale, 12), np.float64)
+        return np.asarray(np.round(np.stack(estimates, axis=-1), 12), np.float64)
 
-    scale = max(np.abs(sample).max() for sample in samples) or 1.0
-    draws = draw(resamples)
-    cloud = Cloud.of(draws)
-    if not cloud.axes.size:
-        return np.nan, np.nan
-    null = cloud.distances(np.zeros((1, len(samples))))[0]
-    beyond = np.count_nonzero(cloud.distances(draws) >= null)
-    if beyond < _FEW:
-        beyond += np.count_nonzero(cloud.distances(draw(_REFINEMENT)) >= null)
-        resamples += _REFINEMENT
-    return null, (beyond + 1) / (resamples + 1)
+    null, beyond = np.full((2, len(scale)), np.nan)
+    drawn, clouds = np.full(len(scale), resamples), {}
+    for column, draws in enumerate(draw(resamples, slice(None))):
+        if (cloud := Cloud.of(draws)).axes.size:
+            null[column] = cloud.distances(np.zeros((1, len(samples))))[0]
+            beyond[column] = np.count_nonzero(cloud.distances(draws) >= null[column])
+            clouds |= {column: cloud} if beyond[column] < _FEW else {}
+    for column, draws in zip(clouds, draw(_REFINEMENT, [*clouds]) if clouds else (), strict=True):
+        beyond[column] += np.count_nonzero(clouds[column].distances(draws) >= null[column])
+        drawn[column] += _REFINEMENT
+    return np.array([null, (beyond + 1) / (drawn + 1)])
+
+
+def _estimates(sample: Array, quantile: float, count: int, seed: int, group: int) -> Array:
+    """(outcomes, count) estimates from resamples of sorted (subjects, outcomes) values."""
+    n = len(sample)
+    if n <= _MOST_RESAMPLED_WHOLE:
+        return np.asarray(sample.T @ _bootstrap_weights(n, quantile, count, seed, group).T)
+    rng, weights = np.random.default_rng([seed, group, count]), harrell_davis_weights(n, quantile)
+    first, last = np.flatnonzero(weights > 1e-15)[[0, -1]]
+    parts = []
+    for size in np.diff([*range(0, count, _RESAMPLES_AT_ONCE), count]):
+        # The k-th of n uniform values is the sum of k exponential ones over that of n + 1.
+        sums = rng.standard_exponential((size, last - first + 1))
+        sums[:, 0] = rng.standard_gamma(first + 1, size)
+        np.cumsum(sums, axis=1, out=sums)
+        totals = sums[:, -1] + rng.standard_gamma(n - last, size)
+        picks = np.minimum((sums * (n / totals[:, None])).astype(np.intp), n - 1)
+        low, high = picks[:, 0].min(), picks[:, -1].max() + 1
+        shares = _summed(picks - low, weights[first : last + 1], high - low)
+        parts.append(sample[low:high].T @ shares.T)
+    return np.hstack(parts)
 
 
 @functools.lru_cache(maxsize=24)
@@ -117,9 +146,15 @@ def _bootstrap_weights(n: int, quantile: float, count: int, seed: int, group: in
     """
     picks = np.random.default_rng([seed, group, count]).integers(n, size=(count, n))
     picks.sort(axis=1)
+    return _summed(picks, harrell_davis_weights(n, quantile), n)
+
+
+def _summed(picks: np.ndarray, weights: Array, n: int) -> Array:
+    """(resamples, n): for each subject, the weights of the places at which they were picked."""
+    count = len(picks)
     cells = (picks + n * np.arange(count)[:, None]).ravel()
-    weights = np.tile(harrell_davis_weights(n, quantile), count)
-    return np.asarray(np.bincount(cells, weights, count * n), np.float64).reshape(count, n)
+    summed = np.bincount(cells, np.tile(weights, count), count * n)
+    return np.asarray(summed, np.float64).reshape(count, n)
 
 
 def _differences(draws: Array) -> Array:

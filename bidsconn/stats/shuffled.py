@@ -65,7 +65,8 @@ class Shuffled:
         squares = self._squares if wanted is None else self._squares[wanted]
         longest = len(data) if self._pairs is None else len(self._pairs[0])
         weights = len(self._sums) + 3 * len(self._term.entries) * (self._pairs is not None)
-        few = data.shape[1] < weights / 2
+        alone = longest == len(data)  # then the weights of V are only looked up
+        few = data.shape[1] < (weights - 2 * len(self._term.entries) * alone) / 2
         moved = data.shape[1] if few else weights
         step = max(min(_SUMS // moved, _MOST_VALUES // (moved * longest)), 8)
         width = int(np.clip(_MOST_VALUES // longest, 32, _BLOCK))
@@ -82,13 +83,15 @@ class Shuffled:
         linear = np.take(self._sums, draws.slots, axis=1)
         if draws.signs is not None:
             linear *= draws.signs
-        if self._pairs is not None:
+        alone = self._pairs is not None and len(self._pairs[0]) == len(data)
+        if self._pairs is not None and alone:
+            weights = np.take(self._weights(*self._pairs), draws.slots, axis=1)
+        elif self._pairs is not None:
             weights = self._weights(*(draws.slots[:, ends] for ends in self._pairs))
         for start in range(0, data.shape[1], width):
             columns, quadratic = slice(start, start + width), None
             block = data[:, columns]
             if self._pairs is not None:
-                alone = len(self._pairs[0]) == len(block)
                 products = block**2 if alone else block[self._pairs[0]] * block[self._pairs[1]]
                 quadratic = _times(weights, products)
             yield columns, _times(linear, block), quadratic

@@ -12,6 +12,8 @@ from bidsconn.derivatives.tables import Table, matrix_table
 from bidsconn.methods.base import KEY_COLUMNS, Method, Result, pair_table, positions
 from bidsconn.timeseries import Array
 
+Ends = tuple[np.ndarray, np.ndarray]
+
 ORIENTATION = "Edges run from source to target. In a matrix, rows are sources and columns targets."
 DEGREES = {
     "in_degree": "Regions with a selected edge into this one",
@@ -51,11 +53,12 @@ def result_files(
             else result.edges
         )
         described = {**KEY_COLUMNS, **method.columns}
-        columns = {name: described[name] for name in edges if name in described}
+        columns = {name: described[name] for name in edges.columns.tolist() if name in described}
         description = f"{method.title}: one row an edge."
         tables[names.EDGES] = Table(edges, description, columns, exact=method.group_columns)
-        tables |= dict(_matrices(method, edges, regions, missing))
-        tables.setdefault(names.NODES, _nodes(method, edges, regions, missing))
+        ends, absent = positions(edges, regions), np.array([name in missing for name in regions])
+        tables |= dict(_matrices(method, edges, ends, regions, absent))
+        tables.setdefault(names.NODES, _nodes(method, edges, ends, regions, absent))
     return {
         names.path(root, entities, tail, ".tsv.gz" if table.compressed else ".tsv"): table
         for tail, table in tables.items()
@@ -66,16 +69,18 @@ def degrees(
     edges: pd.DataFrame, selected: Array, regions: Sequence[str], directed: bool
 ) -> dict[str, Array]:
     """(subjects, regions) degrees from (subjects, edges) flags. A pair counts once over lags."""
-    source, target = positions(edges, regions)
+    return _degrees(positions(edges, regions), selected, len(regions), directed)
+
+
+def _degrees(ends: Ends, selected: Array, count: int, directed: bool) -> dict[str, Array]:
+    source, target = ends
     between = np.flatnonzero((source >= 0) & (target >= 0) & (source != target))
-    pairs, pair_of = np.unique(
-        source[between] * len(regions) + target[between], return_inverse=True
-    )
-    incoming, outgoing = np.zeros((2, len(selected), len(regions)))
+    pairs, pair_of = np.unique(source[between] * count + target[between], return_inverse=True)
+    incoming, outgoing = np.zeros((2, len(selected), count))
     for row, flags in enumerate(selected):
         linked = np.minimum(np.bincount(pair_of, np.nan_to_num(flags[between]), len(pairs)), 1)
-        incoming[row] = np.bincount(pairs % len(regions), linked, len(regions))
-        outgoing[row] = np.bincount(pairs // len(regions), linked, len(regions))
+        incoming[row] = np.bincount(pairs % count, linked, count)
+        outgoing[row] = np.bincount(pairs // count, linked, count)
     if not directed:
         return {"total_degree": incoming}
     return {"in_degree": incoming, "out_degree": outgoing, "total_degree": incoming + outgoing}
@@ -96,18 +101,19 @@ def _with_missing_pairs(
 
 
 def _matrices(
-    method: Method, edges: pd.DataFrame, regions: Sequence[str], missing: Collection[str]
+    method: Method, edges: pd.DataFrame, ends: Ends, regions: Sequence[str], absent: np.ndarray
 ) -> Iterator[tuple[str, Table]]:
-    by_lag = method.time == "steps" and not method.all_pairs
-    parts = {f"Lag{lag:g}": part for lag, part in edges.groupby("lag")} if by_lag else {"": edges}
-    absent = np.isin(regions, list(missing))
-    ends = {lag: positions(part, regions) for lag, part in parts.items()}
-    for column in method.measures:
-        for lag, part in parts.items() if column in edges else ():
-            matrix = np.full((len(regions),) * 2, np.nan if method.all_pairs else 0.0)
-            source, target = ends[lag]
-            inside = (source >= 0) & (target >= 0)
-            matrix[source[inside], target[inside]] = part[column].to_numpy(float)[inside]
+    inside = (ends[0] >= 0) & (ends[1] >= 0)
+    parts = {"": inside}
+    if method.time == "steps" and not method.all_pairs:
+        lags = edges["lag"].to_numpy(float)
+        parts = {f"Lag{lag:g}": inside & (lags == lag) for lag in np.unique(lags[~np.isnan(lags)])}
+    for column in (name for name in method.measures if name in edges):
+        values = edges[column].to_numpy(float)
+        for lag, part in parts.items():
+            matrix = np.full((len(absent),) * 2, np.nan if method.all_pairs else 0.0)
+            source, target = ends[0][part], ends[1][part]
+            matrix[source, target] = values[part]
             matrix[absent] = matrix[:, absent] = np.nan
             rows = matrix_table(matrix, regions)
             metadata = {
@@ -122,10 +128,10 @@ def _matrices(
 
 
 def _nodes(
-    method: Method, edges: pd.DataFrame, regions: Sequence[str], missing: Collection[str]
+    method: Method, edges: pd.DataFrame, ends: Ends, regions: Sequence[str], absent: np.ndarray
 ) -> Table:
-    counted = degrees(edges, edges["selected"].to_numpy(float)[None], regions, method.directed)
-    absent = np.isin(regions, list(missing))
+    selected = edges["selected"].to_numpy(float)[None]
+    counted = _degrees(ends, selected, len(regions), method.directed)
     columns = {name: np.where(absent, np.nan, values[0]) for name, values in counted.items()}
     described = {"region": "Region"} | {name: DEGREES[name] for name in columns}
     return Table(pd.DataFrame({"region": list(regions), **columns}), "Node degrees.", described)

@@ -77,5 +77,5 @@ def write_fit(
 
 def uri(output: Output, tail: str) -> str:
     """The BIDS URI of one of our own tables."""
-    path = names.path(output.root, output.entities, tail)
-    return f"bids::{path.relative_to(output.root).as_posix()}"
+    entities = output.record["Entities"]
+    return f"bids::{names.relative_folder(entities)}/{names.name(entities, tail)}"

@@ -8,6 +8,7 @@ from statsmodels.stats.multitest import multipletests
 
 from bidsconn import stats
 from bidsconn.errors import UsageError
+from bidsconn.stats import quantile
 from bidsconn.stats.ranks import signed_rank, spearman
 
 AGE = np.repeat([0, 1, 2], [65, 57, 33])
@@ -121,3 +122,18 @@ def test_med2way_is_undefined_for_a_tied_or_empty_cell():
 def test_labels_that_are_all_missing_are_refused():
     with pytest.raises(UsageError, match="No subject has a value"):
         stats.kruskal([1, 2, 3], [None] * 3)
+
+
+@pytest.mark.parametrize("share", [0.5, 0.02, 0.9])
+def test_a_large_groups_bootstrap_has_the_distribution_of_whole_resamples(share):
+    rng = np.random.default_rng(0)
+    sample = np.sort(rng.exponential(size=400))
+    whole = np.sort(rng.choice(sample, (4000, 400))) @ quantile.harrell_davis_weights(400, share)
+    (ours,) = quantile._estimates(sample[:, None], share, 4000, 0, 0)
+    assert scipy.stats.ks_2samp(ours, whole).pvalue > 0.001
+
+
+def test_qanova_holds_its_level_in_large_groups():
+    values = np.random.default_rng(1).exponential(size=(700, 1000))
+    p = quantile.qanova(values, np.arange(700) < 300).p
+    assert 0.03 < np.mean(p < 0.05) < 0.07

@@ -1,7 +1,7 @@
 """What ``granger`` adds at the group level: its safeguards, summed up over the subjects."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from bidsconn.derivatives import names
 from bidsconn.derivatives.tables import Table
 from bidsconn.errors import BidsconnError
-from bidsconn.methods.base import KEY_COLUMNS, Cohort, Context, GroupResult, Result, positions
+from bidsconn.methods.base import KEY_COLUMNS, Cohort, Context, GroupResult, Result
 from bidsconn.models.autoregression.signed import VERDICTS
 from bidsconn.stats import fdr
 from bidsconn.stats.outcomes import cluster_means
@@ -33,6 +33,7 @@ SPECTRUM_COLUMNS = _PAIR | {
     "frequency": "Centre of the band, in Hz",
     "causality": "Geweke's causality at that frequency; n/a when the model is not stationary",
 }
+_TEXT = (*_PAIR, "path_verdict")
 _PATH_COLUMNS = _PAIR | {
     "path_std": "Mean standardised order-1 coefficient. Read it only with path_verdict",
     "p": "Wilcoxon test over subjects that it is centred on 0",
@@ -59,10 +60,16 @@ def summarise(cohort: Cohort, context: Context) -> GroupResult:
     """The subjects' orders, sign bias, signed paths and spectra."""
     orders = pd.Series([o.results["Order"] for o in cohort.outputs.values()]).value_counts()
     tables = {"desc-signed_paths": _paths(cohort)}
-    if parts := [t.assign(participant_id=f"sub-{s}") for s, t in _each(cohort, BY_SIZE) if len(t)]:
+    sizes = dict(_each(cohort, BY_SIZE, BY_SIZE_COLUMNS))
+    if labels := [f"sub-{subject}" for subject, own in sizes.items() for _ in own["regions"]]:
+        rows = {
+            name: np.concatenate([own[name] for own in sizes.values()]) for name in BY_SIZE_COLUMNS
+        }
         columns = {"participant_id": "Subject", **BY_SIZE_COLUMNS}
         description = "Each subject's chosen order and sign bias against the number of regions."
-        tables[BY_SIZE] = Table(pd.concat(parts)[list(columns)], description, columns)
+        tables[BY_SIZE] = Table(
+            pd.DataFrame({"participant_id": labels, **rows}), description, columns
+        )
     if spectrum := _mean_spectrum(cohort):
         tables[SPECTRUM] = spectrum
     steps = pd.Series([o.results.get("Step", 1) for o in cohort.outputs.values()]).value_counts()
@@ -78,12 +85,14 @@ def summarise(cohort: Cohort, context: Context) -> GroupResult:
     return GroupResult(Result(None, tables, results, warnings=tuple(warnings * compared)))
 
 
-def _each(cohort: Cohort, tail: str) -> Iterator[tuple[str, pd.DataFrame]]:
+def _each(
+    cohort: Cohort, tail: str, columns: Collection[str]
+) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
     """The subjects' tables. Reading the edges for the group tests reports a damaged subject."""
     for subject, output in cohort.outputs.items():
         if output.has(tail):
             with contextlib.suppress(BidsconnError):
-                yield subject, output.table(tail)
+                yield subject, output.arrays(tail, columns, text=_TEXT, needed=columns)
 
 
 def _paths(cohort: Cohort) -> Table:
@@ -91,12 +100,16 @@ def _paths(cohort: Cohort) -> Table:
     paths = np.full((len(cohort.outputs), width, width), np.nan)
     tally = np.zeros((width, width, len(kinds)))
     row_of = {subject: row for row, subject in enumerate(cohort.outputs)}
-    for subject, edges in _each(cohort, names.EDGES):
+    regions = {name: i for i, name in enumerate(cohort.regions)}
+    places = (regions, regions, {name: i for i, name in enumerate(kinds)})
+    for subject, edges in _each(cohort, names.EDGES, [*_TEXT, "path_std"]):
         row = row_of[subject]
-        source, target = positions(edges, cohort.regions)
-        kind = kinds.get_indexer(edges["path_verdict"].astype(object))
+        source, target, kind = (
+            np.array([place.get(cell, -1) for cell in edges[name].tolist()], int)
+            for name, place in zip(_TEXT, places, strict=True)
+        )
         known = (source >= 0) & (target >= 0) & (kind >= 0)
-        paths[row, source[known], target[known]] = edges["path_std"].to_numpy(float)[known]
+        paths[row, source[known], target[known]] = edges["path_std"][known]
         tally[source[known], target[known], kind[known]] += 1
     source, target = np.nonzero(tally.sum(axis=2))
     values, n = paths[:, source, target], tally[source, target].sum(axis=1)
@@ -111,8 +124,8 @@ def _paths(cohort: Cohort) -> Table:
 
 def _mean_spectrum(cohort: Cohort) -> Table | None:
     key, total = ["source", "target", "frequency"], None
-    for _, table in _each(cohort, SPECTRUM):
-        known = table.dropna().assign(n=1).set_index(key)
+    for _, table in _each(cohort, SPECTRUM, SPECTRUM_COLUMNS):
+        known = pd.DataFrame(table).dropna().assign(n=1).set_index(key)
         total = known if total is None else total.add(known, fill_value=0)
     if total is None:
         return None

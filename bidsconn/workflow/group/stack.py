@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -59,25 +60,24 @@ def read_stack(
     measures = [*method.measures, *method.columns_of(Flag), "selected"]
     column_of: dict[tuple[str, str, float], int] = {}
     read, damaged, spell = {}, {}, members.speller()
-    keys: list[tuple[str, str, float]] = []
+    keys: list[list[Any]] = []
     columns = np.zeros(0, int)
     steps = {subject: output.results.get("Step", 1) for subject, output in outputs.items()}
     usual = max(sorted(set(steps.values())), key=list(steps.values()).count, default=1)
     for subject, output in outputs.items():
         try:
-            table = output.table(names.EDGES)
+            table = output.arrays(names.EDGES, [*KEY, *measures], needed=KEY)
         except BidsconnError as error:
             damaged[subject] = error
             continue
         # Lags are matched in steps, or a path would seem absent in a subject with another step.
-        matched = table["lag"].to_numpy(float) * usual / steps[subject]
-        lags = np.nan_to_num(matched, nan=_NO_LAG).tolist()
-        own = list(zip(table["source"].tolist(), table["target"].tolist(), lags, strict=True))
+        lags = np.nan_to_num(table["lag"] * usual / steps[subject], nan=_NO_LAG)
+        own = [table["source"].tolist(), table["target"].tolist(), lags.tolist()]
         if own != keys:
             keys = own
-            spelled = ((spell(source), spell(target), lag) for source, target, lag in keys)
+            spelled = zip(map(spell, own[0]), map(spell, own[1]), own[2], strict=True)
             columns = np.array([column_of.setdefault(k, len(column_of)) for k in spelled], int)
-        read[subject] = columns, table.reindex(columns=measures).to_numpy(float).T
+        read[subject] = columns, np.array([table.get(name, lags * np.nan) for name in measures])
 
     edges = pd.DataFrame(list(column_of), columns=KEY).astype({"lag": float})
     source, target = positions(edges, members.regions)
@@ -87,15 +87,15 @@ def read_stack(
     edges = edges.iloc[order].reset_index(drop=True).replace({"lag": {_NO_LAG: np.nan}})
     place = np.argsort(order)
     values = np.full((len(measures), len(read), len(edges)), np.nan if method.all_pairs else 0.0)
-    lacking = np.zeros((len(read), len(members.regions)), bool)
-    for row, subject in enumerate(read):
-        columns, numbers = read[subject]
+    lacking, subjects = np.zeros((len(read), len(members.regions)), bool), tuple(read)
+    for row, subject in enumerate(subjects):
+        columns, numbers = read.pop(subject)
         values[:, row, place[columns]] = numbers
         if absent := members.lacking(subject):
             lacking[row] = np.isin(members.regions, absent)
             values[:, row, _touching(edges, absent)] = np.nan
     by_measure = dict(zip(measures, values, strict=True))
-    return Stack(tuple(read), members.regions, edges, by_measure, lacking), damaged
+    return Stack(subjects, members.regions, edges, by_measure, lacking), damaged
 
 
 def mean(values: Array) -> Array:
