@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from bidsconn._files import atomic, write_atomic
+from bidsconn.dataset.pipelines.own import wrote
 from bidsconn.derivatives import archive, names, packing
 from bidsconn.derivatives.description import ignore
 from bidsconn.derivatives.reader import Output, archives, read_loose, subjects, unpacked
@@ -33,7 +34,7 @@ from bidsconn.derivatives.tables import (
     write_json,
     write_rows,
 )
-from bidsconn.errors import BidsconnError
+from bidsconn.errors import BidsconnError, UsageError
 
 #: In an edge table of more regions than this, the columns that no group result uses are rounded.
 MOST_EXACT_REGIONS = 200
@@ -110,6 +111,17 @@ def mark_full(root: Path) -> None:
     left = any(archives(root, subject) for subject in subjects(root))
     if about["FormatVersion"] == names.COMPACT_VERSION and not left:
         write_json(root / names.DESCRIPTION, about | {"FormatVersion": names.FULL_VERSION})
+
+
+def refuse_as_input(folder: Path, labels: Collection[str]) -> None:
+    """Refuse series that lie in archives, where the search for runs would pass them over."""
+    wanted = {label.removeprefix("sub-") for label in labels}
+    for subject in sorted(wanted) or subjects(folder) if wrote(folder) else ():
+        if held := archives(folder, subject):
+            raise UsageError(
+                f"{held[0]} is a compact output, whose series cannot be an input as they are. Run "
+                f"bidsconn-tools expand {folder} first."
+            )
 
 
 def _packed(

@@ -11,6 +11,7 @@ from bidsconn.dataset.discover import discover
 from bidsconn.dataset.runs import Plan, Problem, Unit
 from bidsconn.derivatives import names, stale
 from bidsconn.derivatives.citation import write_citation
+from bidsconn.derivatives.compact import refuse_as_input
 from bidsconn.derivatives.description import check_apart, check_ours, describe
 from bidsconn.derivatives.origin import Dataset
 from bidsconn.derivatives.reader import Analysis, read_units
@@ -65,6 +66,7 @@ def check_study(bids_dir: Path, root: Path, given: Layer, own: Layer | None = No
     settings = build(given)
     check_apart(root, filter(None, [bids_dir, settings.derivatives]))
     check_ours(root)
+    refuse_as_input(settings.derivatives or bids_dir, settings.participant_label)
     plan = discover(bids_dir, settings, output_dir=root)
     check_apart(root, [plan.source])
     dataset = Dataset(bids_dir, plan.source, root)

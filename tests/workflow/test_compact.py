@@ -60,6 +60,8 @@ def test_one_file_a_unit_gives_the_same_group_and_expands_to_the_same_bytes(
     assert len(digests(tmp_path / "sub-01")) == 1 and version(tmp_path) == 2
 
     assert expand(tmp_path, "--participant-label", "02") == 0
+    again = (tmp_path, tmp_path.parent / "again", "participant", "--dry-run")
+    assert run(*again) == 64 and run(*again, "--participant-label", "02") == 0
     assert len(list(tmp_path.rglob("*.zip"))) == 3 and version(tmp_path) == 2
     assert expand(tmp_path) == 0
     assert digests(tmp_path, "sub-*") == digests(full, "sub-*") and version(tmp_path) == 1
