@@ -47,7 +47,7 @@ def test_the_pages_count_by_network_and_say_which_methods_are_left_out(tmp_path,
     assert run(study, out, "group", report=True) == 0
     for page in ("sub-0.html", "group.html"):
         text = (out / page).read_text()
-        assert ("those of the atlas" in text, "found from the data" in text) == (named, not named)
+        assert ("table or names" in text, "found from the data" in text) == (named, not named)
         assert 'class="edge"' not in text and "could not be drawn" not in text and "<0>" not in text
         assert re.search(r"usem</b> · It is not run by default: more than \d+ regions", text)
         assert ("gimme</b>" in text) == (page == "group.html")

@@ -38,7 +38,7 @@ class Networks:
         known, members = networks_of(regions), dict[str, list[str]]()
         for name, network in known.items():
             members.setdefault(network, []).append(name)
-        origin = "those of the atlas"
+        origin = "those of the regions' table or names"
         if not 1 < len(members) <= _MOST_NETWORKS:
             found = enumerate(communities(similarity()), 1)
             members = {f"{k}: {names[own[0]]}": [names[i] for i in own] for k, own in found}

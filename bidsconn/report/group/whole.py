@@ -81,7 +81,10 @@ def _component(cohort: Cohort, row: Row) -> Html:
     signed = edges["effect"].notna().all()
     drawn = edges.assign(weight=edges["effect" if signed else "statistic"], selected=1)
     caption = f"The component's edges, by the term's {'effect' if signed else 'F'} on each."
-    drawing = cohort.scene.network(drawn, directed=output.record["Directed"])
+    directed = output.record["Directed"]
+    if blocks := cohort.scene.by_network(drawn, "The component.", directed=directed):
+        return blocks
+    drawing = cohort.scene.network(drawn, directed=directed)
     return widgets.network(drawing, caption, source=steps.source(output, names.COMPONENTS))
 
 
