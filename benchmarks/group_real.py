@@ -3,11 +3,10 @@
 The edges are the correlations of 22 regions, from ``../shared/data``.
 """
 
-from benchmarks import timing  # isort: skip  # noqa: F401
+from benchmarks import timing  # isort: skip
 
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -18,7 +17,7 @@ from bidsconn.stats.network import Graph
 from bidsconn.workflow.group.design import Design
 from bidsconn.workflow.group.modelling import Question
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DATA = timing.SHARED / "data"
 PAIRS = np.triu_indices(22, 1)
 
 
@@ -32,7 +31,7 @@ def trial(rng: np.random.Generator, scans: pd.DataFrame) -> Design:
 
 
 def twins(rng: np.random.Generator, scans: pd.DataFrame, *, clustered: bool = True) -> Design:
-    """A random age for each family, and a sex that two in three of the twins share."""
+    """A random age for each family, and a sex that two in three pairs of twins share."""
     family = pd.factorize(scans["family_id"])[0]
     sex = np.where(rng.random(len(family)) < 0.8, 0, 1) ^ rng.integers(2, size=151)[family]
     table = pd.DataFrame({"sex": pd.Categorical(sex), "age": rng.integers(9, 15, 151)[family]})

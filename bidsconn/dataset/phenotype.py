@@ -42,7 +42,7 @@ _KEYS = {
     "acq": ("acq_id", "acq", "acquisition"),
     "run": ("run_id", "run"),
 }
-_APART = tuple(name for names in _KEYS.values() for name in names)
+SCAN_COLUMNS = tuple(name for names in _KEYS.values() for name in names)
 
 
 class Phenotypes:
@@ -53,7 +53,7 @@ class Phenotypes:
 
     def __init__(self, bids_dir: Path) -> None:
         self._trees = list(filter(None, (Tree(bids_dir), raw_dataset(bids_dir))))
-        self.participants = read_participants(bids_dir, apart=_APART)
+        self.participants = read_participants(bids_dir, apart=SCAN_COLUMNS)
         self._unread: list[str] = []
 
     def table(self, scans: Scans) -> pd.DataFrame:
@@ -170,7 +170,7 @@ def _has(sheet: pd.DataFrame, name: str) -> bool:
 
 def _read_sheet(path: Path, tree: Tree) -> pd.DataFrame:
     check_present([path])
-    sheet = with_sidecar(read_subject_table(path, apart=_APART), path)
+    sheet = with_sidecar(read_subject_table(path, apart=SCAN_COLUMNS), path)
     return matched_to(sheet, set(tree.subjects()))
 
 

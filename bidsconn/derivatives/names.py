@@ -114,7 +114,7 @@ def figures(
     root: Path, entities: Mapping[str, str] | None = None, analysis: str | None = None
 ) -> list[Path]:
     """The figures that the group level wrote, for one cohort or an analysis; not a user's own."""
-    place = root / FIGURES / ((entities or {}).get(ANALYSIS, analysis) or "")
+    place = root / FIGURES / (entities or {}).get(ANALYSIS, analysis or "")
     start = "*" if entities is None else f"{stem(entities)}_".lstrip("_")
     return [
         found

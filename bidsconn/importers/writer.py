@@ -16,6 +16,7 @@ from bidsconn.dataset.entities import SCAN, label_of, only
 from bidsconn.dataset.identifiers import matched_to
 from bidsconn.dataset.participants import read_subject_table
 from bidsconn.dataset.patterns import Match, Pattern
+from bidsconn.dataset.phenotype import SCAN_COLUMNS
 from bidsconn.dataset.scans import DEFAULT_TASK
 from bidsconn.dataset.timeseries import COLUMNS_KEY
 from bidsconn.dataset.validation import Faults
@@ -165,7 +166,8 @@ def top_level(job: Import, matches: Sequence[Match]) -> dict[Path, str]:
     if job.participants:
         subjects = {match.entities["sub"] for match in matches}
         spelled = {match.fields["subject"] for match in matches}
-        frame = matched_to(read_subject_table(job.participants, job.id_column, spelled), subjects)
+        table = read_subject_table(job.participants, job.id_column, spelled, SCAN_COLUMNS)
+        frame = matched_to(table, subjects)
         if lacking := sorted(subjects - set(frame.index)):
             logger.warning("%s has no row for subjects %s.", job.participants, listing(lacking))
         rows = ((f"sub-{label}", *cells) for label, *cells in frame.fillna("n/a").itertuples())

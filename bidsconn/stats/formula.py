@@ -64,7 +64,7 @@ class Variable:
         """The (scans, regressors) that the call gives; NaN for a scan that lacks a value."""
         assert self.call is not None
         function = _function(self.call)
-        known = np.isfinite([numbers(column) for column in self.columns]).all(axis=0)
+        known = np.isfinite(np.sum([numbers(column) for column in self.columns], axis=0))
         with np.errstate(all="ignore"):
             x = _evaluate(self.call.args[0] if function in _CURVES else self.call, numbers)[known]
         if not np.isfinite(x).all():

@@ -40,7 +40,7 @@ class Graph:
         ends = self.source[edge] + nodes * draw, self.target[edge] + nodes * draw
         links = sparse.coo_array((np.ones(len(edge)), ends), shape=(nodes * draws,) * 2)
         label = csgraph.connected_components(links, connection="weak")[1][ends[0]]
-        return label, np.bincount(label, np.sqrt(statistic))
+        return label, np.asarray(np.bincount(label, np.sqrt(statistic)), np.float64)
 
 
 @dataclass(frozen=True, eq=False)

@@ -107,8 +107,8 @@ class Shuffled:
         quadratic = None
         if self._pairs is not None:
             first, second = self._pairs
-            quadratic = np.tensordot(self._weights(first, second), moved[first] * moved[second], 1)
-        yield slice(None), np.tensordot(self._sums, moved, 1), quadratic
+            quadratic = _mixed(self._weights(first, second), moved[first] * moved[second])
+        yield slice(None), _mixed(self._sums, moved), quadratic
 
     def _weights(self, first: Index, second: Index) -> Array:
         left, right = (np.take(self._scores, ends, axis=1) for ends in (first, second))
@@ -116,7 +116,7 @@ class Shuffled:
 
     def _moments(self, sums: Array, v: Array | None, squares: Array) -> tuple[Array, Array]:
         if self._mix is not None:
-            sums = np.tensordot(self._mix, sums, 1)
+            sums = _mixed(self._mix, sums)
         b = sums[: self._regressors]
         if v is not None:
             corrections = sums[len(b) : len(b) * (1 + len(v))].reshape(len(v), *b.shape)
@@ -126,6 +126,10 @@ class Shuffled:
             pooled = self._term.pooled_entries()[:, None, None] * errors
             v = pooled if v is None else v + pooled
         return sums[self._own], v
+
+
+def _mixed(weights: Array, stack: Array) -> Array:
+    return np.asarray(np.tensordot(weights, stack, 1), np.float64)
 
 
 def _times(weights: Array, block: Array) -> Array:

@@ -1,16 +1,19 @@
 """The studentised GLM, its permutations, the network's tests and the ICC, by other routes."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.linalg
 import scipy.stats
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from statsmodels.stats.multitest import multipletests
 
 from bidsconn import stats
 from bidsconn.models.fdr import holm
 from bidsconn.stats.exchange import Exchange, Nesting, among
 from bidsconn.stats.linear import Model
+from bidsconn.stats.mixed import mixed
 from bidsconn.stats.network import Graph
 from bidsconn.stats.reliability import icc
 from bidsconn.stats.sandwich import Term, wald
@@ -153,3 +156,18 @@ def test_holm_equals_statsmodels_and_ignores_gaps():
     found = holm(np.r_[np.nan, p][:, None])[:, 0]
     assert np.isnan(found[0])
     assert found[1:] == pytest.approx(multipletests(p, method="holm")[1])
+
+
+def test_the_mixed_model_nests_people_in_families_as_statsmodels_formula_does():
+    rng = np.random.default_rng(10)
+    data = pd.DataFrame({"person": PEOPLE, "family": FAMILIES, "x": rng.normal(size=60)})
+    data["y"] = (
+        2 * rng.normal(size=15)[FAMILIES] + rng.normal(size=30)[PEOPLE] + rng.normal(size=60)
+    )
+    nested = {"re_formula": "1", "vc_formula": {"person": "0 + C(person)"}}
+    fit = smf.mixedlm("y ~ x", data, groups="family", **nested).fit()
+    found = mixed(
+        data[["y"]].to_numpy(), data[["x"]].to_numpy(), NONE, Nesting.of(60, PEOPLE, FAMILIES)
+    )
+    assert found.effect[0] == pytest.approx(fit.params["x"], rel=1e-2)
+    assert found.statistic[0] == pytest.approx(fit.tvalues["x"] ** 2, rel=1e-2)

@@ -65,7 +65,7 @@ def _of_arrows(cohort: Cohort) -> Iterator[Doubt]:
 
 
 def _of_left_out(cohort: Cohort) -> Iterator[Doubt]:
-    size, noun = len(cohort.subjects), "scans" if "scan" in cohort.subjects else "subjects"
+    size, noun = len(cohort.subjects), "scans" if "scan_id" in cohort.subjects else "subjects"
     if statuses := collections.Counter(status for _, status, _ in cohort.base.record["LeftOut"]):
         count, lost = statuses.total(), statuses.total() > statuses["excluded"]
         why = listing(f"{n} {status}" for status, n in statuses.items())

@@ -91,9 +91,9 @@ def leading_chart(cohort: Cohort, findings: Findings) -> Chart:
 
 def _values(cohort: Cohort) -> dict[tuple, pd.Series]:
     """By outcome, each subject's value, in the order of the subjects' table."""
-    values, key = {}, "scan" if "scan" in cohort.subjects else "participant_id"
+    values, key = {}, "scan_id" if "scan_id" in cohort.subjects else "participant_id"
     for name, rows in cohort.tables(names.EFFECTS).items():
-        rows = rows.assign(method=name, scan=rows.get("scan", rows["participant_id"]))
+        rows = rows.assign(method=name, scan_id=rows.get("scan_id", rows["participant_id"]))
         rows = rows.drop_duplicates([*OUTCOME, key])
         for _, own in rows.groupby(OUTCOME, dropna=False, sort=False):
             by_subject = own.set_index(key)["value"]

@@ -107,7 +107,7 @@ def tendency(row: Row, cohort: Cohort) -> str:
     """Which way an effect goes, where the test says so."""
     term, effect = row["term"], row["effect"]
     columns, within = cohort.terms[term], cohort.base.record.get("Within")
-    levels = [cohort.levels.get(name, ()) for name in columns]
+    levels = [cohort.levels.get(name, []) for name in columns]
     if len(columns) > 1 and columns[-1] == within:
         if pd.isna(effect) or list(map(len, levels)) != [2, 2]:
             return f"changes differently by {' and '.join(columns[:-1])}"

@@ -88,10 +88,10 @@ def summary(cohort: Cohort, found: Answer, not_run: Sequence[str]) -> Html:
         "Regions": len(record["Regions"]),
         "Methods": [name for name, step in cohort.analysis.methods.items() if step.done],
     }
-    if "scan" in cohort.subjects:
+    if "scan_id" in cohort.subjects:
         values["Scans"] = f"{len(cohort.subjects):,}"
     if record.get("Clusters"):
-        values[f"Clusters ({record['Clusters']})"] = f"{cohort.subjects['cluster'].nunique():,}"
+        values[f"Clusters ({record['Clusters']})"] = f"{cohort.subjects['cluster_id'].nunique():,}"
     if not_run and cohort.scene.networks:
         values["Methods left out"] = not_run
     for term in record["Factors"]:

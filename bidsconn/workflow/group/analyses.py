@@ -33,7 +33,7 @@ def check_name(analysis: str | None) -> str | None:
 def make_room(root: Path, analysis: str | None, new: Sequence[tuple[Members, Settings]]) -> None:
     """Remove the cohorts that are now split in another way, and say which designs are replaced."""
     current = [dict(members.entities) for members, _ in new]
-    replaced = {}
+    replaced: dict[tuple[str, str], None] = {}
     for old in reader.read_cohorts(root, analysis):
         entities, before = old.base.entities, old.base.record.get("Settings", {})
         over = [settings for members, settings in new if _overlap(entities, members.entities)]

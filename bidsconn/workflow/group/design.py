@@ -135,7 +135,7 @@ class Design:
 
     def matrix(self) -> pd.DataFrame:
         """The regressors, named as in ``arm[placebo]:age``; NaN for a scan without a value."""
-        columns = {}
+        columns: dict[str, Array] = {}
         for term, block in self.blocks.items():
             parts = [self._column_names(variable) for variable in reversed(self.terms[term])]
             labels = [":".join(reversed(own)) for own in itertools.product(*parts)]
@@ -146,13 +146,12 @@ class Design:
 
     def tests(self, settings: GroupSettings) -> list[TestName]:
         """The tests that were asked for and suit it. Only the linear models take every design."""
-        linear: list[TestName] = [test for test in settings.tests if test == "glm"]
-        if self.independent and not self.formula:
-            plain = [test for test in dict.fromkeys(settings.tests) if test != "mixed"]
-            return plain or ["glm"] * bool(settings.tests)
-        if "mixed" in settings.tests and not self.independent:
-            return [*linear[:1], "mixed"]
-        return ["glm"] if settings.tests else []
+        asked = list(dict.fromkeys(settings.tests))
+        unsuited = {"mixed"} if self.independent else set()
+        if self.formula or not self.independent:
+            unsuited |= {"kruskal", "qanova", "med2way"}
+        suited = [test for test in asked if test not in unsuited]
+        return ["glm"] if asked and not suited else suited
 
     def levels(self) -> dict[str, list[str]]:
         """The levels of each categorical column."""

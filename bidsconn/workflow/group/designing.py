@@ -25,7 +25,8 @@ def make_design(columns: Columns, settings: Settings, within: str | None) -> Des
     design = made(columns, settings, within)
     design = _without_constants(_with_clusters(design, columns, settings))
     if not {"glm", "mixed"} & set(design.tests(settings.group)):  # no other test takes covariates
-        design = replace(design, table=design.table[list(design.factors)], site=None)
+        table = design.table[list(design.factors)]
+        design = replace(design, table=table, formula=(), derived={}, site=None)
     doubts = [text for _, column in design.table.items() for text in term_doubts(column)]
     warnings = (*design.warnings, *doubts, *design_warnings(design, columns, settings))
     return replace(design, warnings=warnings)

@@ -256,6 +256,6 @@ def _effects(
         parts.append(pd.DataFrame({**ids, "value": values}).assign(**row))
     about = {name: battery.COLUMNS[name] for name in ("measure", "term", "test", "p_fdr")}
     columns = KEY_COLUMNS | _REGION | about | {"participant_id": "Subject", "value": "Their value"}
-    columns |= {"scan": "Which of their scans"} if "scan" in ids else {}
+    columns |= {"scan_id": "Which of their scans"} if "scan_id" in ids else {}
     description = f"Each subject's value for the strongest effects, {_MOST_PLOTTED} at most."
     return Table(concatenated(parts, columns), description, columns)

@@ -56,10 +56,10 @@ def scan_of(entities: Mapping[str, str], keys: Iterable[str]) -> str:
 
 
 def identifiers(scans: Sequence[str]) -> dict[str, list[str]]:
-    """The columns that name some members in a table; ``scan`` only if that is not the subject."""
+    """The columns that name some members; ``scan_id`` only if that is not the subject."""
     people = [f"sub-{person_of(scan)}" for scan in scans]
     own = [f"sub-{scan}" for scan in scans]
-    return {"participant_id": people} | ({} if own == people else {"scan": own})
+    return {"participant_id": people} | ({} if own == people else {"scan_id": own})
 
 
 def labels_of(unit: Analysis) -> dict[str, str]:

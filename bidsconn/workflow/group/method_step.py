@@ -111,7 +111,7 @@ def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper)
     }
     if failures:
         record["Fingerprint"] = None  # try those subjects again next time
-    used = outputs or _without(members.units, {item.subject for item in left_out})
+    used = set(outputs) or set(members.units) - {item.subject for item in left_out}
     shared |= result_record(method, result)
     shared |= {
         "Seed": settings.seed,

@@ -172,10 +172,10 @@ def _subjects(study: Study) -> Table:
         "mean_fd": "Mean framewise displacement, in mm",
         "missing_regions": "Regions without data",
     }
-    if "scan" in ids:
-        rows["scan"], columns["scan"] = ids["scan"], "Which of their scans"
+    if "scan_id" in ids:
+        rows["scan_id"], columns["scan_id"] = ids["scan_id"], "Which of their scans"
     if (families := study.design.families) is not None:
-        rows["cluster"], columns["cluster"] = families.to_numpy(), f"Their {families.name}"
+        rows["cluster_id"], columns["cluster_id"] = families.to_numpy(), f"Their {families.name}"
     for name, values in terms.items():
         rows[name] = values
     return Table(
