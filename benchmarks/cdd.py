@@ -107,10 +107,10 @@ def calibration(folders):
         return
     for r, memory in [(0.5, 0), (0.5, 0.7), (0.5, "band"), (0.2, 0.7), (0.9, 0.7)]:
         shares = (
-            f"{name} {share_directed(400, r, memory, interval=name):.1%}"
-            for name in ("influence", "jackknife", "bootstrap")
+            f"{name} {share_directed(pairs, r, memory, interval=name):.1%} of {pairs}"
+            for name, pairs in (("influence", 2000), ("jackknife", 400), ("bootstrap", 400))
         )
-        print(f"r = {r}, autocorrelation {memory}, 400 pairs: {', '.join(shares)}", flush=True)
+        print(f"r = {r}, autocorrelation {memory}: {', '.join(shares)}", flush=True)
     authors = {"transform": "interpolated", "interval": "subsample_mean", "replicates": 100}
     print(f"The authors' interval, r = 0.5: {share_directed(100, 0.5, 0, **authors):.1%} of 100")
 
