@@ -6,7 +6,7 @@ Every volume still gives a row, which uses all phases, but the rows repeat one a
 for less.
 """
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal, get_args
 
@@ -45,7 +45,10 @@ def at_step(
     if low_passed == "keep" or series.step > 1 or not series.valid.any():
         return series
     edge = low_pass_edge(series)
-    step = step or step_for(edge)
+    return _stepped(series, edge, step or step_for(edge))
+
+
+def _stepped(series: TimeSeries, edge: float | None, step: int) -> TimeSeries:
     if step == 1 and edge is None:
         return series
     stepped = replace(series, step=step, removed=_removed(series, step))
@@ -53,14 +56,21 @@ def at_step(
     return replace(stepped, redundancy=float(np.clip(_redundancy(stepped), 1, most)))
 
 
-def cohort_step(cohort: Iterable[TimeSeries], low_passed: LowPassed = "step") -> int:
-    """One step for subjects who share a model: enough for nine in ten, and nearly for all."""
+def at_common_step(
+    cohort: Mapping[str, TimeSeries], low_passed: LowPassed = "step"
+) -> tuple[dict[str, TimeSeries], int]:
+    """Subjects who share a model, at one step: enough for nine in ten, and nearly for all."""
     check_choice("low_passed", low_passed, get_args(LowPassed))
     if low_passed == "keep":
-        return 1
-    steps = [step_for(low_pass_edge(series)) for series in cohort]
+        return dict(cohort), 1
+    edges = {name: low_pass_edge(series) for name, series in cohort.items()}
+    steps = list(map(step_for, edges.values()))
     usual = np.quantile(steps or [1], 0.9, method="inverted_cdf")
-    return int(max(usual, np.ceil(_NEARLY * max(steps, default=1))))
+    step = int(max(usual, np.ceil(_NEARLY * max(steps, default=1))))
+    return {
+        name: own if own.step > 1 or not own.valid.any() else _stepped(own, edges[name], step)
+        for name, own in cohort.items()
+    }, step
 
 
 def _redundancy(series: TimeSeries) -> float:

@@ -1,5 +1,6 @@
 """Which scans may change places under the null hypothesis (Winkler et al. 2015)."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,6 +10,8 @@ import pandas as pd
 from bidsconn.errors import UsageError
 from bidsconn.stats.outcomes import Index, level_codes
 from bidsconn.timeseries import Array
+
+_MOST_KEPT_BYTES = 200_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +90,10 @@ class Exchange:
 
     def draw(self, count: int, rng: np.random.Generator) -> Draws:
         """Uniform draws, with a sign for each cluster if there are any."""
+        if self.nesting.independent and not self.nesting.sites.any():
+            return Draws(_permutations(len(self._order), count, rng), None)
         scans = np.arange(len(self._order))
         moved = np.tile(scans, (count, 1))
-        if self.nesting.independent and not self.nesting.sites.any():
-            return Draws(rng.permuted(moved, axis=1), None)
         for starts, runs, member in self._tiers:
             dealt = np.argsort(runs + rng.random((count, len(runs))), axis=1)
             moved = np.take_along_axis(starts[dealt][:, member] + scans - starts[member], moved, 1)
@@ -104,6 +107,26 @@ class Exchange:
         """Flags for those of ``rows`` whose whole cluster is among them."""
         clusters = self.nesting.clusters
         return np.asarray(~np.isin(clusters[rows], np.delete(clusters, rows)))
+
+
+def _permutations(scans: int, count: int, rng: np.random.Generator) -> Index:
+    """(count, scans) permutations. The tests of one method share a seed, and so draw them once."""
+    source = rng.bit_generator
+    kept, key = _kept(scans, repr(source.seed_seq)), (count, repr(source.state))
+    if key in kept:
+        slots, source.state = kept[key]
+        return np.asarray(slots, np.intp)
+    drawn = rng.permuted(np.tile(np.arange(scans), (count, 1)), axis=1)
+    slots = drawn.astype(np.min_scalar_type(scans))
+    if (len(kept) + 1) * slots.nbytes <= _MOST_KEPT_BYTES:
+        kept[key] = slots, source.state
+    return drawn
+
+
+@functools.lru_cache(maxsize=1)
+def _kept(scans: int, seed: str) -> dict[tuple[int, str], tuple[Index, Any]]:
+    """By their number and the generator's state: some permutations, and its state after them."""
+    return {}
 
 
 def among(draws: Draws, rows: Index, whole: np.ndarray, flipped: np.ndarray) -> Draws:

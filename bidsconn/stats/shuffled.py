@@ -4,6 +4,7 @@ V is quadratic in the data. It is a weighted sum of the products of a cluster's 
 times some linear sums, so no permutation's residuals are ever formed.
 """
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -85,7 +86,7 @@ class Shuffled:
             linear *= draws.signs
         alone = self._pairs is not None and len(self._pairs[0]) == len(data)
         if self._pairs is not None and alone:
-            weights = np.take(self._weights(*self._pairs), draws.slots, axis=1)
+            weights = np.take(self._unmoved, draws.slots, axis=1)
         elif self._pairs is not None:
             weights = self._weights(*(draws.slots[:, ends] for ends in self._pairs))
         for start in range(0, data.shape[1], width):
@@ -107,8 +108,13 @@ class Shuffled:
         quadratic = None
         if self._pairs is not None:
             first, second = self._pairs
-            quadratic = _mixed(self._weights(first, second), moved[first] * moved[second])
+            quadratic = _mixed(self._unmoved, moved[first] * moved[second])
         yield slice(None), _mixed(self._sums, moved), quadratic
+
+    @functools.cached_property
+    def _unmoved(self) -> Array:
+        assert self._pairs is not None
+        return self._weights(*self._pairs)
 
     def _weights(self, first: Index, second: Index) -> Array:
         left, right = (np.take(self._scores, ends, axis=1) for ends in (first, second))

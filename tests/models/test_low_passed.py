@@ -12,7 +12,7 @@ from bidsconn.dataset.passband import stated_low_pass
 from bidsconn.errors import Excluded, UsageError
 from bidsconn.models import granger
 from bidsconn.models.spectrum import low_pass_edge
-from bidsconn.models.stepping import at_step, cohort_step, step_for
+from bidsconn.models.stepping import at_common_step, at_step, step_for
 from bidsconn.simulate import zhang_model
 from bidsconn.timeseries import TimeSeries
 
@@ -129,6 +129,10 @@ def test_region_order_scale_and_missing_regions_do_not_change_the_step():
 def test_a_cohort_gets_one_step_that_serves_its_narrowest_band():
     x = bench.chain(np.random.default_rng(0), 100)
     plain, wide, narrow = (TimeSeries.from_array(x, tr=2, low_pass=f) for f in (None, 0.08, 0.07))
+
+    def cohort_step(cohort, *how):
+        return at_common_step(dict(enumerate(cohort)), *how)[1]
+
     assert cohort_step([plain] * 3) == cohort_step([wide], "keep") == 1
     assert cohort_step([wide] * 19 + [narrow]) == cohort_step([plain] * 19 + [wide]) == 3
     assert cohort_step([wide, narrow]) == 4

@@ -8,7 +8,7 @@ from statsmodels.stats.multitest import multipletests
 
 from bidsconn import stats
 from bidsconn.errors import UsageError
-from bidsconn.stats import quantile
+from bidsconn.stats import exchange, quantile
 from bidsconn.stats.ranks import signed_rank, spearman
 
 AGE = np.repeat([0, 1, 2], [65, 57, 33])
@@ -137,3 +137,16 @@ def test_qanova_holds_its_level_in_large_groups():
     values = np.random.default_rng(1).exponential(size=(700, 1000))
     p = quantile.qanova(values, np.arange(700) < 300).p
     assert 0.03 < np.mean(p < 0.05) < 0.07
+
+
+def test_permutations_that_are_kept_for_the_next_test_change_no_p_value(monkeypatch):
+    rng = np.random.default_rng(0)
+    values, age = rng.normal(size=(40, 3)), rng.normal(size=40)
+    values[:, 0] += 0.6 * age  # few permutations reach this one, so more are drawn
+
+    def p_values(room):
+        monkeypatch.setattr(exchange, "_MOST_KEPT_BYTES", room)
+        exchange._kept.cache_clear()
+        return [stats.glm(values, age, permutations=1200, seed=s).p for s in (1, 1, 2)]
+
+    np.testing.assert_array_equal(p_values(0), p_values(70_000))

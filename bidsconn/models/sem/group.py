@@ -25,7 +25,7 @@ from bidsconn.models.sem.shared_paths import SharedPaths
 from bidsconn.models.sem.subgroups import similarity, walktrap
 from bidsconn.models.sem.terms import Path, Terms
 from bidsconn.models.sem.validation import search_paths
-from bidsconn.models.stepping import at_step, cohort_step
+from bidsconn.models.stepping import at_common_step
 from bidsconn.timeseries import TimeSeries
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -136,8 +136,7 @@ def gimme(
     rules = replace(rules, order=max(rules.order, group_order))
     series = _named_series(data, rules, tr)
     given = None if isinstance(subgroups, bool) else _given_labels(subgroups, list(series))
-    step = cohort_step(series.values(), rules.stepping)
-    series = {name: at_step(own, rules.stepping, step=step) for name, own in series.items()}
+    series, step = at_common_step(series, rules.stepping)
     times = [own.tr for own in series.values() if own.tr]
     usual_tr = float(np.median(times)) if times else None
     terms = Terms(next(iter(series.values())).regions, rules, usual_tr, step)

@@ -3,7 +3,7 @@
 import collections
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,6 +33,8 @@ from bidsconn.workflow.group.joining import (
 )
 from bidsconn.workflow.group.roster import Roster
 
+_MOST_KEPT_BYTES = 100_000_000
+
 
 class LeftOut(NamedTuple):
     """Why a subject is not in an analysis; ``status`` is excluded, failed or missing."""
@@ -59,7 +61,7 @@ class Members:
     """The usable units of one cohort, and what there is to say about them.
 
     A unit's key is its subject's label. Where someone has two, the joined entities follow the
-    label, as in ``01_ses-2``.
+    label, as in ``01_ses-2``. ``read`` keeps some units' series for the next method.
     """
 
     entities: Mapping[str, str]
@@ -68,6 +70,7 @@ class Members:
     left_out: tuple[LeftOut, ...]
     warnings: tuple[str, ...]
     joined: Joined
+    read: dict[str, TimeSeries] = field(default_factory=dict)
 
     @property
     def people(self) -> int:
@@ -104,10 +107,16 @@ class SeriesBySubject(Mapping[str, TimeSeries]):
 
     def __init__(self, members: Members, subjects: Iterable[str]) -> None:
         self._units = {subject: members.units[subject] for subject in subjects}
-        self._regions = members.regions
+        self._regions, self._read = members.regions, members.read
 
     def __getitem__(self, subject: str) -> TimeSeries:
         unit = self._units[subject]
+        series = self._read.get(subject) or self._aligned(unit)
+        if (len(self._read) + 1) * series.values.nbytes <= _MOST_KEPT_BYTES:
+            self._read[subject] = series
+        return replace(series, values=series.values.copy("K"))
+
+    def _aligned(self, unit: Analysis) -> TimeSeries:
         series = replace(unit.series(), regions=tuple(unit.base.record["Regions"]))
         if series.regions == self._regions:
             return series

@@ -202,7 +202,9 @@ def _run(plan: _CohortPlan, mapper: Mapper, truth: Sequence[tuple[str, str]]) ->
             f"The group tables of {listing(outdated)} come from a run with other subjects, "
             "fits or design, and are not in the report. Add them to --methods to renew them."
         )
-    return [*outcomes, Outcome.of(write_summary(study, current, plan.settings, warnings, truth))]
+    summary = write_summary(study, current, plan.settings, warnings, truth)
+    study.members.read.clear()
+    return [*outcomes, Outcome.of(summary)]
 
 
 def _report(
