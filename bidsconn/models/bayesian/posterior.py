@@ -1,0 +1,99 @@
+"""What a Bayesian fit knows about its parameters."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bidsconn.models.arguments import check_level
+from bidsconn.models.bayesian.laplace import Ending, Solution
+from bidsconn.models.bayesian.priors import Prior
+from bidsconn.timeseries import Array
+
+Status = Literal["converged", "stalled", "not converged", "poor fit"]
+
+#: The share of variance under which a model is commonly taken not to fit (Zeidman et al., 2019).
+POOR_FIT = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """A Gaussian posterior, with its prior and the free energy.
+
+    Attributes
+    ----------
+    names : tuple of str
+    mean, prior_mean : (parameters,) arrays
+    covariance, prior_covariance : (parameters, parameters) arrays
+    free_energy
+        The approximate log evidence. It compares models of the same data only.
+    """
+
+    names: tuple[str, ...]
+    mean: Array
+    covariance: Array
+    prior_mean: Array
+    prior_covariance: Array
+    free_energy: float = 0.0
+
+    @property
+    def sd(self) -> Array:
+        """Posterior standard deviations."""
+        return np.sqrt(np.maximum(np.diagonal(self.covariance), 0))
+
+    def table(self, level: float = 0.9) -> pd.DataFrame:
+        """One row a parameter.
+
+        ``low`` and ``high`` bound the credible interval. ``probability`` is that of the mean's
+        sign. ``prior_share`` is the prior's part of the posterior precision: at 1, the data have
+        said nothing about this parameter.
+        """
+        check_level("level", level)
+        sd, prior_sd = self.sd, np.sqrt(np.diagonal(self.prior_covariance))
+        reach, known = special.ndtri((1 + level) / 2) * sd, np.where(sd > 0, sd, np.nan)
+        columns = {
+            "parameter": self.names,
+            "mean": self.mean,
+            "sd": sd,
+            "low": self.mean - reach,
+            "high": self.mean + reach,
+            "probability": special.ndtr(np.abs(self.mean) / known),
+            "prior_mean": self.prior_mean,
+            "prior_sd": prior_sd,
+            "prior_share": (known / prior_sd) ** 2,
+        }
+        return pd.DataFrame(columns)
+
+    def select(self, names: "list[str] | tuple[str, ...]") -> "Posterior":
+        """The marginal over the named parameters."""
+        index = [self.names.index(name) for name in names]
+        block = np.ix_(index, index)
+        return Posterior(
+            tuple(names),
+            self.mean[index],
+            self.covariance[block],
+            self.prior_mean[index],
+            self.prior_covariance[block],
+            self.free_energy,
+        )
+
+
+def posterior_of(prior: Prior, solution: Solution) -> Posterior:
+    """Unknowns after those of the prior, such as confounds, are marginalised out."""
+    point, size = solution.point, len(prior.precision)
+    return Posterior(
+        tuple(parameter.name for parameter in prior.parameters),
+        prior.mean + prior.basis @ point.p[:size],
+        prior.basis @ point.covariance[:size, :size] @ prior.basis.T,
+        prior.mean,
+        prior.covariance,
+        point.free_energy,
+    )
+
+
+def status_of(ending: Ending, variance_explained: float) -> Status:
+    """The most serious thing that is true of a fit."""
+    poor = not variance_explained >= POOR_FIT and ending != "not converged"
+    return "poor fit" if poor else ending
