@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bidsconn.timeseries import Array
+from bidsconn.timeseries import Array, TimeSeries
 
 Complex = NDArray[np.complex128]
 
@@ -31,12 +31,20 @@ class Autoregression(NamedTuple):
         return np.asarray(gain.mT @ (2 * interval * self.noise[..., None, :, :]) @ gain.conj())
 
 
-def shrunken(rows: Array) -> Autoregression:
-    """SPM's autoregression of (rows, 1 + lags, regions) values (Penny and Roberts, 2002).
+def centred(series: TimeSeries) -> Array:
+    """The values less the mean of each run's usable volumes."""
+    values = series.values.copy()
+    for run in np.unique(series.run[series.valid]):
+        values[series.run == run] -= values[series.valid & (series.run == run)].mean(axis=0)
+    return values
+
+
+def shrunken(rows: Array, *, spm: bool = False) -> Autoregression:
+    """A Bayesian autoregression of (rows, 1 + lags, regions) values (Penny and Roberts, 2002).
 
     The weights share one Gaussian prior, whose precision is learned. Their posterior precision is
-    a Kronecker product plus a ridge, so it is diagonal in the eigenvectors of the two factors. As
-    in SPM, the noise is that of least squares, over the number of volumes.
+    a Kronecker product plus a ridge, so it is diagonal in the eigenvectors of the two factors. With
+    ``spm``, the noise is that of least squares, and not that which the shrunken weights leave.
     """
     present, past = rows[:, 0], rows[:, 1:].reshape(len(rows), -1)
     volumes, count = len(rows) + rows.shape[1] - 1, rows.shape[2]
@@ -63,6 +71,8 @@ def shrunken(rows: Array) -> Autoregression:
         variance = 1 / (evidence + ridge)
         before, weights = weights, (plain @ axes * evidence * variance) @ axes.T
         spread, doubt = variance.sum() + unseen / ridge, (axes * (power @ variance)) @ axes.T
+    if not spm:
+        noise = squares(weights) / len(rows)
     return Autoregression((right.T @ weights).reshape(-1, count, count), noise)
 
 

@@ -19,6 +19,7 @@ import numpy as np
 from scipy import linalg
 
 from bidsconn.errors import Excluded
+from bidsconn.models.dcm.inputs import Indices
 from bidsconn.timeseries import Array
 
 Scheme = Literal["mode", "spm12", "spm25"]
@@ -42,22 +43,39 @@ class Misfit(NamedTuple):
     ----------
     squares : (components,) array
         e'Qe, or any other deviance.
-    gradient : (components, unknowns) array
+    gradient : (components, own unknowns) array
         G'Qe.
-    curvature : (components, unknowns, unknowns) array
+    curvature : (components, own unknowns, own unknowns) array
         G'QG.
+    own : (components, own unknowns) int array
+        The unknowns that each component depends on; None when it depends on all.
     """
 
     squares: Array
     gradient: Array
     curvature: Array
+    own: Indices | None = None
 
     @classmethod
-    def of(cls, residuals: Array, derivative: Array) -> "Misfit":
+    def of(cls, residuals: Array, derivative: Array, own: Indices | None = None) -> "Misfit":
         """From whitened (components, data) residuals and (components, data, unknowns) slopes."""
-        across = derivative.transpose(0, 2, 1)
-        gradient = (across @ residuals[:, :, None])[:, :, 0]
-        return cls((residuals**2).sum(axis=1), gradient, across @ derivative)
+        gradient = (derivative.mT @ residuals[:, :, None])[:, :, 0]
+        return cls((residuals**2).sum(axis=1), gradient, derivative.mT @ derivative, own)
+
+    def weighted(self, weights: Array, size: int) -> tuple[Array, Array]:
+        """The gradient and curvature over all unknowns, summed over the components."""
+        if self.own is None:
+            return weights @ self.gradient, np.tensordot(weights, self.curvature, 1)
+        cells = self.own[:, :, None] * size + self.own[:, None]
+        gradient = np.bincount(self.own.ravel(), (weights[:, None] * self.gradient).ravel(), size)
+        terms = weights[:, None, None] * self.curvature
+        return gradient, np.bincount(cells.ravel(), terms.ravel(), size**2).reshape(size, size)
+
+    def expected(self, covariance: Array) -> Array:
+        """Each component's squares, on average over the posterior."""
+        if self.own is not None:
+            covariance = covariance[self.own[:, :, None], self.own[:, None]]
+        return np.asarray(self.squares + (self.curvature * covariance).sum(axis=(1, 2)))
 
     @property
     def sound(self) -> bool:
@@ -209,12 +227,12 @@ def _posterior(
     complexity = 0.0
     for _ in range(rounds):
         used = h
-        precision = np.tensordot(np.exp(h), misfit.curvature, 1) + np.diag(prior)
+        gradient, precision = misfit.weighted(np.exp(h), len(p))
+        precision += np.diag(prior)
         covariance, log_det = invert_definite(precision)
         if np.isinf(noise.precision):
             break
-        expected = misfit.squares + np.tensordot(misfit.curvature, covariance, 2)
-        pull = (noise.counts - np.exp(h) * expected) / 2
+        pull = (noise.counts - np.exp(h) * misfit.expected(covariance)) / 2
         slope = pull - noise.precision * (h - noise.mean)
         bend = noise.counts / 2 + noise.precision - (0 if scheme == "spm12" else pull)
         complexity = np.sum(np.log(bend / noise.precision) + noise.precision * (h - noise.mean) ** 2)
@@ -225,9 +243,8 @@ def _posterior(
     joint = _joint(misfit, p, used, prior)
     constant = noise.counts @ (used - np.log(2 * np.pi)) + noise.log_det
     free_energy = joint + (constant + np.log(prior).sum() - log_det - complexity) / 2
-    gradient = np.exp(used) @ misfit.gradient - prior * p
     h = used if scheme == "mode" else h
-    return Point(p, h, covariance, float(free_energy), joint, gradient, precision)
+    return Point(p, h, covariance, float(free_energy), joint, gradient - prior * p, precision)
 
 
 def invert_definite(matrix: Array) -> tuple[Array, float]:

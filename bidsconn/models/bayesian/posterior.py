@@ -1,10 +1,12 @@
 """What a Bayesian fit knows about its parameters."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import special
 
 from bidsconn.models.arguments import check_level
@@ -66,7 +68,7 @@ class Posterior:
         }
         return pd.DataFrame(columns)
 
-    def select(self, names: "list[str] | tuple[str, ...]") -> "Posterior":
+    def select(self, names: Sequence[str]) -> "Posterior":
         """The marginal over the named parameters."""
         index = [self.names.index(name) for name in names]
         block = np.ix_(index, index)
@@ -97,3 +99,9 @@ def status_of(ending: Ending, variance_explained: float) -> Status:
     """The most serious thing that is true of a fit."""
     poor = not variance_explained >= POOR_FIT and ending != "not converged"
     return "poor fit" if poor else ending
+
+
+def explained(predicted: NDArray[Any], residuals: NDArray[Any], axis: int | None = None) -> Any:
+    """SPM's share of variance: the prediction's sum of squares over that plus the residuals'."""
+    signal, rest = (np.sum(np.abs(x) ** 2, axis) for x in (predicted, residuals))
+    return signal / (signal + rest)

@@ -7,6 +7,7 @@ a factor on that rate. The balloon's states follow their expansion about rest; o
 equation stays nonlinear.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -24,8 +25,8 @@ from bidsconn.timeseries import Array, TimeSeries
 class TaskModel:
     """A model on the time axis and events of some series.
 
-    The parameters are the model's terms, each region's transit, decay and epsilon. ``delays`` gives
-    regions a time of sampling other than the model's.
+    The parameters are the model's terms, each region's transit, decay and epsilon. ``offsets`` holds
+    the seconds by which a region is sampled later than the series say.
     """
 
     def __init__(
@@ -33,7 +34,7 @@ class TaskModel:
         model: Model,
         series: TimeSeries,
         *,
-        delays: Mapping[str, float] | None = None,
+        offsets: Mapping[str, float] | None = None,
         spm: bool = False,
     ) -> None:
         self.terms, self.count = terms_of(model), len(model.regions)
@@ -48,7 +49,7 @@ class TaskModel:
         self._selves = [self.terms.index(Term(t.target, t.target)) for t in self.terms]
         self._on_self = np.array([t.source == t.target for t in self.terms])
         self._kinds = np.array([term.kind for term in self.terms])
-        times = np.array([(delays or {}).get(region, model.delay) for region in model.regions])
+        times = np.array([(offsets or {}).get(region, 0.0) for region in model.regions])
         self._schedules = [
             (np.flatnonzero(times == time), _schedule(model, series, time, spm=spm))
             for time in np.unique(times)
@@ -126,15 +127,29 @@ class TaskModel:
         ]
 
 
-def _schedule(model: Model, series: TimeSeries, delay: float, *, spm: bool) -> Schedule:
-    """The inputs as a region sees them that is sampled ``delay`` seconds into a volume."""
+def _schedule(model: Model, series: TimeSeries, later: float, *, spm: bool) -> Schedule:
+    """The inputs as a region sees them that is sampled some seconds later than the series say."""
     series = series.timed(model.delay)
-    shift = delay - model.delay
-    starts = {run: start + shift for run, start in series.start_times.items()}
-    events = tuple(event._replace(onset=event.onset - shift) for event in series.events)
-    series = replace(series, events=events, start_times=starts)
-    return _as_spm(model, series) if spm else make_schedule(model, series)
+    starts = {run: start + later for run, start in series.start_times.items()}
+    if not spm:
+        return make_schedule(model, _sampled_at(series, starts))
+    # SPM samples one tick early, and centres its inputs over whole volumes from their zero.
+    plain = replace(model, centre=False)
+    whole = make_schedule(plain, _sampled_at(series, dict.fromkeys(starts, series.tr or 0.0)))
+    ticks = {run: max(math.floor(start / whole.tick + 0.5) - 1, 0) for run, start in starts.items()}
+    own = make_schedule(plain, _sampled_at(series, {r: k * whole.tick for r, k in ticks.items()}))
+    if not model.centre:
+        return own
+    mean = np.average(whole.levels[whole.segments[:, 0]], axis=0, weights=whole.segments[:, 1])
+    before_zero = np.flatnonzero(own.segments[:, 3])[[not k for k in ticks.values()]]
+    own.segments[before_zero, 0] = len(own.levels)
+    return own._replace(levels=np.vstack([own.levels - mean, np.zeros_like(mean)]))
 
 
-def _as_spm(model: Model, series: TimeSeries) -> Schedule:
-    raise NotImplementedError
+def _sampled_at(series: TimeSeries, starts: Mapping[int, float]) -> TimeSeries:
+    events = tuple(
+        event._replace(onset=event.onset + series.start_times[event.run] - starts[event.run])
+        for event in series.events
+        if event.run in starts
+    )
+    return replace(series, events=events, start_times=starts)
