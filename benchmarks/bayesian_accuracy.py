@@ -94,8 +94,8 @@ def task(rng, sets=60):
     def draw(noise, ar1):
         theta = prior.mean + rng.normal(size=len(prior.mean)) / np.sqrt(prior.precision)
         series = task_bold(TASK, theta, BLOCKS, rng, volumes=300, tr=2.0, noise=noise, ar1=ar1)
-        if np.ptp(series.values) > 8:
-            raise UsageError("No BOLD response is that large.")
+        if np.ptp(series.values) > 4:
+            raise UsageError("Both estimators would rescale these series.")
         return theta, series
 
     for noise, ar1 in ((0.05, 0.0), (0.4, 0.0), (0.4, 0.4)):
