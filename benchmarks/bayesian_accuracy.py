@@ -3,12 +3,12 @@
 python -m benchmarks.bayesian_accuracy [spectral] [task] [peb] [unconnected] [--seed N]
 """
 
+from benchmarks.timing import SHARED  # isort: skip
+
 import argparse
 import contextlib
 
-from benchmarks.timing import SHARED
-
-import numpy as np  # isort: skip
+import numpy as np
 from scipy import signal
 
 from bidsconn.errors import UsageError
@@ -146,7 +146,9 @@ def unconnected(_rng):
     for label, spm in ESTIMATORS.items():
         tables = [spdcm(values, tr=0.72, spm=spm).posterior.table()[:36] for values in mixed]
         sure = np.reshape([t["probability"] > 0.95 for t in tables], (-1, 6, 6))
-        print(f"{label}: 0 is outside {sure[:, ~np.eye(6, dtype=bool)].mean():.0%} of the intervals")
+        print(
+            f"{label}: 0 is outside {sure[:, ~np.eye(6, dtype=bool)].mean():.0%} of the intervals"
+        )
 
 
 PARTS = {"spectral": spectral, "task": task, "peb": group, "unconnected": unconnected}

@@ -1,5 +1,6 @@
 """SPM's stored answers, restated in our terms."""
 
+import itertools
 import re
 
 import numpy as np
@@ -62,7 +63,7 @@ def task_problem(case):
     for name, course in zip(case["inputs"].tolist(), case["u"].T, strict=True):
         course = course - course.min()
         cuts = np.flatnonzero(np.diff(course, prepend=-1, append=-1))
-        for start, end in zip(cuts, cuts[1:], strict=False):
+        for start, end in itertools.pairwise(cuts):
             if course[start]:
                 events.append(Event(name, start * tick, (end - start) * tick, course[start]))
     tr = float(case["tr"])

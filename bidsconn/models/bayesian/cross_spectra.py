@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bidsconn.timeseries import Array, TimeSeries
+from bidsconn.timeseries import Array
 
 Complex = NDArray[np.complex128]
 
@@ -29,14 +29,6 @@ class Autoregression(NamedTuple):
         summed = turns @ self.weights.reshape(*batch, lags, -1)
         gain = np.linalg.inv(np.eye(count) - summed.reshape(*batch, -1, count, count))
         return np.asarray(gain.mT @ (2 * interval * self.noise[..., None, :, :]) @ gain.conj())
-
-
-def centred(series: TimeSeries) -> Array:
-    """The values less the mean of each run's usable volumes."""
-    values = series.values.copy()
-    for run in np.unique(series.run[series.valid]):
-        values[series.run == run] -= values[series.valid & (series.run == run)].mean(axis=0)
-    return values
 
 
 def shrunken(rows: Array, *, spm: bool = False) -> Autoregression:

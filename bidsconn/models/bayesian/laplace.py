@@ -235,7 +235,9 @@ def _posterior(
         pull = (noise.counts - np.exp(h) * misfit.expected(covariance)) / 2
         slope = pull - noise.precision * (h - noise.mean)
         bend = noise.counts / 2 + noise.precision - (0 if scheme == "spm12" else pull)
-        complexity = np.sum(np.log(bend / noise.precision) + noise.precision * (h - noise.mean) ** 2)
+        complexity = np.sum(
+            np.log(bend / noise.precision) + noise.precision * (h - noise.mean) ** 2
+        )
         change = np.clip(damped_step(np.diag(bend), slope, 4), -1, 1)
         h = h + change
         if slope @ change < enough:

@@ -8,13 +8,15 @@ import numpy as np
 
 from bidsconn.errors import Excluded, UsageError, listing
 from bidsconn.models.bayesian import priors
-from bidsconn.models.bayesian.cross_spectra import Complex, centred, shrunken
+from bidsconn.models.bayesian.cross_spectra import Complex, shrunken
 from bidsconn.models.bayesian.laplace import invert
 from bidsconn.models.bayesian.posterior import Posterior, Status, explained, posterior_of, status_of
 from bidsconn.models.bayesian.priors import Parameter, Prior
 from bidsconn.models.bayesian.spectral_likelihood import Spm25, Whittle
 from bidsconn.models.bayesian.spectral_model import SpectralModel
-from bidsconn.models.dcm.model import Term, _parse
+from bidsconn.models.dcm.identify import on_all_volumes
+from bidsconn.models.dcm.model import Term, parse_term
+from bidsconn.models.effective import centred
 from bidsconn.models.spectrum import low_pass_edge
 from bidsconn.timeseries import Array, TimeSeries, as_timeseries
 
@@ -98,14 +100,19 @@ def spdcm(
     """
     series = _checked(as_timeseries(data, tr=tr))
     terms = terms_between(series.regions, connections)
-    hz = np.linspace(*(_band(series, spm=spm) if band is None else _given(band, series)), _FREQUENCIES)
-    values = centred(series)
-    scale = float(1 / (4 * values[series.valid].std(ddof=1)))
-    sample = _sample(replace(series, values=scale * values), hz, spm=spm)
-    model, prior = SpectralModel(series.regions, terms, hz), prior_of(series.regions, terms, spm=spm)
+    edge = None if spm else low_pass_edge(series)
+    low, high = _band(series, edge) if band is None else _given(band, series)
+    hz, values = np.linspace(low, high, _FREQUENCIES), centred(series)
+    scale = float(1 / (4 * values.std(ddof=1)))
+    scaled = replace(series, values=on_all_volumes(scale * values.T, series))
+    sample = _sample(_stepped(scaled, edge, high), hz, spm=spm)
+    model, prior = (
+        SpectralModel(series.regions, terms, hz),
+        prior_of(series.regions, terms, spm=spm),
+    )
     likelihood: Spm25 | Whittle
     if spm:
-        prior = prior.confined(terms, series.regions, values[series.valid])
+        prior = prior.confined(terms, series.regions, values)
         likelihood = Spm25(model, prior, sample.spectra)
     else:
         # The series' units are arbitrary, so take those in which the prior expects their power.
@@ -140,7 +147,7 @@ def terms_between(regions: Sequence[str], connections: Sequence[str] | None) -> 
     if connections is None:
         return every
     texts = [connections] if isinstance(connections, str) else connections
-    named = {_parse(text, "connections", regions) for text in texts}
+    named = {parse_term(text, "connections", regions) for text in texts}
     return [term for term in every if term in named or term.kind == "self"]
 
 
@@ -168,6 +175,13 @@ class _Sample(NamedTuple):
     rows: int
 
 
+def _stepped(series: TimeSeries, edge: float | None, high: float) -> TimeSeries:
+    """An empty band wrecks an autoregression. Take the longest lag that folds nothing onto ours."""
+    assert series.tr is not None
+    step = 1 if edge is None else max(int(1 / (edge + high * series.tr)), 1)
+    return replace(series, step=step, redundancy=1.0)
+
+
 def _sample(series: TimeSeries, hz: Array, *, spm: bool) -> _Sample:
     """The cross-spectra, from rows that span neither a censored volume nor two runs."""
     assert series.tr is not None
@@ -175,14 +189,14 @@ def _sample(series: TimeSeries, hz: Array, *, spm: bool) -> _Sample:
     rows, count = series.lagged(order), len(series.regions)
     if len(rows) < (needed := max(_FEWEST_ROWS, (order + 1) * count + 1)):
         raise Excluded(
-            f"Only {len(rows)} usable volumes follow {order} others without a break, and spectra of "
-            f"{count} regions need {needed}. Use fewer regions, or censor less."
+            f"Only {len(rows)} usable volumes follow {order * series.step} others without a "
+            f"break, and spectra of {count} regions need {needed}. Use fewer regions, or censor less."
         )
-    fitted, width = shrunken(rows, spm=spm), hz[1] - hz[0]
+    fitted, width, lag = shrunken(rows, spm=spm), hz[1] - hz[0], series.tr * series.step
     if spm:
-        spectra = fitted.spectra(hz, series.tr)
+        spectra = fitted.spectra(hz, lag)
     else:
-        fine = fitted.spectra(np.add.outer(hz, width * _WITHIN_BIN).ravel(), series.tr)
+        fine = fitted.spectra(np.add.outer(hz, width * _WITHIN_BIN).ravel(), lag)
         spectra = fine.reshape(len(hz), -1, count, count).mean(axis=1)
     each = (len(rows) - series.spent(len(rows))) * series.tr * width
     return _Sample(spectra, float(each), order, len(rows))
@@ -191,7 +205,7 @@ def _sample(series: TimeSeries, hz: Array, *, spm: bool) -> _Sample:
 def _order(series: TimeSeries) -> int:
     """The longest memory that keeps most of the rows, and has three of them to a weight."""
     assert series.tr is not None
-    for order in range(max(round(_MEMORY / series.tr), 2), 2, -1):
+    for order in range(max(round(_MEMORY / series.tr / series.step), 2), 2, -1):
         rows = len(series.lag_rows(order))
         if rows >= max(0.6 * series.valid.sum(), 3 * order * len(series.regions)):
             return order
@@ -202,11 +216,11 @@ def _power(spectra: Complex) -> float:
     return float(np.exp(np.log(np.einsum("fii->fi", spectra).real).mean()))
 
 
-def _band(series: TimeSeries, *, spm: bool) -> tuple[float, float]:
+def _band(series: TimeSeries, edge: float | None) -> tuple[float, float]:
     assert series.tr is not None
     longest = series.tr * np.unique(series.run, return_counts=True)[1].max()
     low, high = 1 / min(_LONGEST_PERIOD, longest), 1 / max(_SHORTEST_PERIOD, 2 * series.tr)
-    if not spm and (edge := low_pass_edge(series)) is not None:
+    if edge is not None:
         low, high = max(low, _ABOVE_HIGH_PASS), min(high, _BELOW_LOW_PASS * edge / series.tr)
     if high < 2 * low:
         raise Excluded(f"The series hold no band to fit: it would be {low:.3g} to {high:.3g} Hz.")
@@ -232,7 +246,7 @@ def _checked(series: TimeSeries) -> TimeSeries:
             f"Spectral DCM takes 2 to {MOST_REGIONS} regions; got {len(series.regions)}. Choose a "
             "network of a few."
         )
-    values = centred(series)[series.valid]
+    values = centred(series)
     spread = values.std(axis=0)
     if (flat := spread <= 1e-12 * np.abs(series.values[series.valid]).max(axis=0)).any():
         raise Excluded(f"The series of {listing(np.array(series.regions)[flat])} are constant.")

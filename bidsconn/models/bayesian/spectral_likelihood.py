@@ -40,7 +40,9 @@ class Whittle:
             return None
         frame = np.linalg.inv(root)
         white = frame @ self.sample @ frame.conj().mT
-        deviance = np.sum(2 * np.log(np.einsum("fii->fi", root).real) + np.einsum("fii->fi", white).real)
+        deviance = np.sum(
+            2 * np.log(np.einsum("fii->fi", root).real) + np.einsum("fii->fi", white).real
+        )
         residuals = as_real(white - np.eye(count))
         gradient, curvature = np.zeros(len(p)), np.zeros((len(p), len(p)))
         width = max(1, _BLOCK // (len(p) * count**2))

@@ -100,7 +100,9 @@ class SpectralModel:
         onward = drive * seen @ resolvent.conj().mT
         by_region = drive * seen @ transfer.conj().mT
 
-        rates = np.where(self._targets == self._sources, parts.coupling.diagonal()[self._targets], 1)
+        rates = np.where(
+            self._targets == self._sources, parts.coupling.diagonal()[self._targets], 1
+        )
         links = _pairs(seen[..., self._targets] * rates, onward[..., self._sources])
         transit, decay, epsilon = (
             _pairs(frame * slope[:, None, :], by_region)

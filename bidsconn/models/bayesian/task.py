@@ -11,15 +11,17 @@ from scipy import linalg, special
 
 from bidsconn.errors import DataError, Excluded, UsageError, listing, suggest
 from bidsconn.models.bayesian import priors
-from bidsconn.models.bayesian.cross_spectra import centred
 from bidsconn.models.bayesian.laplace import Misfit, Noise, Solution, invert
 from bidsconn.models.bayesian.posterior import Posterior, Status, explained, posterior_of, status_of
 from bidsconn.models.bayesian.priors import Prior
 from bidsconn.models.bayesian.task_model import TaskModel
 from bidsconn.models.dcm.forward import by_term
-from bidsconn.models.dcm.identify import HIGH_PASS, _on_all_volumes, _usable
+from bidsconn.models.dcm.identify import HIGH_PASS, model_series, on_all_volumes
 from bidsconn.models.dcm.model import Model, Term, terms_of
-from bidsconn.models.dcm.noise import Timeline, _whiten, estimate_noise
+from bidsconn.models.dcm.noise import Timeline, estimate_noise, whiten
+from bidsconn.models.effective import centred
+from bidsconn.models.spectrum import low_pass_edge
+from bidsconn.models.stepping import step_for
 from bidsconn.timeseries import Array, Event, TimeSeries
 
 _RANGE = 4.0
@@ -51,6 +53,8 @@ class TaskFit:
         Both scaled, less the confounds, and NaN in censored volumes.
     scale
         The factor on the series that the drives refer to.
+    step
+        Every so many volumes were fitted: low-passed neighbours only repeat one another.
     """
 
     posterior: Posterior
@@ -64,6 +68,7 @@ class TaskFit:
     observed: Array
     predicted: Array
     scale: float
+    step: int
 
 
 def bdcm(
@@ -106,7 +111,7 @@ def bdcm(
     -------
     TaskFit
     """
-    series = _usable(data, model, tr, events)
+    series = model_series(data, model, tr, events)
     for name, seconds in (offsets or {}).items():
         if name not in model.regions or not abs(seconds) <= 60:
             raise UsageError(
@@ -115,19 +120,29 @@ def bdcm(
             )
     forward = TaskModel(model, series, offsets=offsets, spm=spm)
     timeline, design = _confounds(series, high_pass, confounds)
-    values = centred(series)[series.valid].T
+    values = centred(series).T
     if (flat := timeline.detrend(values).std(axis=1) <= 1e-10 * np.abs(values).max(axis=1)).any():
         raise Excluded(f"The series of {listing(np.array(model.regions)[flat])} hold only drift.")
     scale = _RANGE / max(float(np.ptp(values)), _RANGE)
     prior = prior_of(model, by_term(model, fixed))
     if spm:
         prior = prior.confined(terms_of(model), model.regions, timeline.detrend(values).T)
-    problem = _Problem(forward, prior, scale * values, design, timeline, np.zeros(len(values)), spm)
+    whole = _Problem(forward, prior, scale * values, design, timeline, np.zeros(len(values)), spm)
+    problem, step = whole, 1 if spm else step_for(low_pass_edge(series))
+    if step > 1:
+        thinned = replace(series, valid=series.valid & (np.arange(len(series.valid)) % step == 0))
+        sparse, columns = _confounds(thinned, high_pass, confounds)
+        problem = whole._replace(
+            forward=TaskModel(model, thinned, offsets=offsets),
+            values=whole.values[:, thinned.valid[series.valid]],
+            design=columns,
+            timeline=sparse,
+        )
     problem, solution, iterations = _solve(problem, ar1=ar1 and not spm)
 
     posterior = posterior_of(prior, solution)
-    observed = timeline.detrend(problem.values)
-    predicted = timeline.detrend(bold := problem.predict(posterior.mean))
+    observed = timeline.detrend(whole.values)
+    predicted = timeline.detrend(bold := whole.predict(posterior.mean))
     signal = bold if spm else predicted  # SPM counts the prediction's own mean and drift
     by_region = explained(signal, observed - predicted, axis=1)
     return TaskFit(
@@ -139,9 +154,10 @@ def bdcm(
         region_variance_explained=by_region,
         noise=np.exp(-solution.point.h / 2),
         ar1=problem.ar1,
-        observed=_on_all_volumes(observed, series),
-        predicted=_on_all_volumes(predicted, series),
+        observed=on_all_volumes(observed, series),
+        predicted=on_all_volumes(predicted, series),
         scale=scale,
+        step=step,
     )
 
 
@@ -176,8 +192,10 @@ class _Problem(NamedTuple):
         (count, volumes), size = self.values.shape, len(self.prior.precision)
         weights = np.linalg.lstsq(self.design, self.values.T)[0].T.ravel()
         carried = np.array([self.timeline.carried(value) for value in self.ar1])
-        design = _whiten(np.tile(self.design, (count, 1, 1)), carried)
-        own = np.c_[np.tile(range(size), (count, 1)), size + np.arange(len(weights)).reshape(count, -1)]
+        design = whiten(np.tile(self.design, (count, 1, 1)), carried)
+        own = np.c_[
+            np.tile(range(size), (count, 1)), size + np.arange(len(weights)).reshape(count, -1)
+        ]
 
         def misfit(p: Array) -> Misfit | None:
             theta = self.prior.mean + self.prior.basis @ p[:size]
@@ -185,7 +203,7 @@ class _Problem(NamedTuple):
             if both is None or not (np.abs(both) < np.exp(32)).all():
                 return None
             both[..., 0] = self.values - both[..., 0] - p[own[:, size:]] @ self.design.T
-            white = _whiten(both, carried)
+            white = whiten(both, carried)
             return Misfit.of(white[..., 0], np.concatenate([white[..., 1:], design], axis=2), own)
 
         noise = Noise(
@@ -234,8 +252,8 @@ def _confounds(
         timeline = replace(timeline, drift=linalg.orth(design))
     if timeline.freedom < _SPARE_VOLUMES:
         raise Excluded(
-            f"After baseline and drift, {timeline.freedom} volumes' worth of data are left, and the "
-            f"model needs {_SPARE_VOLUMES}. Lower the high-pass cutoff."
+            f"After baseline and drift, {timeline.freedom} volumes' worth of data are left, and "
+            f"the model needs {_SPARE_VOLUMES}. Lower the high-pass cutoff."
         )
     return timeline, design if design.shape == timeline.drift.shape else timeline.drift
 
@@ -247,9 +265,9 @@ def _held(term: Term, rate: float) -> float:
     if term.kind != "self" and (rate == 0 or term.source not in (None, term.target)):
         return rate
     raise UsageError(
-        f"Bayesian DCM cannot hold {term.name!r} at {rate:g}. A self-connection must be negative. A "
-        "drive, or a modulation of a self-connection, has other units than in dcm: take it out of "
-        "fixed."
+        f"Bayesian DCM cannot hold {term.name!r} at {rate:g}. A self-connection must be negative. "
+        "A drive, or a modulation of a self-connection, has other units than in dcm: take it out "
+        "of fixed."
     )
 
 

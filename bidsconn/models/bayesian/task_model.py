@@ -25,8 +25,8 @@ from bidsconn.timeseries import Array, TimeSeries
 class TaskModel:
     """A model on the time axis and events of some series.
 
-    The parameters are the model's terms, each region's transit, decay and epsilon. ``offsets`` holds
-    the seconds by which a region is sampled later than the series say.
+    The parameters are the model's terms, each region's transit, decay and epsilon. ``offsets``
+    holds the seconds by which a region is sampled later than the series say.
     """
 
     def __init__(
@@ -61,7 +61,9 @@ class TaskModel:
         inhibition = SELF_RATE * np.exp(own[..., self._selves])
         factor = np.expm1(self._step * own) / self._step if self._step else own
         on_self = inhibition * np.where(self._kinds == "self", 1, factor)
-        return np.where(self._on_self, on_self, own * np.where(self._kinds == "drive", INPUT_GAIN, 1))
+        return np.where(
+            self._on_self, on_self, own * np.where(self._kinds == "drive", INPUT_GAIN, 1)
+        )
 
     def predict(self, thetas: Array) -> Array | None:
         """(regions, usable volumes, models) from (models, parameters); None on divergence."""
@@ -80,7 +82,10 @@ class TaskModel:
             return both
         # The entries are analytic in theta, so an imaginary step gives their exact derivatives.
         entries = self._values(np.vstack([theta, theta + 1e-30j * basis.T])).T
-        values, slopes = np.ascontiguousarray(entries.real), np.ascontiguousarray(entries.imag * 1e30)
+        values, slopes = (
+            np.ascontiguousarray(entries.real),
+            np.ascontiguousarray(entries.imag * 1e30),
+        )
         if (states := self._states(values, slopes, np.eye(1, values.shape[1])[0])) is None:
             return None
         point = states[0, ..., :1], states[1, ..., :1], theta[-1]
@@ -101,7 +106,9 @@ class TaskModel:
         rest[-1] = constant
         states = np.empty((2, self.count, self._schedules[0][1].volumes, len(constant)))
         for regions, (tick, levels, segments, volumes) in self._schedules:
-            seen = np.r_[balloon.VOLUME * self.count + regions, balloon.DEOXY * self.count + regions]
+            seen = np.r_[
+                balloon.VOLUME * self.count + regions, balloon.DEOXY * self.count + regions
+            ]
             out = np.empty((volumes, len(seen), len(constant)))
             system = self._entries, values, slopes, rest
             if not task_kernel.propagate(*system, tick, levels, segments, seen, out):

@@ -176,7 +176,7 @@ def fit(
         )
     if not abs(noise_ar1) < 1 or (noise_ar1 and noise is None):
         raise UsageError(f"noise_ar1 needs noise, and must lie within -1 and 1; got {noise_ar1}.")
-    series = _usable(data, model, tr, events)
+    series = model_series(data, model, tr, events)
     span = np.ptp(series.values[series.valid], axis=0).max()
     too_wide = model.hemodynamics == "balloon" and noise is None and span > _BALLOON_RANGE
     scale = float(_BALLOON_RANGE / span) if too_wide else 1.0
@@ -213,8 +213,8 @@ def fit(
         variance_explained=1 - (observed - predicted).var(axis=1) / np.where(total, total, np.nan),
         noise=problem.weights.sd,
         ar1=problem.weights.ar1,
-        observed=_on_all_volumes(observed, series),
-        predicted=_on_all_volumes(predicted, series),
+        observed=on_all_volumes(observed, series),
+        predicted=on_all_volumes(predicted, series),
         scale=scale,
         restarts=restarts,
         converged=best.converged and lowest > best.chi2 - 5 * NEGLIGIBLE,
@@ -294,9 +294,10 @@ def pose(
     return Problem(forward, Stability(forward), data, weights, units, held, equations), timeline
 
 
-def _usable(
+def model_series(
     data: Any, model: Model, tr: float | None, events: Iterable[Event] | None
 ) -> TimeSeries:
+    """The model's regions of what a caller passed."""
     series = as_timeseries(data, tr=tr).select(model.regions)
     if not series.present.all():
         missing = listing(np.array(model.regions)[~series.present])
@@ -377,7 +378,8 @@ def _profiles(problem: Problem, best: Point, branches: Sequence[Branch]) -> dict
     return profiles
 
 
-def _on_all_volumes(values: Array, series: TimeSeries) -> Array:
+def on_all_volumes(values: Array, series: TimeSeries) -> Array:
+    """(volumes, regions) from (regions, usable volumes), with NaN in the censored ones."""
     whole = np.full(series.values.shape, np.nan)
     whole[series.valid] = values.T
     return whole

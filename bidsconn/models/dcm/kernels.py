@@ -25,8 +25,8 @@ CHAIN_STAGES = _UNDERSHOOT + 1
 BALLOON_STAGES = 5
 
 # The balloon model of Stephan et al. (2007), with SPM12's constants at an echo time of 40 ms.
-_DECAY, _FEEDBACK, _TRANSIT, _STIFFNESS, _EXTRACTION = 0.64, 0.32, 2.0, 0.32, 0.4
-_VOLUME, _K1, _K2 = 4.0, 4.3 * 40.3 * _EXTRACTION * 0.04, 25 * _EXTRACTION * 0.04
+DECAY, FEEDBACK, TRANSIT, STIFFNESS, EXTRACTION = 0.64, 0.32, 2.0, 0.32, 0.4
+RESTING_VOLUME, K1, K2 = 4.0, 4.3 * 40.3 * EXTRACTION * 0.04, 25 * EXTRACTION * 0.04
 
 _TAYLOR_TERMS, _TAYLOR_NORM = 14, 0.5
 _SMALLEST_STEP = 1e-7
@@ -83,18 +83,18 @@ def _balloon_rates(state: Array, out: Array) -> None:
         f, v, q = 1 + state[0, i, 2], 1 + state[0, i, 3], 1 + state[0, i, 4]
         if f <= 0 or v <= 0:
             f = v = math.nan
-        drain = math.exp(math.log(v) * (1 / _STIFFNESS - 1))
-        left = math.exp(math.log(1 - _EXTRACTION) / f)
-        supply_slope = (1 - left + left * math.log(1 - _EXTRACTION) / f) / _EXTRACTION
+        drain = math.exp(math.log(v) * (1 / STIFFNESS - 1))
+        left = math.exp(math.log(1 - EXTRACTION) / f)
+        supply_slope = (1 - left + left * math.log(1 - EXTRACTION) / f) / EXTRACTION
         for k in range(state.shape[0]):
             ds, df, dv, dq = state[k, i, 1], state[k, i, 2], state[k, i, 3], state[k, i, 4]
-            out[k, i, 1] = state[k, i, 0] - _DECAY * ds - _FEEDBACK * df
+            out[k, i, 1] = state[k, i, 0] - DECAY * ds - FEEDBACK * df
             out[k, i, 2] = ds
-            out[k, i, 3] = (df - drain * dv / _STIFFNESS) / _TRANSIT
-            washout = drain * (dq + (1 / _STIFFNESS - 1) * q * dv / v)
-            out[k, i, 4] = (supply_slope * df - washout) / _TRANSIT
-        out[0, i, 3] = (f - drain * v) / _TRANSIT
-        out[0, i, 4] = (f * (1 - left) / _EXTRACTION - drain * q) / _TRANSIT
+            out[k, i, 3] = (df - drain * dv / STIFFNESS) / TRANSIT
+            washout = drain * (dq + (1 / STIFFNESS - 1) * q * dv / v)
+            out[k, i, 4] = (supply_slope * df - washout) / TRANSIT
+        out[0, i, 3] = (f - drain * v) / TRANSIT
+        out[0, i, 4] = (f * (1 - left) / EXTRACTION - drain * q) / TRANSIT
 
 
 @kernel
@@ -106,10 +106,10 @@ def _observe(state: Array, row: int, bold: Array) -> None:
                 bold[i, row, k] = mixed / (1 - _RATIO)
         else:
             v, q = 1 + state[0, i, 3], 1 + state[0, i, 4]
-            bold[i, row, 0] = _VOLUME * (_K1 * (1 - q) + _K2 * (1 - q / v))
+            bold[i, row, 0] = RESTING_VOLUME * (K1 * (1 - q) + K2 * (1 - q / v))
             for k in range(1, state.shape[0]):
                 dv, dq = state[k, i, 3], state[k, i, 4]
-                bold[i, row, k] = -_VOLUME * (_K1 * dq + _K2 * (dq - q * dv / v) / v)
+                bold[i, row, k] = -RESTING_VOLUME * (K1 * dq + K2 * (dq - q * dv / v) / v)
 
 
 @_summing

@@ -95,7 +95,7 @@ class Model:
         _check_options(self)
         terms = [Term(region, region) for region in self.regions]
         for group in _FORMS:
-            terms += [_parse(text, group, self.regions) for text in getattr(self, group)]
+            terms += [parse_term(text, group, self.regions) for text in getattr(self, group)]
         object.__setattr__(self, "_terms", tuple(dict.fromkeys(terms)))
 
     @property
@@ -175,7 +175,8 @@ def _check_options(model: Model) -> None:
         raise UsageError(f"delay must be at most 60 seconds either way; got {model.delay}.")
 
 
-def _parse(text: str, group: str, regions: Sequence[str]) -> Term:
+def parse_term(text: str, group: str, regions: Sequence[str]) -> Term:
+    """Read one entry of a model's connections, drives or modulations."""
     before, _, target = (part.strip() for part in text.rpartition("->"))
     if not before or "->" in before or (group == "modulations" and ":" not in before[1:]):
         raise UsageError(f"Cannot read {text!r} in {group}. Write it like {_FORMS[group]}.")

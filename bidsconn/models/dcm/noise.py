@@ -62,11 +62,11 @@ class Weights:
     def __init__(self, timeline: Timeline, sd: Array, ar1: Array) -> None:
         self.sd, self.ar1 = sd, ar1
         self._carried = np.array([timeline.carried(value) for value in ar1])
-        self._drift = np.array([np.linalg.qr(_whiten(timeline.drift, c))[0] for c in self._carried])
+        self._drift = np.array([np.linalg.qr(whiten(timeline.drift, c))[0] for c in self._carried])
 
     def __call__(self, values: Array) -> Array:
         """From (regions, volumes, columns) to (regions x volumes, columns)."""
-        white = _whiten(values, self._carried) if self.ar1.any() else values
+        white = whiten(values, self._carried) if self.ar1.any() else values
         rest = white - self._drift @ (self._drift.transpose(0, 2, 1) @ white)
         rest /= self.sd[:, None, None]
         return rest.reshape(-1, values.shape[2])
@@ -95,13 +95,14 @@ def estimate_noise(timeline: Timeline, residuals: Array, spent: Array, *, ar1: b
 def _restricted(timeline: Timeline, residual: Array, ar1: float) -> tuple[float, float]:
     """Minus twice the restricted log likelihood, and the whitened sum of squares."""
     carried = timeline.carried(ar1)
-    white = _whiten(np.column_stack([timeline.drift, residual]), carried)
+    white = whiten(np.column_stack([timeline.drift, residual]), carried)
     logs = 2 * np.log(np.maximum(np.abs(np.diagonal(np.linalg.qr(white, mode="r"))), 1e-150))
     deviance = timeline.freedom * logs[-1] + logs[:-1].sum() + np.log1p(-(carried**2)).sum()
     return float(deviance), float(np.exp(logs[-1]))
 
 
-def _whiten(values: Array, carried: Array) -> Array:
+def whiten(values: Array, carried: Array) -> Array:
+    """(..., volumes, columns) values less the noise that is ``carried`` from the volume before."""
     white = values.copy()
     white[..., 1:, :] -= carried[..., 1:, None] * values[..., :-1, :]
     white /= np.sqrt(1 - carried**2)[..., None]

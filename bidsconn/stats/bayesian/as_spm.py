@@ -66,7 +66,9 @@ def _at(
     off, effect_precision = means - expected, 1 / problem.effect_variance
 
     pulls = scaled @ np.sum(between - np.einsum("sii->si", covariances) - off**2, axis=0) / 2
-    by_effects = (x.T @ off * tightness).ravel() - effect_precision * (effects - problem.effect_mean)
+    by_effects = (x.T @ off * tightness).ravel() - effect_precision * (
+        effects - problem.effect_mean
+    )
     passed = np.eye(len(between)) - tightness[:, None] * covariances
     effects_block = np.diag(effect_precision) + problem.summed(passed * tightness)
     mixed = -np.tensordot(x, passed * off[:, None], (0, 0)).reshape(len(effects), -1) @ scaled.T

@@ -48,7 +48,9 @@ def leave_one_out(
         group = (as_spm if spm else marginal).estimate(others, single=components == "single")
         values = baseline + spread * _GRID
         subject = marginal.Likelihoods.of(_only(problem, np.arange(len(subjects)) == index))
-        fits = [_evidence(subject, group, np.r_[own[:column], v, own[column + 1 :]]) for v in values]
+        fits = [
+            _evidence(subject, group, np.r_[own[:column], v, own[column + 1 :]]) for v in values
+        ]
         weights = special.softmax(fits - _GRID**2 / 2)
         mean = weights @ values
         rows.append((own[column], baseline, mean, np.sqrt(weights @ (values - mean) ** 2)))
