@@ -35,7 +35,7 @@ def resting_bold(
     """
     matrix = np.asarray(connections, dtype=float)
     count, length = len(matrix), 4 * volumes
-    regions, hz = [str(i) for i in range(count)], np.fft.rfftfreq(length, tr)[1:]
+    regions, hz = [str(i) for i in range(count)], np.arange(1, length // 2 + 1) / (length * tr)
     model = SpectralModel(regions, terms_between(regions, None), hz)
     theta = np.r_[matrix.ravel(), np.zeros(4 + count), np.broadcast_to(haemodynamics, count + 2)]
     if not model.growth(theta) < 0:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bidsconn.timeseries import Array
 
-Complex = NDArray[np.complex128]
+Complex = NDArray[np.inexact]
 
 _VAGUE = 0.001
 _MOST_PASSES = 32

@@ -65,11 +65,12 @@ class Misfit(NamedTuple):
     def weighted(self, weights: Array, size: int) -> tuple[Array, Array]:
         """The gradient and curvature over all unknowns, summed over the components."""
         if self.own is None:
-            return weights @ self.gradient, np.tensordot(weights, self.curvature, 1)
+            return weights @ self.gradient, np.einsum("m,mij->ij", weights, self.curvature)
         cells = self.own[:, :, None] * size + self.own[:, None]
         gradient = np.bincount(self.own.ravel(), (weights[:, None] * self.gradient).ravel(), size)
         terms = weights[:, None, None] * self.curvature
-        return gradient, np.bincount(cells.ravel(), terms.ravel(), size**2).reshape(size, size)
+        curvature = np.bincount(cells.ravel(), terms.ravel(), size**2).reshape(size, size)
+        return np.asarray(gradient, float), np.asarray(curvature, float)
 
     def expected(self, covariance: Array) -> Array:
         """Each component's squares, on average over the posterior."""

@@ -128,7 +128,9 @@ def spdcm(
     return SpectralFit(
         regions=series.regions,
         posterior=posterior,
-        weights=model.parts(posterior.mean + log_normal * posterior.sd**2 / 2).coupling.T,
+        weights=model.parts(
+            posterior.mean + np.where(log_normal, posterior.sd**2 / 2, 0)
+        ).coupling.T,
         status=status_of(solution.ending, share),
         iterations=len(solution.accepted),
         variance_explained=share,
@@ -190,7 +192,8 @@ def _sample(series: TimeSeries, hz: Array, *, spm: bool) -> _Sample:
     if len(rows) < (needed := max(_FEWEST_ROWS, (order + 1) * count + 1)):
         raise Excluded(
             f"Only {len(rows)} usable volumes follow {order * series.step} others without a "
-            f"break, and spectra of {count} regions need {needed}. Use fewer regions, or censor less."
+            f"break, and spectra of {count} regions need {needed}. Use fewer regions, or "
+            "censor less."
         )
     fitted, width, lag = shrunken(rows, spm=spm), hz[1] - hz[0], series.tr * series.step
     if spm:

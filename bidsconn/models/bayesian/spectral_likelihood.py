@@ -50,7 +50,8 @@ class Whittle:
             slopes = self.model.slopes(theta, frame, chosen).transpose(1, 0, 2).reshape(len(p), -1)
             gradient += slopes @ residuals[chosen].ravel()
             curvature += slopes @ slopes.T
-        return Misfit(*(self.each * np.array([x]) for x in (2 * deviance, gradient, curvature)))
+        each = np.array([self.each])
+        return Misfit(2 * deviance * each, gradient[None] * each, curvature[None] * each)
 
 
 class Spm25:

@@ -77,7 +77,7 @@ class TaskModel:
         if self._step:
             both = self.predict(np.vstack([theta, theta + self._step * basis.T]))
             if both is not None:
-                with np.errstate(invalid="ignore"):
+                with np.errstate(over="ignore", invalid="ignore"):
                     both[..., 1:] = (both[..., 1:] - both[..., :1]) / self._step
             return both
         # The entries are analytic in theta, so an imaginary step gives their exact derivatives.

@@ -50,7 +50,7 @@ def estimate(problem: Hierarchy, *, single: bool) -> Estimate:
         now = kept + np.r_[move[:size], np.tanh(move[size:])]
         if done := iteration >= 5 and (rate <= -4 or gain < 1e-4):
             break
-    covariance, expected = np.linalg.inv(blocks[0]), problem.expected(kept[:size])
+    covariance, expected = linalg.inv(blocks[0]), problem.expected(kept[:size])
     return Estimate(
         now[:size], covariance, point.free_energy, point.between, expected, iteration, done
     )

@@ -25,7 +25,7 @@ class Hierarchy(NamedTuple):
     @property
     def effect_mean(self) -> Array:
         """The first level's prior mean for the group's mean, and 0 for the other effects."""
-        return np.outer(np.eye(1, self.design.shape[1]), self.prior_mean).ravel()
+        return np.pad(self.prior_mean, (0, len(self.prior_mean) * (self.design.shape[1] - 1)))
 
     @property
     def effect_variance(self) -> Array:
@@ -39,7 +39,7 @@ class Hierarchy(NamedTuple):
     def summed(self, weights: Array) -> Array:
         """The sum over subjects of ``kron(x x', weights)``, for (subjects, k, k) weights."""
         pairs = self.design[:, :, None] * self.design[:, None]
-        blocks = np.tensordot(pairs, weights, (0, 0)).swapaxes(1, 2)
+        blocks = np.asarray(np.tensordot(pairs, weights, (0, 0)), float).swapaxes(1, 2)
         return blocks.reshape(self.design.shape[1] * weights.shape[1], -1)
 
 

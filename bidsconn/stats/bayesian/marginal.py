@@ -28,7 +28,10 @@ class Likelihoods(NamedTuple):
     @classmethod
     def of(cls, problem: Hierarchy) -> "Likelihoods":
         """Posterior over prior. Rounding must not leave a posterior wider than its prior."""
-        precision, prior = np.linalg.inv(problem.covariances), 1 / problem.prior_variance
+        precision, prior = (
+            np.asarray(np.linalg.inv(problem.covariances), float),
+            1 / problem.prior_variance,
+        )
         pulls = times(precision, problem.means)
         own = np.log(prior).sum() - prior @ problem.prior_mean**2
         constant = log_det(precision) - np.sum(pulls * problem.means) - len(pulls) * own

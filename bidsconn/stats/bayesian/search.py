@@ -84,7 +84,7 @@ def search(group: Peb, *, spm: bool = False) -> Average:
             break
         model = hold(model, winner)
 
-    probability = np.isin(np.arange(len(variance)), on) * 1.0
+    probability = np.isin(np.arange(len(variance)), on).astype(float)
     if not spm:
         probability = _singly(full, hold(model, winner))
     probability[tried] = special.softmax(changes) @ ~patterns[:, tried]
