@@ -10,17 +10,19 @@ from typing import Any
 # A model is imported on first use, so that a job pays only for the kernels that it runs.
 # Module names differ from the function names, which they would otherwise shadow.
 _HOMES = {
+    "bdcm": "bayesian",
     "cdd": "copula",
     "correlation": "pearson",
     "esem": "sem.exploratory",
     "gimme": "sem.group",
     "granger": "autoregression",
     "skew": "skewness",
+    "spdcm": "bayesian",
     "usem": "sem.unified",
     "verdict": "direction",
 }
 
-__all__ = ["cdd", "correlation", "esem", "gimme", "granger", "skew", "usem", "verdict"]
+__all__ = ["bdcm", "cdd", "correlation", "esem", "gimme", "granger", "skew", "spdcm", "usem", "verdict"]
 
 
 def __getattr__(name: str) -> Any:

@@ -69,6 +69,14 @@ def test_the_variance_between_subjects_is_recovered():
     assert np.sqrt(peb(subjects, design).between) == pytest.approx(spread, rel=0.2)
 
 
+def test_a_copy_in_the_same_cluster_adds_no_certainty():
+    subjects, design, _ = cohort(np.random.default_rng(10), np.eye(2), 0.3)
+    once = peb(subjects, design).posterior
+    twice = peb(subjects * 2, np.tile(design, (2, 1)), clusters=[*range(16)] * 2).posterior
+    assert twice.mean == pytest.approx(once.mean)
+    assert twice.sd == pytest.approx(once.sd)
+
+
 def test_a_covariates_units_do_not_matter():
     subjects, design, _ = cohort(np.random.default_rng(3), np.eye(2, 5), 0.3)
     one, other = (search(peb(subjects, design * [1, unit])) for unit in (1, 1000))

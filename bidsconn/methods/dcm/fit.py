@@ -1,6 +1,7 @@
 """DCM identifiability: each subject's profiles, and group statistics on what they determine."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ from bidsconn.models.dcm.timing import FAR_BETTER
 from bidsconn.settings import Settings
 from bidsconn.stats import fdr
 from bidsconn.stats.ranks import signed_rank
-from bidsconn.timeseries import TimeSeries
+from bidsconn.timeseries import Array, TimeSeries
 
 #: With fewer values, Wilcoxon's test cannot reach 0.05.
 _FEWEST_TESTED = 6
@@ -63,7 +64,8 @@ _WHITE_NOISE = (
 )
 
 
-def _check(settings: Settings, regions: Sequence[str]) -> None:
+def check(settings: Settings, regions: Sequence[str]) -> None:
+    """Require a sound model, of regions that the data have."""
     for name in model_of(settings.of(DcmSettings)).regions:
         if name not in regions:
             raise UsageError(
@@ -77,17 +79,21 @@ def _unsuitable(settings: Settings, _regions: int) -> str | None:
     return None if stated else "it needs a model, under [dcm] in the settings"
 
 
-def _fit_unit(series: TimeSeries, context: Context) -> Result:
-    section = context.settings.of(DcmSettings)
-    model = model_of(section)
+def task_series(series: TimeSeries, model: dcm.Model) -> tuple[TimeSeries, tuple[str, ...]]:
+    """The runs that a model of the task can use, and a warning if there are others."""
     if missing := [name for name in model.regions if name not in series.regions]:
         raise Excluded(f"The model needs {listing(missing)}, for which there are no data.")
     if not series.events:
         raise Excluded("A DCM needs events. Put an events.tsv beside each run of this task.")
-    series, warnings = runs_with_events(series)
-    fit = identify.fit(
+    return runs_with_events(series)
+
+
+def profiled(series: TimeSeries, context: Context) -> dcm.Fit:
+    """The fit and the profiles that the settings ask for."""
+    section = context.settings.of(DcmSettings)
+    return identify.fit(
         series,
-        model,
+        model_of(section),
         fixed=section.fixed,
         confidence=section.confidence,
         high_pass=drift_cutoff(section, context.settings.high_pass),
@@ -97,16 +103,30 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
         seed=context.seed,
         map=context.map,
     )
+
+
+def fit_tables(regions: Sequence[Any], observed: Array, predicted: Array) -> dict[str, Table]:
+    """``regions`` holds their names, shares of variance, noise and autocorrelation."""
+    count, width = observed.shape
+    courses = [np.tile(np.arange(count), width), np.repeat(regions[0], count)]
+    courses += [observed.ravel("F"), predicted.ravel("F")]
+    return {
+        "desc-fit_regions": _table(regions, "How well each region is fitted.", _REGION_COLUMNS),
+        "desc-fit_series": _table(courses, "Observed and predicted series.", _SERIES_COLUMNS),
+    }
+
+
+def _fit_unit(series: TimeSeries, context: Context) -> Result:
+    section = context.settings.of(DcmSettings)
+    model = model_of(section)
+    series, warnings = task_series(series, model)
+    fit = profiled(series, context)
     parameters = parameter_rows(fit)
     regions = [model.regions, fit.variance_explained, fit.noise, fit.ar1]
-    count = len(fit.observed)
-    courses = [np.tile(np.arange(count), len(model.regions)), np.repeat(model.regions, count)]
-    courses += [fit.observed.ravel("F"), fit.predicted.ravel("F")]
     tables = {
         "parameters": Table(parameters, "One row a parameter.", PARAMETER_COLUMNS),
         "desc-likelihood_profiles": Table(profile_rows(fit), "The profiles.", PROFILE_COLUMNS),
-        "desc-fit_regions": _table(regions, "How well each region is fitted.", _REGION_COLUMNS),
-        "desc-fit_series": _table(courses, "Observed and predicted series.", _SERIES_COLUMNS),
+        **fit_tables(regions, fit.observed, fit.predicted),
     }
     results = {
         "Identifiable": int((parameters["identifiability"] == "identifiable").sum()),
@@ -118,7 +138,7 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
         "DataScale": fit.scale,
         "Restarts": fit.restarts,
         "Converged": fit.converged,
-        "StartTimes": _start_times(series.timed(section.delay)),
+        "StartTimes": start_times(series.timed(section.delay)),
         "TimingOffset": fit.timing_offset,
         "TimingGain": fit.timing_gain,
     }
@@ -127,20 +147,20 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
     return Result(_edges(model, parameters), tables, results, findings, warnings)
 
 
-def _start_times(series: TimeSeries) -> list[float]:
+def start_times(series: TimeSeries) -> list[float]:
     """Those of the runs that have one, in the runs' order."""
     runs = dict.fromkeys(series.run.tolist())
     return [series.start_times[run] for run in runs if run in series.start_times]
 
 
 def _timing_findings(series: TimeSeries, delay: float, fit: dcm.Fit) -> Iterator[str]:
-    if delay and (known := sorted(set(_start_times(series)))):
+    if delay and (known := sorted(set(start_times(series)))):
         yield (
             f"dcm.delay = {delay:g} was not added where the timing is known: there the onsets had "
             f"been moved already, for a first sample at {listing(f'{s:g}' for s in known)} s."
         )
     if fit.timing_gain > FAR_BETTER:
-        best = _start_times(series.timed(delay))[0] + fit.timing_offset
+        best = start_times(series.timed(delay))[0] + fit.timing_offset
         yield (
             f"Chi-square falls by {fit.timing_gain:.0f} with the samples {fit.timing_offset:+.2g} "
             f"s from where they were assumed, as with --start-time {best:.3g}."
@@ -309,7 +329,7 @@ METHOD = Method(
     },
     fit_unit=_fit_unit,
     summarise=_summarise,
-    check=_check,
+    check=check,
     unsuitable=_unsuitable,
     time="continuous",
 )

@@ -12,8 +12,17 @@ _POINTS = 60
 
 def subject_blocks(output: Output) -> list[Block]:
     """The profiles, the parameters, and how the model fits each region."""
-    parameters, series = output.table("parameters"), output.table("desc-fit_series")
-    profiles, regions = output.table("desc-likelihood_profiles"), output.table("desc-fit_regions")
+    parameters, profiles = output.table("parameters"), output.table("desc-likelihood_profiles")
+    return [
+        *profile_charts(parameters, profiles, output.results["Threshold"]),
+        Grid(parameters, "The parameters. Only an identifiable estimate can be interpreted."),
+        fit_chart(output),
+    ]
+
+
+def fit_chart(output: Output) -> Chart:
+    """Each region's series and its prediction."""
+    series, regions = output.table("desc-fit_series"), output.table("desc-fit_regions")
     fits = [
         Panel(
             [
@@ -26,11 +35,7 @@ def subject_blocks(output: Output) -> list[Block]:
         for region, share in zip(regions["region"], regions["variance_explained"], strict=True)
         if len(own := series[series["region"] == region])
     ]
-    return [
-        *profile_charts(parameters, profiles, output.results["Threshold"]),
-        Grid(parameters, "The parameters. Only an identifiable estimate can be interpreted."),
-        Chart(fits, "The series (grey) and the model's prediction, both less their drift."),
-    ]
+    return Chart(fits, "The series (grey) and the model's prediction, both less their drift.")
 
 
 def group_blocks(output: Output) -> list[Block]:

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from bidsconn.errors import Excluded, UsageError, listing
+from bidsconn.models.arguments import check_choice
 from bidsconn.models.bayesian import priors
 from bidsconn.models.bayesian.cross_spectra import Complex, shrunken
 from bidsconn.models.bayesian.laplace import invert
@@ -18,6 +19,7 @@ from bidsconn.models.dcm.identify import on_all_volumes
 from bidsconn.models.dcm.model import Term, parse_term
 from bidsconn.models.effective import centred
 from bidsconn.models.spectrum import low_pass_edge
+from bidsconn.models.stepping import LowPassed
 from bidsconn.timeseries import Array, TimeSeries, as_timeseries
 
 MOST_REGIONS = 32
@@ -26,7 +28,7 @@ _FREQUENCIES = 32
 _LONGEST_PERIOD, _SHORTEST_PERIOD = 128.0, 8.0  # seconds
 # A band-pass filter has its full gain only well inside its cutoffs. The lower one is seldom
 # recorded, and nearly always 0.01 Hz or less.
-_ABOVE_HIGH_PASS, _BELOW_LOW_PASS = 0.0125, 0.85
+_ABOVE_HIGH_PASS, _BELOW_LOW_PASS, _USUAL_HIGH_PASS = 1.25, 0.85, 0.01
 _SPM_LAGS = 8
 _MEMORY = 16.0  # seconds that the autoregression spans, where the data allow
 _FEWEST_ROWS = 30
@@ -75,6 +77,8 @@ def spdcm(
     tr: float | None = None,
     connections: Sequence[str] | None = None,
     band: Sequence[float] | None = None,
+    high_pass: float = 0.0,
+    low_passed: LowPassed = "step",
     spm: bool = False,
 ) -> SpectralFit:
     """Estimate a spectral DCM (Friston et al., 2014) by variational Laplace.
@@ -90,6 +94,10 @@ def spdcm(
     band
         The lowest and highest frequency to fit, in Hz. Without it, 1/128 to 1/8, or the part of
         that which low-passed series hold.
+    high_pass
+        The cutoff, in Hz, of a high-pass filter that the series had. The band starts above it.
+    low_passed
+        ``keep`` treats low-passed series like any others, which makes the intervals too short.
     spm
         Give SPM 25's numbers: its likelihood, its tight priors on the amplitudes, and its band
         whatever the series hold.
@@ -98,10 +106,11 @@ def spdcm(
     -------
     SpectralFit
     """
+    check_choice("low_passed", low_passed, get_args(LowPassed))
     series = _checked(as_timeseries(data, tr=tr))
     terms = terms_between(series.regions, connections)
-    edge = None if spm else low_pass_edge(series)
-    low, high = _band(series, edge) if band is None else _given(band, series)
+    edge = None if spm or low_passed == "keep" else low_pass_edge(series)
+    low, high = _band(series, edge, 0 if spm else high_pass) if band is None else _given(band, series)
     hz, values = np.linspace(low, high, _FREQUENCIES), centred(series)
     scale = float(1 / (4 * values.std(ddof=1)))
     scaled = replace(series, values=on_all_volumes(scale * values.T, series))
@@ -219,12 +228,14 @@ def _power(spectra: Complex) -> float:
     return float(np.exp(np.log(np.einsum("fii->fi", spectra).real).mean()))
 
 
-def _band(series: TimeSeries, edge: float | None) -> tuple[float, float]:
+def _band(series: TimeSeries, edge: float | None, high_pass: float) -> tuple[float, float]:
     assert series.tr is not None
     longest = series.tr * np.unique(series.run, return_counts=True)[1].max()
     low, high = 1 / min(_LONGEST_PERIOD, longest), 1 / max(_SHORTEST_PERIOD, 2 * series.tr)
     if edge is not None:
-        low, high = max(low, _ABOVE_HIGH_PASS), min(high, _BELOW_LOW_PASS * edge / series.tr)
+        high_pass = max(high_pass, _USUAL_HIGH_PASS)
+        high = min(high, _BELOW_LOW_PASS * edge / series.tr)
+    low = max(low, _ABOVE_HIGH_PASS * high_pass)
     if high < 2 * low:
         raise Excluded(f"The series hold no band to fit: it would be {low:.3g} to {high:.3g} Hz.")
     return low, high

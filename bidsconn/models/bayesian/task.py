@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, special
 
 from bidsconn.errors import DataError, Excluded, UsageError, listing, suggest
+from bidsconn.models.arguments import check_choice
 from bidsconn.models.bayesian import priors
 from bidsconn.models.bayesian.laplace import Misfit, Noise, Solution, invert
 from bidsconn.models.bayesian.posterior import Posterior, Status, explained, posterior_of, status_of
@@ -21,7 +22,7 @@ from bidsconn.models.dcm.model import Model, Term, terms_of
 from bidsconn.models.dcm.noise import Timeline, estimate_noise, whiten
 from bidsconn.models.effective import centred
 from bidsconn.models.spectrum import low_pass_edge
-from bidsconn.models.stepping import step_for
+from bidsconn.models.stepping import LowPassed, step_for
 from bidsconn.timeseries import Array, Event, TimeSeries
 
 _RANGE = 4.0
@@ -82,6 +83,7 @@ def bdcm(
     confounds: ArrayLike | None = None,
     offsets: Mapping[str, float] | None = None,
     ar1: bool = True,
+    low_passed: LowPassed = "step",
     spm: bool = False,
 ) -> TaskFit:
     """Estimate a task DCM by variational Laplace, with SPM's priors and balloon model.
@@ -103,21 +105,19 @@ def bdcm(
         By region, the seconds by which it is sampled later than the rest.
     ar1
         Whiten each region with the autocorrelation of its noise.
+    low_passed
+        ``step`` fits only as many volumes as the band of low-passed series can carry.
     spm
-        Give SPM's numbers: its tight prior on the noise, white noise whatever ``ar1`` says, its
-        differences for derivatives, and its rule for stopping.
+        Give SPM's numbers: its tight prior on the noise, its differences for derivatives and its
+        rule for stopping, with white noise and all volumes whatever the last two options say.
 
     Returns
     -------
     TaskFit
     """
+    check_choice("low_passed", low_passed, get_args(LowPassed))
+    check_model(model, fixed, offsets)
     series = model_series(data, model, tr, events)
-    for name, seconds in (offsets or {}).items():
-        if name not in model.regions or not abs(seconds) <= 60:
-            raise UsageError(
-                f"An offset is at most 60 seconds, for a region of the model; got {seconds} for "
-                f"{name!r}. {suggest(name, model.regions)}"
-            )
     forward = TaskModel(model, series, offsets=offsets, spm=spm)
     timeline, design = _confounds(series, high_pass, confounds)
     values = centred(series).T
@@ -128,7 +128,7 @@ def bdcm(
     if spm:
         prior = prior.confined(terms_of(model), model.regions, timeline.detrend(values).T)
     whole = _Problem(forward, prior, scale * values, design, timeline, np.zeros(len(values)), spm)
-    problem, step = whole, 1 if spm else step_for(low_pass_edge(series))
+    problem, step = whole, 1 if spm or low_passed == "keep" else step_for(low_pass_edge(series))
     if step > 1:
         thinned = replace(series, valid=series.valid & (np.arange(len(series.valid)) % step == 0))
         sparse, columns = _confounds(thinned, high_pass, confounds)
@@ -159,6 +159,25 @@ def bdcm(
         scale=scale,
         step=step,
     )
+
+
+def check_model(
+    model: Model, fixed: Mapping[str, float] | None, offsets: Mapping[str, float] | None
+) -> None:
+    """Refuse what :func:`bdcm` cannot fit."""
+    if gates := [term.name for term in terms_of(model) if term.gate]:
+        raise UsageError(
+            f"Bayesian DCM is bilinear, and in {listing(gates)} a region gates a connection. "
+            "Remove that from the modulations, or use the method dcm."
+        )
+    for name, seconds in (offsets or {}).items():
+        if name not in model.regions or not abs(seconds) <= 60:
+            raise UsageError(
+                f"An offset is at most 60 seconds, for a region of the model; got {seconds} for "
+                f"{name!r}. {suggest(name, model.regions)}"
+            )
+    for term, rate in by_term(model, fixed).items():
+        _held(term, rate)
 
 
 def prior_of(model: Model, fixed: Mapping[Term, float]) -> Prior:

@@ -13,7 +13,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bidsconn.errors import UsageError, listing
 from bidsconn.models.bayesian import balloon, task_kernel
 from bidsconn.models.bayesian.laplace import DIFFERENCE
 from bidsconn.models.bayesian.priors import INPUT_GAIN, SELF_RATE
@@ -38,11 +37,6 @@ class TaskModel:
         spm: bool = False,
     ) -> None:
         self.terms, self.count = terms_of(model), len(model.regions)
-        if gates := [term.name for term in self.terms if term.gate]:
-            raise UsageError(
-                f"Bayesian DCM is bilinear, and in {listing(gates)} a region gates a connection. "
-                "Remove that from the modulations, or use the method dcm."
-            )
         self._step = DIFFERENCE if spm else 0.0
         self._slopes = balloon.slopes(self._step)
         self._entries = np.array(self._neural_entries(model) + self._vessel_entries(), np.int64)

@@ -92,7 +92,7 @@ def _reduced(
     own = times(precisions, problem.means)
     pulls = own + new * expected - old * problem.prior_mean
     means = times(covariances, pulls)
-    logs = log_det(precisions) + log_det(covariances) + len(means) * np.log(new / old).sum()
+    logs = np.sum(log_det(precisions) + log_det(covariances) + np.log(new / old).sum())
     squares = own * problem.means + new * expected**2 - old * problem.prior_mean**2 - pulls * means
     return float(logs - squares.sum()) / 2, means, covariances
 

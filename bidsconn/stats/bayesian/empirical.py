@@ -60,6 +60,7 @@ def peb(
     *,
     parameters: Sequence[str] | None = None,
     covariates: Sequence[str] | None = None,
+    clusters: ArrayLike | None = None,
     components: Components = "all",
     spm: bool = False,
 ) -> Peb:
@@ -74,6 +75,9 @@ def peb(
         Those to model, by name; without it, all that are free.
     covariates
         Names for the columns, if the design has none.
+    clusters
+        A label for each subject. Those who share one, such as twins or one person's scans, count
+        as one subject together, which errs on the side of doubt. SPM cannot allow for them.
     components
         One variance between subjects for each parameter, or a ``single`` factor for all.
     spm
@@ -85,7 +89,7 @@ def peb(
     Peb
     """
     check_choice("components", components, ("all", "single"))
-    problem, chosen, labels = pose(subjects, design, parameters, covariates)
+    problem, chosen, labels = pose(subjects, design, parameters, covariates, clusters, spm=spm)
     estimate = (as_spm if spm else marginal).estimate(problem, single=components == "single")
     posterior = Posterior(
         tuple(f"{label} | {name}" for label in labels for name in chosen),
@@ -103,10 +107,17 @@ def pose(
     design: ArrayLike | None,
     parameters: Sequence[str] | None,
     covariates: Sequence[str] | None,
+    clusters: ArrayLike | None,
+    *,
+    spm: bool,
 ) -> tuple[Hierarchy, tuple[str, ...], tuple[str, ...]]:
     """The checked problem, and the names of its parameters and covariates."""
-    if len(subjects) < 2:
-        raise DataError(f"A group model needs at least 2 subjects; got {len(subjects)}.")
+    if clusters is not None and (spm or np.shape(clusters) != (len(subjects),)):
+        raise UsageError("clusters takes one label for each subject, and does not go with spm.")
+    units = np.arange(len(subjects)) if clusters is None else np.asarray(clusters)
+    distinct, numbers = np.unique(units, return_inverse=True)
+    if len(distinct) < 2:
+        raise DataError(f"A group model needs 2 independent subjects; got {len(distinct)}.")
     first = subjects[0]
     free = [n for n, v in zip(first.names, prior_variance(first), strict=True) if v > 0]
     chosen = tuple(dict.fromkeys(free if parameters is None else parameters))
@@ -122,7 +133,7 @@ def pose(
             raise DataError("The subjects were fitted with different priors. Fit them alike.")
     x, labels = _design(design, covariates, len(subjects))
     means, covariances = np.array([o.mean for o in own]), np.array([o.covariance for o in own])
-    return Hierarchy(means, covariances, mean, variance, x), chosen, labels
+    return Hierarchy(means, covariances, mean, variance, x, numbers), chosen, labels
 
 
 def _design(

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bidsconn.timeseries import Array
 
@@ -13,7 +14,7 @@ NARROWING = 16.0
 class Hierarchy(NamedTuple):
     """The subjects' (subjects, k) means and (subjects, k, k) covariances, their prior, the design.
 
-    Effects are ordered by covariate, then by parameter.
+    Effects are ordered by covariate, then by parameter. ``clusters`` numbers the independent units.
     """
 
     means: Array
@@ -21,6 +22,17 @@ class Hierarchy(NamedTuple):
     prior_mean: Array
     prior_variance: Array
     design: Array
+    clusters: NDArray[np.intp]
+
+    @property
+    def shares(self) -> Array:
+        """(subjects,): a cluster counts as one subject, which its members share."""
+        return np.asarray(1 / np.bincount(self.clusters)[self.clusters])
+
+    def only(self, kept: NDArray[np.bool_]) -> "Hierarchy":
+        """Some of the subjects."""
+        own = ("means", "covariances", "design", "clusters")
+        return self._replace(**{name: getattr(self, name)[kept] for name in own})
 
     @property
     def effect_mean(self) -> Array:
@@ -60,6 +72,6 @@ def times(matrices: Array, vectors: Array) -> Array:
     return (matrices @ vectors[..., None])[..., 0]
 
 
-def log_det(matrices: Array) -> float:
-    """The sum of the matrices' log absolute determinants."""
-    return float(np.sum(np.linalg.slogdet(matrices)[1]))
+def log_det(matrices: Array) -> Array:
+    """Each matrix's log absolute determinant."""
+    return np.asarray(np.linalg.slogdet(matrices)[1])

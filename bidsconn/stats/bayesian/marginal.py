@@ -23,7 +23,7 @@ class Likelihoods(NamedTuple):
 
     precision: Array
     linear: Array
-    constant: float
+    constant: Array
 
     @classmethod
     def of(cls, problem: Hierarchy) -> "Likelihoods":
@@ -34,20 +34,17 @@ class Likelihoods(NamedTuple):
         )
         pulls = times(precision, problem.means)
         own = np.log(prior).sum() - prior @ problem.prior_mean**2
-        constant = log_det(precision) - np.sum(pulls * problem.means) - len(pulls) * own
+        constant = log_det(precision) - np.sum(pulls * problem.means, axis=1) - own
         values, axes = np.linalg.eigh(precision - np.diag(prior))
         information = (axes * np.maximum(values, 0)[:, None]) @ axes.mT
         return cls(information, pulls - prior * problem.prior_mean, constant / 2)
 
     def blurred(self, variance: Array) -> "Likelihoods":
-        """As a function of m, when theta ~ N(m, variance) is integrated out.
-
-        ``variance`` is a (k, k) matrix, or one for each subject.
-        """
+        """As a function of m, when theta ~ N(m, variance) is integrated out."""
         shrink = np.eye(self.linear.shape[1]) + self.precision @ variance
         both = np.linalg.solve(shrink, np.concatenate([self.precision, self.linear[..., None]], 2))
-        gained = np.sum(times(variance, self.linear) * both[..., -1]) - log_det(shrink)
-        return Likelihoods(both[..., :-1], both[..., -1], self.constant + float(gained) / 2)
+        gained = np.sum(times(variance, self.linear) * both[..., -1], axis=1) - log_det(shrink)
+        return Likelihoods(both[..., :-1], both[..., -1], self.constant + gained / 2)
 
 
 class _Given(NamedTuple):
@@ -100,18 +97,19 @@ def estimate(problem: Hierarchy, *, single: bool) -> Estimate:
 
 
 def _given(problem: Hierarchy, likelihoods: Likelihoods, between: Array) -> _Given:
-    weights, linear, constant = likelihoods.blurred(np.diag(between))
+    own, shares = likelihoods.blurred(np.diag(between)), problem.shares[:, None]
+    weights, linear = own.precision * shares[..., None], own.linear * shares
     x, mean, variance = problem.design, problem.effect_mean, problem.effect_variance
     covariance, log_precision = invert_definite(problem.summed(weights) + np.diag(1 / variance))
     pull = (x.T @ linear).ravel() + mean / variance
     effects = covariance @ pull
     prior = np.sum(np.log(variance) + mean**2 / variance)
-    evidence = constant + (pull @ effects - log_precision - prior) / 2
+    evidence = problem.shares @ own.constant + (pull @ effects - log_precision - prior) / 2
 
     residuals = linear - times(weights, problem.expected(effects))
     blocks = covariance.reshape(x.shape[1], len(between), x.shape[1], -1)
     doubt = np.tensordot(x[:, :, None] * x[:, None], blocks, ((1, 2), (0, 2)))
     left = np.einsum("sii->si", weights) - np.sum(weights @ doubt * weights, axis=2)
-    slope = -between * np.sum(residuals**2 - left, axis=0) / 2
-    information = np.outer(between, between) * np.sum(weights**2, axis=0) / 2
+    slope = -between * np.sum(residuals**2 / shares - left, axis=0) / 2
+    information = np.outer(between, between) * np.sum(weights * own.precision, axis=0) / 2
     return _Given(effects, covariance, float(evidence), slope, information)

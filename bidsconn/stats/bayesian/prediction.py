@@ -11,10 +11,10 @@ from bidsconn.errors import DataError, UsageError, suggest
 from bidsconn.models.bayesian.posterior import Posterior
 from bidsconn.stats.bayesian import as_spm, marginal
 from bidsconn.stats.bayesian.empirical import Components, pose
-from bidsconn.stats.bayesian.hierarchy import Estimate, Hierarchy
+from bidsconn.stats.bayesian.hierarchy import Estimate
 from bidsconn.timeseries import Array
 
-_GRID = np.linspace(-4, 4, 161)
+_GRID = np.linspace(-4, 4, 81)
 
 
 def leave_one_out(
@@ -24,13 +24,15 @@ def leave_one_out(
     *,
     parameters: Sequence[str] | None = None,
     covariates: Sequence[str] | None = None,
+    clusters: ArrayLike | None = None,
     components: Components = "all",
     spm: bool = False,
 ) -> pd.DataFrame:
     """Predict each subject's covariate from its parameters and a group model of the others.
 
     The covariate's prior is what the other subjects show: its regression on the other covariates.
-    The doubt about the effects is integrated out. The other arguments are those of :func:`peb`.
+    The doubt about the effects is integrated out. A subject's whole cluster is left out with it.
+    The other arguments are those of :func:`peb`.
 
     Returns
     -------
@@ -38,28 +40,21 @@ def leave_one_out(
         A row a subject: the ``actual`` value; the ``baseline`` that the other covariates predict;
         and the ``predicted`` mean with its ``sd``.
     """
-    problem, _, labels = pose(subjects, design, parameters, covariates)
+    problem, _, labels = pose(subjects, design, parameters, covariates, clusters, spm=spm)
     if predict not in labels[1:]:
         raise UsageError(f"There is no covariate {predict!r}. {suggest(predict, labels[1:])}")
     column, rows = labels.index(predict), []
     for index, own in enumerate(problem.design):
-        others = _only(problem, np.arange(len(subjects)) != index)
+        others = problem.only(problem.clusters != problem.clusters[index])
         baseline, spread = _prior(others.design, own, column, predict)
         group = (as_spm if spm else marginal).estimate(others, single=components == "single")
-        values = baseline + spread * _GRID
-        subject = marginal.Likelihoods.of(_only(problem, np.arange(len(subjects)) == index))
-        fits = [
-            _evidence(subject, group, np.r_[own[:column], v, own[column + 1 :]]) for v in values
-        ]
-        weights = special.softmax(fits - _GRID**2 / 2)
+        values, tried = baseline + spread * _GRID, np.tile(own, (len(_GRID), 1))
+        tried[:, column] = values
+        subject = marginal.Likelihoods.of(problem.only(np.arange(len(subjects)) == index))
+        weights = special.softmax([_evidence(subject, group, row) for row in tried] - _GRID**2 / 2)
         mean = weights @ values
         rows.append((own[column], baseline, mean, np.sqrt(weights @ (values - mean) ** 2)))
     return pd.DataFrame(rows, columns=["actual", "baseline", "predicted", "sd"])
-
-
-def _only(problem: Hierarchy, kept: np.ndarray) -> Hierarchy:
-    means, covariances, design = problem.means, problem.covariances, problem.design
-    return problem._replace(means=means[kept], covariances=covariances[kept], design=design[kept])
 
 
 def _prior(design: Array, own: Array, column: int, name: str) -> tuple[float, float]:
@@ -77,6 +72,6 @@ def _evidence(subject: marginal.Likelihoods, group: Estimate, row: Array) -> flo
     size = len(group.between)
     blocks = group.covariance.reshape(len(row), size, len(row), size)
     doubt = np.tensordot(np.outer(row, row), blocks, ((0, 1), (0, 2)))
-    (precision,), (linear,), constant = subject.blurred(np.diag(group.between) + doubt)
+    (precision,), (linear,), (constant,) = subject.blurred(np.diag(group.between) + doubt)
     mean = row @ group.effects.reshape(len(row), size)
     return float(constant + mean @ (linear - precision @ mean / 2))

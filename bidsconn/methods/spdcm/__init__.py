@@ -1,0 +1,3 @@
+"""Spectral DCM (Friston et al. 2014)."""
+
+POSITION = 64
