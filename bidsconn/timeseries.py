@@ -61,6 +61,8 @@ class TimeSeries:
         The volumes in one lag. The lagged models raise it for low-passed series.
     redundancy : float
         How many lagged rows hold the evidence of one: 1, or about ``step``.
+    nuisance : (volumes, columns) array or None
+        Regressors that are still in the series, for a task model to fit with it: SPM's ``X0``.
     """
 
     values: Array
@@ -75,6 +77,7 @@ class TimeSeries:
     low_pass: float | None = None
     step: int = 1
     redundancy: float = 1.0
+    nuisance: Array | None = None
 
     @classmethod
     def from_array(
@@ -158,7 +161,7 @@ class TimeSeries:
         weights = [max(single.valid.sum(), 1) for single in runs]
         starts = {i: start for i, r in enumerate(runs) for start in r.start_times.values()}
         removed = np.average([r.removed for r in runs], 0, weights)
-        return replace(joined, removed=removed, start_times=starts)
+        return replace(joined, removed=removed, start_times=starts, nuisance=_side_by_side(runs))
 
     def timed(self, start_time: float) -> "TimeSeries":
         """Take the runs of unknown timing to be first sampled at this time, and move their onsets.
@@ -287,6 +290,15 @@ def band_shares(basis: Array, valid: NDArray[np.bool_]) -> Array:
     points = -(-len(valid) // BANDS) * BANDS
     power = (np.abs(np.fft.rfft(waves, 2 * points, axis=0)) ** 2).sum(axis=1) / max(len(basis), 1)
     return np.asarray(((power[:-1] + power[1:]) / 2).reshape(BANDS, -1).mean(axis=1).clip(0, 1))
+
+
+def _side_by_side(runs: Sequence[TimeSeries]) -> Array | None:
+    """Each run's nuisance in columns of its own, if all runs have one."""
+    if any(run.nuisance is None for run in runs):
+        return None
+    from scipy.linalg import block_diag
+
+    return np.asarray(block_diag(*(run.nuisance for run in runs)))
 
 
 def _is_positive(value: Any) -> bool:

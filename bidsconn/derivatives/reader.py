@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from bidsconn.dataset.passband import LOW_PASS_KEY
-from bidsconn.dataset.pipelines.own import REMOVED_KEY, recorded_start
+from bidsconn.dataset.pipelines.own import REMOVED_KEY, recorded_nuisance, recorded_start
 from bidsconn.derivatives import archive, names
 from bidsconn.derivatives.packing import Packed
 from bidsconn.derivatives.tables import (
@@ -370,4 +370,6 @@ def _read_run(run: Output) -> TimeSeries:
         },
     )
     starts = {0: start.seconds} if (start := recorded_start(sidecar)) else {}
-    return replace(series, removed=np.array(sidecar[REMOVED_KEY], np.float64), start_times=starts)
+    removed = np.array(sidecar[REMOVED_KEY], np.float64)
+    nuisance = recorded_nuisance(sidecar, len(series.valid), run.name)
+    return replace(series, removed=removed, start_times=starts, nuisance=nuisance)

@@ -27,8 +27,9 @@ def import_spm(job: Import) -> list[BidsconnError]:
         if dcm := read_dcm(match.path):
             for warning in dcm.warnings:
                 logger.warning("%s", warning)
-            untimed = as_toml({**dcm.settings, "dcm.delay": None})  # each run keeps its own
-            models.setdefault(untimed, (as_toml(dcm.settings), match.path))
+            settings = {**dcm.settings, "bdcm.offsets": dcm.offsets or None}
+            untimed = as_toml({**settings, "dcm.delay": None})  # each run keeps its own
+            models.setdefault(untimed, (as_toml(settings), match.path))
             yield match, dcm.series, dcm.start_time
             return
         sessions, start = read_glm(match.path)
@@ -57,4 +58,4 @@ def _write_model(job: Import, models: dict[str, tuple[str, Path]]) -> None:
         logger.warning("%s holds another model and is kept; --overwrite replaces it.", path)
     else:
         write_atomic(path, text)
-        logger.info("Fit the model with --methods dcm --config %s", path)
+        logger.info("Fit the model with --methods bdcm (or dcm) --config %s", path)

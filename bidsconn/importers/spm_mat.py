@@ -7,7 +7,7 @@ import collections
 import contextlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,8 @@ class SpmDcm:
         SPM's estimates as rates in Hz, by parameter; empty when it was only specified.
     start_time
         The mean of its ``delays``. The series' onsets are not moved by it.
+    offsets
+        By region, its delay less that mean; empty when all are the same.
     """
 
     settings: Mapping[str, Any]
@@ -44,6 +46,7 @@ class SpmDcm:
     values: Mapping[str, float]
     warnings: tuple[str, ...]
     start_time: float | None
+    offsets: Mapping[str, float]
 
 
 def read_dcm(path: Path) -> SpmDcm | None:
@@ -73,11 +76,16 @@ def read_dcm(path: Path) -> SpmDcm | None:
         }
         data = np.reshape(dcm["Y"]["y"], (-1, len(regions)))
         series = TimeSeries.from_array(data, regions=regions, tr=tr, events=events)
+        series = replace(series, nuisance=_confounds(dcm["Y"], len(data)))
+        later = zip(regions, np.round(delays - delays.mean(), 12).tolist(), strict=True)
+        offsets = dict(later) if np.ptp(delays) else {}
         values = _rates(dcm, places, u - u.mean(axis=0) * centre) if "Ep" in dcm else {}
-    unequal = f"{path.name} samples its regions at different delays; their mean is used for all."
+    unequal = f"{path.name} samples its regions at different delays; all but bdcm use their mean."
     keyed = {f"dcm.{key}": value for key, value in settings.items()}
     start = keyed["dcm.delay"] if "delays" in dcm else None
-    return SpmDcm(keyed, series, values, (unequal,) if np.ptp(delays) > tick else (), start)
+    return SpmDcm(
+        keyed, series, values, (unequal,) if np.ptp(delays) > tick else (), start, offsets
+    )
 
 
 def read_glm(path: Path) -> tuple[dict[int, TimeSeries], float | None]:
@@ -88,18 +96,21 @@ def read_glm(path: Path) -> tuple[dict[int, TimeSeries], float | None]:
     """
     if (spm := read_struct(path, "SPM", ("Sess", "xY", "xBF"))) is None:
         raise DataError(f"{path} holds neither SPM nor DCM. Name an SPM.mat or a DCM file.")
-    sessions = _regions_beside(path)
+    sessions, confounds = _regions_beside(path)
     with _expecting(path, "a first-level fMRI model"):
         tr, designs = float(spm["xY"]["RT"]), as_list(spm["Sess"])
         basis = spm.get("xBF", {})
         unit = {"secs": 1.0, "scans": tr}.get(str(basis.get("UNITS")))
         start = tr * (float(basis["T0"]) - 1) / float(basis["T"]) if "T0" in basis else None
         return {
-            number: TimeSeries.from_array(
-                np.column_stack(list(columns.values())),
-                regions=list(columns),
-                tr=tr,
-                events=[e for u in as_list(designs[number - 1]["U"]) for e in _trials(u, unit)],
+            number: replace(
+                TimeSeries.from_array(
+                    np.column_stack(list(columns.values())),
+                    regions=list(columns),
+                    tr=tr,
+                    events=[e for u in as_list(designs[number - 1]["U"]) for e in _trials(u, unit)],
+                ),
+                nuisance=confounds[number],
             )
             for number, columns in sorted(sessions.items())
         }, start
@@ -125,18 +136,28 @@ def _names(cell: Any) -> list[str]:
     return names
 
 
-def _regions_beside(path: Path) -> dict[int, dict[str, Array]]:
+def _confounds(source: Mapping[str, Any], volumes: int) -> Array | None:
+    """``X0``, which SPM fits together with a DCM."""
+    columns = np.asarray(source.get("X0", ()), float)
+    return columns.reshape(volumes, -1) if columns.any() else None
+
+
+def _regions_beside(path: Path) -> tuple[dict[int, dict[str, Array]], dict[int, Array | None]]:
+    """By session, each region's series; and the first region's confounds, as SPM takes them."""
+    confounds: dict[int, Array | None] = {}
     sessions: dict[int, dict[str, Array]] = collections.defaultdict(dict)
     for file in sorted(path.parent.glob("VOI_*.mat")):
         with _expecting(file, "a region's series"):
-            voi = read_struct(file, "xY", ("name", "u", "Sess")) or {}
-            columns, (name,) = sessions[int(voi.get("Sess", 1))], _names(voi["name"])
+            voi = read_struct(file, "xY", ("name", "u", "Sess", "X0")) or {}
+            number, (name,) = int(voi.get("Sess", 1)), _names(voi["name"])
+            columns = sessions[number]
             if name in columns:
                 raise DataError(f"{file} repeats the region {name!r} of its session. Remove one.")
             columns[name] = voi["u"].astype(float)
+            confounds.setdefault(number, _confounds(voi, len(columns[name])))
     if not sessions:
         raise MissingInputError(f"No VOI_*.mat lies beside {path}. Extract the regions in SPM.")
-    return sessions
+    return sessions, confounds
 
 
 def _trials(condition: Mapping[str, Any], unit: float | None) -> list[Event]:

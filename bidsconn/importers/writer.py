@@ -17,6 +17,7 @@ from bidsconn.dataset.identifiers import matched_to
 from bidsconn.dataset.participants import read_subject_table
 from bidsconn.dataset.patterns import Match, Pattern
 from bidsconn.dataset.phenotype import SCAN_COLUMNS
+from bidsconn.dataset.pipelines.own import nuisance_record
 from bidsconn.dataset.scans import DEFAULT_TASK
 from bidsconn.dataset.timeseries import COLUMNS_KEY
 from bidsconn.dataset.validation import Faults
@@ -32,7 +33,7 @@ from bidsconn.formats.json_file import read_json
 from bidsconn.formats.tables import Matrix
 from bidsconn.plausibility import is_transposed
 from bidsconn.settings.inputs import LONGEST_START, TR_RANGE
-from bidsconn.timeseries import Event, TimeSeries
+from bidsconn.timeseries import Array, Event, TimeSeries
 
 logger = logging.getLogger(__name__)
 
@@ -72,7 +73,8 @@ def import_series(
             files: dict[Path, str] = {}
             for run, series, start in read(match):
                 table, tr = Matrix(series.values, series.regions), series.tr or job.tr
-                own = run_files(replace(job, tr=tr, start_time=start), run, table, series.events)
+                timed = replace(job, tr=tr, start_time=start)
+                own = run_files(timed, run, table, series.events, series.nuisance)
                 if own.keys() & (written | files.keys()):
                     raise DataError(
                         f"{match.path} gives a run that was imported already. Narrow the pattern, "
@@ -128,7 +130,11 @@ def find_files(job: Import) -> list[Match]:
 
 
 def run_files(
-    job: Import, match: Match, table: Matrix, events: Sequence[Event] | None
+    job: Import,
+    match: Match,
+    table: Matrix,
+    events: Sequence[Event] | None,
+    nuisance: Array | None = None,
 ) -> dict[Path, str]:
     """The text of one run's files, by path."""
     entities = only({"task": label_of("task", job.task or DEFAULT_TASK)} | match.entities, SCAN)
@@ -147,6 +153,7 @@ def run_files(
         {"RepetitionTime": job.tr, "SamplingFrequency": 1 / job.tr}
         | ({} if job.start_time is None else {"StartTime": job.start_time})
         | ({COLUMNS_KEY: table.columns} if is_transposed(table.values) else {})
+        | nuisance_record(nuisance)
     )
     rows = ("\t".join(map(repr, row)).replace("nan", "n/a") for row in table.values.tolist())
     files[folder / f"{stem}_timeseries.tsv"] = _tsv([table.columns or ()]) + "\n".join(rows) + "\n"

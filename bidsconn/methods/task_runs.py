@@ -21,5 +21,6 @@ def runs_with_events(series: TimeSeries) -> tuple[TimeSeries, tuple[str, ...]]:
         valid=series.valid[known],
         run=series.run[known],
         inputs={name: column[known] for name, column in series.inputs.items()},
+        nuisance=None if series.nuisance is None else series.nuisance[known],
     )
     return kept, ("Runs with no events were left out.",)

@@ -22,7 +22,18 @@ _HOMES = {
     "verdict": "direction",
 }
 
-__all__ = ["bdcm", "cdd", "correlation", "esem", "gimme", "granger", "skew", "spdcm", "usem", "verdict"]
+__all__ = [
+    "bdcm",
+    "cdd",
+    "correlation",
+    "esem",
+    "gimme",
+    "granger",
+    "skew",
+    "spdcm",
+    "usem",
+    "verdict",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -12,7 +12,12 @@ import pandas as pd
 from bidsconn.dataset.confounds import Confounds, read_confounds
 from bidsconn.dataset.events import with_events
 from bidsconn.dataset.passband import LOW_PASS_KEY, stated_low_pass
-from bidsconn.dataset.pipelines.own import REMOVED_KEY, shift_record
+from bidsconn.dataset.pipelines.own import (
+    REMOVED_KEY,
+    nuisance_record,
+    recorded_nuisance,
+    shift_record,
+)
 from bidsconn.dataset.runs import Run
 from bidsconn.dataset.selection import NO_ATLAS
 from bidsconn.dataset.timeseries import read_series
@@ -192,6 +197,7 @@ def _from_table(run: Run, settings: Settings, inputs: Sequence[str]) -> _Source:
     confounds = read_confounds(run)
     found = find_nuisance(run, confounds, settings, len(series.valid))
     found.excursion.check(run, settings)
+    left_in = recorded_nuisance(run.metadata, len(series.valid), run.path)
     return _Source(
         Signals(series.values, table, ~series.valid),
         confounds,
@@ -199,7 +205,7 @@ def _from_table(run: Run, settings: Settings, inputs: Sequence[str]) -> _Source:
         f"The series of {len(names)} regions were read from tables.",
         series.events,
         (*warnings, *_not_applied(settings, "tables", "scale_radius")),
-        {"TimeAxisBroken": read.time_axis_broken},
+        {"TimeAxisBroken": read.time_axis_broken, **nuisance_record(left_in)},
         ready,
         series.removed,
     )

@@ -1,5 +1,6 @@
 """bidsconn's own output, read again."""
 
+import contextlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from bidsconn.timeseries import BANDS, Array
 
 #: The sidecar key of :attr:`TimeSeries.removed`.
 REMOVED_KEY = "RegressedShareByBand"
+#: That of :attr:`TimeSeries.nuisance`: a list of regressors, each with a value for every volume.
+NUISANCE_KEY = "NuisanceRegressors"
 
 
 class Bidsconn(Pipeline):
@@ -49,6 +52,25 @@ def wrote(folder: Path) -> bool:
         return "FormatVersion" in read_json(folder / "dataset_description.json")
     except BidsconnError:
         return False
+
+
+def nuisance_record(nuisance: Array | None) -> dict[str, Any]:
+    """The sidecar key that holds a run's nuisance regressors, if it has any."""
+    return {} if nuisance is None else {NUISANCE_KEY: nuisance.T.tolist()}
+
+
+def recorded_nuisance(sidecar: Mapping[str, Any], volumes: int, of: object) -> Array | None:
+    """From :func:`nuisance_record`. ``of`` names the series."""
+    if NUISANCE_KEY not in sidecar:
+        return None
+    with contextlib.suppress(TypeError, ValueError):
+        columns = np.array(sidecar[NUISANCE_KEY], np.float64)
+        if columns.shape[1:] == (volumes,) and np.isfinite(columns).all() and columns.any():
+            return columns.T
+    raise DataError(
+        f"The sidecar of {of}: {NUISANCE_KEY} must be lists of {volumes} numbers, one for each "
+        "volume. Import the file again, or delete that key."
+    )
 
 
 def shift_record(start: Start | None) -> dict[str, Any]:

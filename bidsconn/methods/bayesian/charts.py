@@ -83,7 +83,10 @@ def _effects(covariate: str, table: pd.DataFrame) -> Chart:
 def _named_models(pairs: pd.DataFrame) -> Chart:
     panels = [
         Panel([Mark("bars", list(mass.index), mass)], title, y_label="probability", y_limits=(0, 1))
-        for column, title in (("mean_model", "the mean"), ("covariate_model", "the first covariate"))
+        for column, title in (
+            ("mean_model", "the mean"),
+            ("covariate_model", "the first covariate"),
+        )
         if len(mass := pairs.groupby(column, sort=False)["probability"].sum())
     ]
     return Chart(panels, "The named group models.")

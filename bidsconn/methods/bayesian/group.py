@@ -12,7 +12,13 @@ from bidsconn.errors import Excluded, UsageError, listing, suggest
 from bidsconn.methods.base import Cohort, Result
 from bidsconn.methods.bayesian.prediction import predicted
 from bidsconn.methods.bayesian.settings import BayesianSettings
-from bidsconn.methods.bayesian.tables import PARAMETER_COLUMNS, SURE, edge_rows, joined, read_posterior
+from bidsconn.methods.bayesian.tables import (
+    PARAMETER_COLUMNS,
+    SURE,
+    edge_rows,
+    joined,
+    read_posterior,
+)
 from bidsconn.models.bayesian import Posterior
 from bidsconn.models.dcm.model import Term
 from bidsconn.stats.bayesian import Comparison, Peb, compare, peb, search
@@ -112,7 +118,9 @@ def group_model(
     )
     if not section.predict:
         return result
-    return joined(result, predicted(sample.posteriors, sample.design, cohort, section.predict, options))
+    return joined(
+        result, predicted(sample.posteriors, sample.design, cohort, section.predict, options)
+    )
 
 
 def describe(section: BayesianSettings) -> str:
@@ -221,7 +229,9 @@ def _fits(cohort: Cohort, modelled: Sequence[str]) -> Table:
         (subject, *(output.results[key] for key in keys), subject in modelled)
         for subject, output in cohort.outputs.items()
     ]
-    return Table(pd.DataFrame(rows, columns=list(_FIT_COLUMNS)), "Each subject's fit.", _FIT_COLUMNS)
+    return Table(
+        pd.DataFrame(rows, columns=list(_FIT_COLUMNS)), "Each subject's fit.", _FIT_COLUMNS
+    )
 
 
 def _findings(effects: pd.DataFrame) -> Iterator[str]:

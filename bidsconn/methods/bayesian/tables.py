@@ -49,7 +49,9 @@ REFERENCES = (
 )
 
 
-def parameter_rows(posterior: Posterior, terms: Sequence[Term], rest: Sequence[str]) -> pd.DataFrame:
+def parameter_rows(
+    posterior: Posterior, terms: Sequence[Term], rest: Sequence[str]
+) -> pd.DataFrame:
     """One row a parameter: the terms, then those of the kinds in ``rest``."""
     kinds = [*(term.kind for term in terms), *rest]
     return posterior.table().assign(kind=kinds)[list(PARAMETER_COLUMNS)]
@@ -82,7 +84,9 @@ def read_posterior(output: Output) -> Posterior:
 def edge_rows(terms: Sequence[Term], rows: pd.DataFrame) -> pd.DataFrame:
     """An edge a term, from rows with ``mean low high`` in Hz, ``probability`` and ``prior_share``."""
     rows = rows.set_index("parameter").loc[[term.name for term in terms]].reset_index()
-    ends = pd.DataFrame([(t.origin, t.target, 0) for t in terms], columns=["source", "target", "lag"])
+    ends = pd.DataFrame(
+        [(t.origin, t.target, 0) for t in terms], columns=["source", "target", "lag"]
+    )
     return ends.assign(
         weight=rows["mean"],
         selected=(rows["probability"] > SURE).astype(float).where(rows["probability"].notna()),

@@ -81,7 +81,9 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
         + (_SPM_FLAWS,) * section.spm,
     )
     named = {
-        label: fit if model.parameters == full.parameters else _estimate(series, model, context.settings)
+        label: fit
+        if model.parameters == full.parameters
+        else _estimate(series, model, context.settings)
         for label, model in models.named_models(full, section).items()
     }
     return joined(result, models.compared(named)) if named else result

@@ -58,7 +58,9 @@ def compared(fits: dict[str, TaskFit]) -> Result:
     """One subject's table and finding."""
     energies = np.array([fit.posterior.free_energy for fit in fits.values()])
     columns = [list(fits), energies, energies - energies.max(), special.softmax(energies)]
-    columns += [[getattr(f, name) for f in fits.values()] for name in ("status", "variance_explained")]
+    columns += [
+        [getattr(f, name) for f in fits.values()] for name in ("status", "variance_explained")
+    ]
     rows = pd.DataFrame(dict(zip(_SUBJECT_COLUMNS, columns, strict=True)))
     best = rows.loc[energies.argmax()]
     unsettled = rows["status"].isin(["stalled", "not converged"]).any()
@@ -76,7 +78,10 @@ def compared(fits: dict[str, TaskFit]) -> Result:
 def selected(cohort: Cohort) -> Result:
     """Random-effects selection. Related or repeated scans count once, by their mean evidence."""
     energies = pd.DataFrame(
-        {s: output.table(MODELS).set_index("model")["free_energy"] for s, output in cohort.outputs.items()}
+        {
+            s: output.table(MODELS).set_index("model")["free_energy"]
+            for s, output in cohort.outputs.items()
+        }
     ).T
     if cohort.clusters:
         energies = energies.groupby(dict(cohort.clusters)).mean()

@@ -36,7 +36,9 @@ _SPM_FLAWS = (
 
 def _terms(section: SpdcmSettings, regions: Sequence[str]) -> list[Term]:
     try:
-        return terms_between(list(dict.fromkeys(section.regions or regions)), section.connections or None)
+        return terms_between(
+            list(dict.fromkeys(section.regions or regions)), section.connections or None
+        )
     except UsageError as error:
         raise UsageError(f"[spdcm]: {error}") from None
 

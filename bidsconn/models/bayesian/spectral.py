@@ -110,7 +110,9 @@ def spdcm(
     series = _checked(as_timeseries(data, tr=tr))
     terms = terms_between(series.regions, connections)
     edge = None if spm or low_passed == "keep" else low_pass_edge(series)
-    low, high = _band(series, edge, 0 if spm else high_pass) if band is None else _given(band, series)
+    low, high = (
+        _band(series, edge, 0 if spm else high_pass) if band is None else _given(band, series)
+    )
     hz, values = np.linspace(low, high, _FREQUENCIES), centred(series)
     scale = float(1 / (4 * values.std(ddof=1)))
     scaled = replace(series, values=on_all_volumes(scale * values.T, series))
