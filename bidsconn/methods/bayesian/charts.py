@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bidsconn.derivatives.reader import Output
 from bidsconn.methods.bayesian.group import EFFECTS, FITS, MEAN, MODELS
@@ -24,7 +23,7 @@ def posterior_blocks(output: Output) -> list[Block]:
         Mark("points", names, rows["probability"], label="probability of the sign"),
     ]
     panels = [
-        _intervals(names, rows["mean"], rows["sd"], "posterior mean"),
+        _intervals(names, rows, "posterior mean"),
         Panel(shares, y_label="share, or probability", y_limits=(0, 1.04)),
     ]
     caption = (
@@ -57,10 +56,9 @@ def _clearest(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.loc[(rows["mean"] / rows["sd"]).abs().nlargest(_MOST_SHOWN).index.sort_values()]
 
 
-def _intervals(names: list[str], mean: pd.Series, sd: pd.Series, label: str) -> Panel:
-    reach = special.ndtri(0.95) * sd
-    marks = [Mark("interval", names, mean - reach, mean + reach), Mark("points", names, mean)]
-    return Panel([Mark("hline", y=[0]), *marks], y_label=label)
+def _intervals(names: list[str], rows: pd.DataFrame, label: str, *more: Mark) -> Panel:
+    marks = Mark("interval", names, rows["low"], rows["high"]), Mark("points", names, rows["mean"])
+    return Panel([Mark("hline", y=[0]), *marks, *more], y_label=label)
 
 
 def _effects(covariate: str, table: pd.DataFrame) -> Chart:
@@ -69,14 +67,12 @@ def _effects(covariate: str, table: pd.DataFrame) -> Chart:
     if covariate != MEAN:
         what = f"effect of {covariate}"
     sure = [Mark("bars", names, rows["probability"]), Mark("hline", y=[SURE], dashed=True)]
+    averaged = Mark("points", names, rows["averaged"], label="averaged over reduced models")
     panels = [
-        _intervals(names, rows["averaged"], rows["averaged_sd"], what),
+        _intervals(names, rows, what, averaged),
         Panel(sure, y_label="probability", y_limits=(0, 1.04)),
     ]
-    caption = (
-        f"The {what}, averaged over reduced models, with 90% intervals; and the probability that "
-        "each is there."
-    )
+    caption = f"The {what}, with 90% intervals; and the probability that each is there."
     return Chart(panels, caption + _SHOWN * (len(rows) < len(table)))
 
 

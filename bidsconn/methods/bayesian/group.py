@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bidsconn.derivatives.tables import Table
 from bidsconn.errors import Excluded, UsageError, listing, suggest
@@ -182,8 +181,8 @@ def _sample(
     design = cohort.design.reindex(whole).dropna()
     if len(design) < _FEWEST:
         raise Excluded(
-            f"There is no group model: it needs {_FEWEST} subjects with all regions and covariates, "
-            f"and has {len(design)}. Add subjects."
+            f"There is no group model: it needs {_FEWEST} subjects with all regions and "
+            f"covariates, and has {len(design)}. Add subjects."
         )
     design = design.loc[:, design.nunique() > 1].rename(columns={MEAN: f"{MEAN} (column)"})
     design = design - design.mean()
@@ -216,11 +215,8 @@ def _effects(group: Peb, terms: Sequence[Term], *, spm: bool) -> pd.DataFrame:
 
 def _edges(means: pd.DataFrame, terms: Sequence[Term]) -> pd.DataFrame | None:
     """The terms between regions, which alone are in Hz."""
-    reach = special.ndtri(0.95) * means["averaged_sd"]
-    averaged = means["averaged"]
-    rows = means.assign(mean=averaged, low=averaged - reach, high=averaged + reach)
     between = [term for term in terms if term.source not in (None, term.target)]
-    return edge_rows(between, rows) if between else None
+    return edge_rows(between, means) if between else None
 
 
 def _fits(cohort: Cohort, modelled: Sequence[str]) -> Table:
@@ -244,7 +240,7 @@ def _findings(effects: pd.DataFrame) -> Iterator[str]:
             )
         elif len(sure):
             order = (sure["mean"] / sure["sd"]).abs().sort_values(ascending=False).index
-            named = (f"{r.parameter} ({r.averaged:+.2g})" for r in sure.loc[order].itertuples())
+            named = (f"{r.parameter} ({r.mean:+.2g})" for r in sure.loc[order].itertuples())
             yield f"{covariate} bears on {listing(named, _MOST_NAMED)}."
         else:
             yield f"No effect of {covariate} reaches that probability."
@@ -264,8 +260,8 @@ def _model_rows(found: Comparison) -> pd.DataFrame:
 def _best_models(found: Comparison, group: Peb) -> str:
     masses = found.probabilities.sum(axis=1), found.probabilities.sum(axis=0)
     best = (
-        f"{found.models[mass.argmax()]} for {'the mean' if name == MEAN else name} ({mass.max():.0%})"
-        for name, mass in zip(group.covariates, masses, strict=False)
+        f"{found.models[mass.argmax()]} for {name} ({mass.max():.0%})"
+        for name, mass in zip(["the mean", *group.covariates[1:]], masses, strict=False)
     )
     return f"The likeliest named model is {', and '.join(best)}."
 
@@ -277,7 +273,8 @@ def _doubts(group: Peb, section: BayesianSettings, method: str) -> Iterator[str]
         return
     yield (
         "SPM's group model assumes that subjects hardly differ and rounds most probabilities to 0 "
-        f"or 1, so it is sure of many effects that are not there. Set {method}.estimator=calibrated."
+        f"or 1, so it is sure of many effects that are not there. Set "
+        f"{method}.estimator=calibrated."
     )
     variances = np.diagonal(group.posterior.prior_covariance)
     off = (variances < variances.mean() / 1024).reshape(len(group.covariates), -1).any(axis=1)

@@ -58,9 +58,10 @@ def predicted(
         high=rows["predicted"] + reach,
     )
     errors = [np.sqrt(np.mean((rows[k] - rows["actual"]) ** 2)) for k in ("predicted", "baseline")]
+    r = rows["predicted"].corr(rows["actual"])
     finding = (
         f"Left out in turn, a subject's {column} is predicted with an error of {errors[0]:.2g}, "
-        f"against {errors[1]:.2g} without its scan (r = {rows['predicted'].corr(rows['actual']):.2f})."
+        f"against {errors[1]:.2g} without its scan (r = {r:.2f})."
     )
     table = Table(rows[list(_COLUMNS)], "Each subject, predicted from the others.", _COLUMNS)
     return Result(tables={PREDICTIONS: table}, findings=(finding,))

@@ -32,8 +32,7 @@ PARAMETER_COLUMNS = {
     "prior_share": "The prior's share of the posterior precision. At 1 the data have said nothing",
 }
 EDGE_COLUMNS = {
-    "weight": "Posterior mean in Hz. For the group, the mean in the group model, averaged over "
-    "its reduced models",
+    "weight": "Posterior mean in Hz. For the group, that of the mean in the full group model",
     "selected": f"1 when probability is above {SURE}",
     "low": "Lower bound of the weight's 90% credible interval",
     "high": "Upper bound of the weight's 90% credible interval",
@@ -82,7 +81,7 @@ def read_posterior(output: Output) -> Posterior:
 
 
 def edge_rows(terms: Sequence[Term], rows: pd.DataFrame) -> pd.DataFrame:
-    """An edge a term, from rows with ``mean low high`` in Hz, ``probability`` and ``prior_share``."""
+    """An edge a term, from rows like those of the parameters, but in Hz."""
     rows = rows.set_index("parameter").loc[[term.name for term in terms]].reset_index()
     ends = pd.DataFrame(
         [(t.origin, t.target, 0) for t in terms], columns=["source", "target", "lag"]

@@ -161,9 +161,9 @@ def _describe(settings: Settings) -> str:
     )
     return (
         f"A bilinear dynamic causal model (Friston et al., 2003) of {', '.join(stated.regions)} "
-        f"(self-connections; {parameters}), with {'centred inputs and ' * stated.centre}the balloon "
-        f"model{held}, was fitted to each subject by variational Laplace (Friston et al., 2007). "
-        f"{noise}.{profiles * section.profiles}{selection * bool(section.models)} "
+        f"(self-connections; {parameters}), with {'centred inputs and ' * stated.centre}the "
+        f"balloon model{held}, was fitted to each subject by variational Laplace (Friston et al., "
+        f"2007). {noise}.{profiles * section.profiles}{selection * bool(section.models)} "
         f"{group.describe(section)}"
     )
 
