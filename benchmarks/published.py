@@ -12,6 +12,9 @@ from scipy import io
 #: hippocampus, angular gyrus, precuneus and middle temporal gyrus.
 DEFAULT_MODE = (23, 24, 31, 32, 35, 36, 37, 38, 65, 66, 67, 68, 85, 86)
 
+#: Repetition times in seconds. NetSim's is 3 unless it is listed.
+RESTING_TR, _FEEDBACKS_TR, _NETSIM_TR = 2.5, 1.2, {"sim19": 0.25, "sim20": 0.25}
+
 _TRUTH = ".ground.truth.graph.txt"
 
 
@@ -26,6 +29,7 @@ class Simulation:
     series: np.ndarray
     truth: np.ndarray
     pooled: int
+    tr: float | None = None
 
 
 def netsim(folder: Path, start: str = "sim") -> Iterator[Simulation]:
@@ -37,7 +41,7 @@ def netsim(folder: Path, start: str = "sim") -> Iterator[Simulation]:
         subjects, width, _ = content["net"].shape
         series = content["ts"].reshape(subjects, -1, width).astype(float)
         truth = (content["net"] != 0) & ~np.eye(width, dtype=bool)
-        yield Simulation(path.stem, series, truth, subjects)
+        yield Simulation(path.stem, series, truth, subjects, _NETSIM_TR.get(path.stem, 3.0))
 
 
 def feedbacks(folder: Path) -> Iterator[Simulation]:
@@ -51,7 +55,8 @@ def feedbacks(folder: Path) -> Iterator[Simulation]:
         truth = np.zeros((len(paths), len(regions), len(regions)), bool)
         for source, target in re.findall(r"(\S+) --> (\S+)", graph.read_text()):
             truth[:, regions.index(source), regions.index(target)] = True
-        yield Simulation(name, np.array([np.loadtxt(p, skiprows=1) for p in paths]), truth, 10)
+        series = np.array([np.loadtxt(path, skiprows=1) for path in paths])
+        yield Simulation(name, series, truth, 10, _FEEDBACKS_TR)
 
 
 def resting(folder: Path) -> list[np.ndarray]:

@@ -9,6 +9,7 @@ import argparse
 import contextlib
 import sys
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from benchmarks import published
 from bidsconn.errors import Excluded
 from bidsconn.methods.base import Antisymmetric, Cohort, Context, Method, positions
 from bidsconn.methods.registry import NAMES, get_method
+from bidsconn.models.bayesian.spectral import MOST_REGIONS
 from bidsconn.settings import Settings
 from bidsconn.stats import fdr
 from bidsconn.stats.ranks import signed_rank
@@ -41,6 +43,16 @@ class Answer(NamedTuple):
     adjacent: np.ndarray
     arrows: np.ndarray
     lean: np.ndarray
+
+
+class _Unwritten(NamedTuple):
+    """A result, as the group level would read it back."""
+
+    tables: dict
+    results: dict
+
+    def table(self, tail: str) -> pd.DataFrame:
+        return self.tables[tail].rows
 
 
 def read_answer(method: Method, edges: pd.DataFrame | None, regions: Sequence[str]) -> Answer:
@@ -77,9 +89,11 @@ def consensus(method: Method, answers: Sequence[Answer]) -> Answer:
     return Answer(linked, majority, lean.mean(axis=0))
 
 
-def fit(method: Method, scans: Iterable[np.ndarray]) -> tuple[list[Answer], Answer]:
+def fit(
+    method: Method, scans: Iterable[np.ndarray], tr: float | None = None
+) -> tuple[list[Answer], Answer]:
     """Each subject's answer, and the group's."""
-    series = {f"{i:04d}": TimeSeries.from_array(scan) for i, scan in enumerate(scans)}
+    series = {f"{i:04d}": TimeSeries.from_array(scan, tr=tr) for i, scan in enumerate(scans)}
     regions, context = series["0000"].regions, Context(SETTINGS)
     results, group = {}, None
     for seed, (name, one) in enumerate(series.items() if method.fit_unit else ()):
@@ -89,6 +103,11 @@ def fit(method: Method, scans: Iterable[np.ndarray]) -> tuple[list[Answer], Answ
         with contextlib.suppress(Excluded):
             pooled = method.fit_group(Cohort(regions, series), context)
             results, group = results or pooled.subjects, pooled.group.edges
+    if method.name == "spdcm":  # its group network is a model of the subjects' posteriors
+        outputs = {
+            name: _Unwritten(result.tables, result.results) for name, result in results.items()
+        }
+        group = method.summarise(Cohort(regions, series, outputs), context).group.edges
     answers = [
         read_answer(method, results[s].edges if s in results else None, regions) for s in series
     ]
@@ -125,15 +144,17 @@ def judge(method: Method | None, simulation: published.Simulation) -> np.ndarray
     shared = np.array([truth[part].mean(axis=0) > 0.5 for part in parts])
     if method is None:
         return np.array([chance(truth), chance(shared)])
-    single, pooled = zip(*(fit(method, simulation.series[part]) for part in parts), strict=True)
+    single, pooled = zip(
+        *(fit(method, simulation.series[part], simulation.tr) for part in parts), strict=True
+    )
     return np.array([score([a for each in single for a in each], truth), score(pooled, shared)])
 
 
 def reliability(method: Method, scans: Sequence[np.ndarray]) -> dict[str, float]:
     """Agreement between the two halves of a scan, and between two halves of the cohort."""
-    some = scans[:_HALVED_SCANS]
-    early, late = (fit(method, (np.array_split(s, 2)[i] for s in some))[0] for i in (0, 1))
-    odd, even = (fit(method, scans[i::2])[1] for i in (0, 1))
+    some, tr = scans[:_HALVED_SCANS], published.RESTING_TR
+    early, late = (fit(method, (np.array_split(s, 2)[i] for s in some), tr)[0] for i in (0, 1))
+    odd, even = (fit(method, scans[i::2], tr)[1] for i in (0, 1))
     within = pd.DataFrame(map(_agreement, early, late)).mean().tolist()
     names = [
         f"{of}: {what}" for of in ("Scan", "Cohort") for what in ("links (kappa)", "direction (r)")
@@ -155,7 +176,9 @@ def _agreement(a: Answer, b: Answer) -> tuple[float, float]:
     return 1 - (x != y).mean() / (differ or np.nan), (a.lean * b.lean).sum() / (size or np.nan)
 
 
-def _runs_by_default(method: Method, regions: int) -> bool:
+def _needs_no_model(method: Method, regions: int) -> bool:
+    if method.name == "spdcm":
+        return regions <= MOST_REGIONS
     return not (method.unsuitable and method.unsuitable(SETTINGS, regions))
 
 
@@ -185,7 +208,7 @@ def _board(
     for simulation in simulations:
         print(f"{title}: {simulation.name}", file=sys.stderr, flush=True)
         for method in [*methods, None]:
-            if method is None or _runs_by_default(method, simulation.series.shape[2]):
+            if method is None or _needs_no_model(method, simulation.series.shape[2]):
                 for level, row in zip(
                     ("single subjects", "pooled"), judge(method, simulation), strict=True
                 ):
@@ -212,13 +235,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     options = parser.parse_args(argv)
     if options.subjects is not None and options.subjects < 2:
         parser.error("--subjects must be at least 2")
-    methods = [m for m in map(get_method, options.methods) if _runs_by_default(m, 5)]
+    methods = [m for m in map(get_method, options.methods) if _needs_no_model(m, 5)]
     first = slice(options.subjects)
     families = {"NetSim": published.netsim, "Feedbacks": published.feedbacks}
     boards = {
         title: [
-            published.Simulation(s.name, s.series[first], s.truth[first], s.pooled)
-            for s in read(options.folder)
+            replace(s, series=s.series[first], truth=s.truth[first]) for s in read(options.folder)
         ]
         for title, read in families.items()
     }

@@ -59,9 +59,11 @@ def predicted(
     )
     errors = [np.sqrt(np.mean((rows[k] - rows["actual"]) ** 2)) for k in ("predicted", "baseline")]
     r = rows["predicted"].corr(rows["actual"])
+    # Leaving out makes r negative by itself, so it means something only when the scans help.
+    verdict = f" (r = {r:.2f})" if errors[0] < errors[1] else ", so the scans do not help"
     finding = (
         f"Left out in turn, a subject's {column} is predicted with an error of {errors[0]:.2g}, "
-        f"against {errors[1]:.2g} without its scan (r = {r:.2f})."
+        f"against {errors[1]:.2g} without its scan{verdict}."
     )
     table = Table(rows[list(_COLUMNS)], "Each subject, predicted from the others.", _COLUMNS)
     return Result(tables={PREDICTIONS: table}, findings=(finding,))
