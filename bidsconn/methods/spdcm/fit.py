@@ -126,7 +126,7 @@ def _describe(settings: Settings) -> str:
         "with the likelihood and priors of SPM 25"
         if section.spm
         else "with Whittle's likelihood, SPM's priors on the connections and haemodynamics, and "
-        "broad ones on the amplitudes"
+        "broad ones on the fluctuations and the noise"
     )
     return (
         f"A spectral dynamic causal model (Friston et al., 2014; {links}) was fitted to each "

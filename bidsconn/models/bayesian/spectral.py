@@ -99,8 +99,8 @@ def spdcm(
     low_passed
         ``keep`` treats low-passed series like any others, which makes the intervals too short.
     spm
-        Give SPM 25's numbers: its likelihood, its tight priors on the amplitudes, and its band
-        whatever the series hold.
+        Give SPM 25's numbers: its likelihood, its tight priors on fluctuations and noise, and its
+        band whatever the series hold.
 
     Returns
     -------
@@ -165,19 +165,13 @@ def terms_between(regions: Sequence[str], connections: Sequence[str] | None) -> 
 
 
 def prior_of(regions: Sequence[str], terms: Sequence[Term], *, spm: bool) -> Prior:
-    """SPM 25's prior. Without ``spm``, the amplitudes may be what the data say."""
+    """SPM 25's prior. Without ``spm``, that of the fluctuations and the noise is broad."""
     links = [priors.neural(term) for term in terms]
     if spm:
         links = [link._replace(mean=priors.CONNECTION_MEAN) for link in links]
-    amplitude = 1 / 64 if spm else 1.0
-    variances = {
-        "fluctuation amplitude": amplitude,
-        "fluctuation exponent": 1 / 64,
-        "common noise amplitude": amplitude,
-        "noise exponent": 1 / 64,
-        **{f"noise amplitude: {region}": amplitude for region in regions},
-    }
-    spectral = [Parameter(name, "spectral", 0.0, variance) for name, variance in variances.items()]
+    names = ["fluctuation amplitude", "fluctuation exponent", "common noise amplitude"]
+    names += ["noise exponent", *(f"noise amplitude: {region}" for region in regions)]
+    spectral = [Parameter(name, "spectral", 0.0, 1 / 64 if spm else 1.0) for name in names]
     return Prior.of([*links, *spectral, *priors.haemodynamic(regions)])
 
 
