@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.bayesian_accuracy import BLOCKS, ESTIMATORS, stable
 from bidsconn.models import bdcm, spdcm
-from bidsconn.models.bayesian.task import prior_of
+from bidsconn.models.bayesian.task_problem import prior_of
 from bidsconn.models.dcm import Model
 from bidsconn.simulate.bayesian import resting_bold, task_bold
 from tests.spm_cases import load, task_problem

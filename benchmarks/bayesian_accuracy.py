@@ -1,6 +1,6 @@
 """Whether Bayesian DCM is as sure as it should be, by default and as SPM has it.
 
-python -m benchmarks.bayesian_accuracy [spectral] [task] [peb] [unconnected] [--seed N]
+python -m benchmarks.bayesian_accuracy [spectral] [task] [peb] [task-peb] [unconnected] [--seed N]
 """
 
 from benchmarks.timing import SHARED  # isort: skip
@@ -13,7 +13,7 @@ from scipy import signal
 
 from bidsconn.errors import UsageError
 from bidsconn.models.bayesian import bdcm, spdcm
-from bidsconn.models.bayesian.task import prior_of
+from bidsconn.models.bayesian.task_problem import prior_of
 from bidsconn.models.dcm import Model
 from bidsconn.simulate.bayesian import resting_bold, task_bold
 from bidsconn.stats.bayesian import peb, search
@@ -137,6 +137,48 @@ def subject(rng, mean, spread):
     return resting_bold(own, rng, volumes=300, tr=2.0, haemodynamics=vessels)
 
 
+#: Two linked regions in which two conditions may change the self-connections, and do not.
+PAIR = Model(
+    ["a", "b"],
+    connections=["a -> b", "b -> a"],
+    drives=["Photic -> a", "Photic -> b"],
+    modulations=[
+        f"{name}: {link}"
+        for name in ("Motion", "Attention")
+        for link in ("a -> a", "b -> b", "a -> b")
+    ],
+    slices=16,
+    centre=True,
+)
+
+
+def task_subject(rng, noise, modulation=0.0):
+    """``modulation`` is the group's mean of the first input's effect on a -> b."""
+    mean = np.r_[0, 0, 0.15, 0.15, 0.12, 0.12, 0, 0, modulation, 0, 0, 0, np.zeros(4)]
+    spread = np.repeat([0.05, 0.03, 0.15, 0.06], [4, 2, 6, 4])
+    return task_bold(PAIR, rng.normal(mean, spread), BLOCKS, rng, volumes=200, tr=3.0, noise=noise)
+
+
+def task_group(rng, cohorts=15, subjects=20):
+    """One modulation of six is real; the covariate is noise."""
+    print("| PEB of bdcm | estimator | null means | null covariates | true mean |")
+    for noise in (0.1, 0.5):
+        found = {label: [] for label in ESTIMATORS}
+        for _ in range(cohorts):
+            age = rng.normal(size=subjects)
+            design = np.c_[np.ones(subjects), age - age.mean()]
+            series = [stable(lambda n=noise: task_subject(rng, n, 0.3)) for _ in age]
+            for label, spm in ESTIMATORS.items():
+                fits = [bdcm(one, PAIR, ar1=False, spm=spm).posterior for one in series]
+                kind, names = "single" if spm else "all", PAIR.modulations
+                fitted = peb(fits, design, parameters=names, components=kind, spm=spm)
+                found[label].append(search(fitted, spm=spm).probability > 0.95)
+        for label, flags in found.items():
+            sets = [0, 1, 3, 4, 5], slice(6, None), 2
+            rates = " | ".join(f"{np.array(flags)[:, chosen].mean():.1%}" for chosen in sets)
+            print(f"| noise {noise}% | {label} | {rates} |", flush=True)
+
+
 def unconnected(_rng):
     """Real rest, with each region taken from another person."""
     with np.load(SHARED / "data" / "hcp_aal2" / "series.npz") as file:
@@ -151,7 +193,13 @@ def unconnected(_rng):
         )
 
 
-PARTS = {"spectral": spectral, "task": task, "peb": group, "unconnected": unconnected}
+PARTS = {
+    "spectral": spectral,
+    "task": task,
+    "peb": group,
+    "task-peb": task_group,
+    "unconnected": unconnected,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,6 +1,6 @@
 """The group model of either kind of DCM, on the group level's design."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,6 @@ from bidsconn.methods.bayesian.tables import (
     SURE,
     edge_rows,
     joined,
-    read_posterior,
 )
 from bidsconn.models.bayesian import Posterior
 from bidsconn.models.dcm.model import Term
@@ -80,12 +79,21 @@ def chosen_terms(section: BayesianSettings, terms: Sequence[Term], method: str) 
 
 
 def group_model(
-    cohort: Cohort, section: BayesianSettings, terms: Sequence[Term], method: str
+    cohort: Cohort,
+    section: BayesianSettings,
+    terms: Sequence[Term],
+    method: str,
+    read: Callable[[str], Posterior],
 ) -> Result:
-    """Parametric empirical Bayes over the free ``terms``; without it, a warning that says why."""
+    """Parametric empirical Bayes over the free ``terms``; without it, a warning that says why.
+
+    ``read`` gives a subject's posterior.
+    """
     chosen = chosen_terms(section, terms, method)
     try:
-        sample, warnings = _sample(cohort, terms, section, method)
+        sample, warnings = _sample(
+            cohort, {s: read(s) for s in cohort.outputs}, terms, section, method
+        )
     except Excluded as reason:
         return Result(tables={FITS: _fits(cohort, ())}, warnings=(str(reason),))
     options: dict[str, Any] = {
@@ -163,7 +171,11 @@ def _switched_off(
 
 
 def _sample(
-    cohort: Cohort, terms: Sequence[Term], section: BayesianSettings, method: str
+    cohort: Cohort,
+    read: Mapping[str, Posterior],
+    terms: Sequence[Term],
+    section: BayesianSettings,
+    method: str,
 ) -> tuple[_Sample, list[str]]:
     if any(output.results.get("SpatialModes") for output in cohort.outputs.values()):
         raise Excluded(
@@ -171,7 +183,6 @@ def _sample(
             f"group model. Set {method}.estimator=calibrated."
         )
     warnings, needed = [], {term.name for term in terms}
-    read = {subject: read_posterior(output) for subject, output in cohort.outputs.items()}
     whole = [subject for subject, posterior in read.items() if needed <= set(posterior.names)]
     if lacking := [subject for subject in read if subject not in whole]:
         warnings.append(
@@ -187,7 +198,7 @@ def _sample(
     design = design.loc[:, design.nunique() > 1].rename(columns={MEAN: f"{MEAN} (column)"})
     design = design - design.mean()
     design.insert(0, MEAN, 1.0)
-    clusters = [cohort.clusters[subject] for subject in design.index] if cohort.clusters else None
+    clusters = cohort.units(design.index) if cohort.clusters else None
     if clusters and section.spm:
         clusters = None
         warnings.append(

@@ -2,6 +2,8 @@
 
 import contextlib
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,9 +17,9 @@ from bidsconn.methods.bdcm.settings import BdcmSettings
 from bidsconn.methods.dcm import fit as without_priors
 from bidsconn.methods.dcm.settings import DcmSettings
 from bidsconn.methods.dcm.tables import PARAMETER_COLUMNS, drift_cutoff, model_of
-from bidsconn.models.bayesian import TaskFit, bdcm
+from bidsconn.models.bayesian import Posterior, TaskFit, bdcm
 from bidsconn.models.bayesian.priors import SPM_MODES
-from bidsconn.models.bayesian.task import check_model
+from bidsconn.models.bayesian.task_problem import Options, check_model, pose
 from bidsconn.models.dcm import Model
 from bidsconn.models.dcm.forward import by_term
 from bidsconn.models.dcm.model import Term, terms_of
@@ -95,20 +97,34 @@ def _nuisance(series: TimeSeries, settings: Settings) -> np.ndarray | None:
     return None if chosen else series.nuisance
 
 
-def _estimate(series: TimeSeries, model: Model, settings: Settings) -> TaskFit:
+def _options(series: TimeSeries, model: Model, settings: Settings) -> Options:
     section, stated = settings.of(BdcmSettings), settings.of(DcmSettings)
     fixed = by_term(model_of(stated), stated.fixed)
-    return bdcm(
-        series,
-        model,
+    return Options(
         fixed={term.name: value for term, value in fixed.items() if term in terms_of(model)},
         high_pass=drift_cutoff(stated, settings.high_pass),
         confounds=_nuisance(series, settings),
         offsets=section.offsets,
-        ar1=stated.ar1,
         low_passed=settings.low_passed,
         spm=section.spm,
     )
+
+
+def _estimate(series: TimeSeries, model: Model, settings: Settings) -> TaskFit:
+    options = _options(series, model, settings)._asdict()
+    return bdcm(series, model, ar1=settings.of(DcmSettings).ar1, **options)
+
+
+def _posterior(cohort: Cohort, settings: Settings, subject: str) -> Posterior:
+    """What a subject's fit wrote, with the tangents that the group model takes of it."""
+    output, model = cohort.outputs[subject], model_of(settings.of(DcmSettings))
+    posterior = tables.read_posterior(output)
+    if settings.of(BdcmSettings).spm:
+        return posterior
+    series = without_priors.task_series(cohort.series[subject], model)[0].select(model.regions)
+    noise, ar1 = output.table("desc-fit_regions")[["noise", "ar1"]].to_numpy(float).T
+    problem = pose(series, model, _options(series, model, settings))[1]._replace(ar1=ar1)
+    return replace(posterior, about=partial(problem.about, noise))
 
 
 def _profiles(series: TimeSeries, context: Context) -> pd.DataFrame:
@@ -137,7 +153,13 @@ def _profile_findings(rows: pd.DataFrame) -> tuple[str, ...]:
 
 def _summarise(cohort: Cohort, context: Context) -> GroupResult:
     section = context.settings.of(BdcmSettings)
-    result = group.group_model(cohort, section, _free_terms(context.settings), "bdcm")
+    result = group.group_model(
+        cohort,
+        section,
+        _free_terms(context.settings),
+        "bdcm",
+        partial(_posterior, cohort, context.settings),
+    )
     return GroupResult(joined(result, models.selected(cohort)) if section.models else result)
 
 
@@ -155,6 +177,7 @@ def _describe(settings: Settings) -> str:
         " Each parameter's identifiability without priors was judged by its profile likelihood "
         "(Arand et al., 2015)."
     )
+    tangent = " For that, each subject's model was linearised about the group's parameters."
     selection = (
         " The named models were compared by free energy, with random-effects selection over the "
         "subjects (Stephan et al., 2009; Rigoux et al., 2014)."
@@ -164,7 +187,7 @@ def _describe(settings: Settings) -> str:
         f"(self-connections; {parameters}), with {'centred inputs and ' * stated.centre}the "
         f"balloon model{held}, was fitted to each subject by variational Laplace (Friston et al., "
         f"2007). {noise}.{profiles * section.profiles}{selection * bool(section.models)} "
-        f"{group.describe(section)}"
+        f"{group.describe(section)}{tangent * (not section.spm)}"
     )
 
 

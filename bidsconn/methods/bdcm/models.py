@@ -84,7 +84,7 @@ def selected(cohort: Cohort) -> Result:
         }
     ).T
     if cohort.clusters:
-        energies = energies.groupby(dict(cohort.clusters)).mean()
+        energies = energies.groupby(np.array(cohort.units(energies.index))).mean()
     found, total = select_model(energies), energies.sum()
     wins = energies.idxmax(axis=1).value_counts().reindex(total.index, fill_value=0)
     columns = [total.index, wins, total - total.max()]

@@ -111,7 +111,16 @@ def _spectra(fit: SpectralFit) -> Table:
 
 def _summarise(cohort: Cohort, context: Context) -> GroupResult:
     section = context.settings.of(SpdcmSettings)
-    return GroupResult(group.group_model(cohort, section, _terms(section, cohort.regions), "spdcm"))
+    terms = _terms(section, cohort.regions)
+    return GroupResult(
+        group.group_model(
+            cohort,
+            section,
+            terms,
+            "spdcm",
+            lambda subject: tables.read_posterior(cohort.outputs[subject]),
+        )
+    )
 
 
 def _describe(settings: Settings) -> str:

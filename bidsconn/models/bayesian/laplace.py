@@ -139,6 +139,22 @@ def invert(
     return climb(_Landscape(model, prior_precision, noise, scheme), kept)
 
 
+def linearised(
+    model: Callable[[Array], Misfit | None],
+    prior_precision: Array,
+    noise: Noise,
+    p: Array,
+    h: Array,
+) -> Point | None:
+    """The exact posterior of the model's tangent at p, with known noise."""
+    if (misfit := _sound(model(p))) is None:
+        return None
+    at = _posterior(misfit, p, h, prior_precision, noise._replace(precision=np.inf), "mode")
+    return at._replace(
+        p=p + at.covariance @ at.gradient, free_energy=at.free_energy + at.distance / 2
+    )
+
+
 def damped_step(precision: Array, gradient: Array, rate: float, *, turn: bool = False) -> Array:
     """Follow the gradient flow of a quadratic for the time exp(rate) / |det precision|^(1/k).
 

@@ -1,7 +1,7 @@
 """What a Bayesian fit knows about its parameters."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bidsconn.models.arguments import check_level
-from bidsconn.models.bayesian.laplace import Ending, Solution
+from bidsconn.models.bayesian.laplace import Ending, Point
 from bidsconn.models.bayesian.priors import Prior
 from bidsconn.timeseries import Array
 
@@ -31,6 +31,9 @@ class Posterior:
     covariance, prior_covariance : (parameters, parameters) arrays
     free_energy
         The approximate log evidence. It compares models of the same data only.
+    about
+        For a task model, what the group model calls to get the posterior under the model's tangent
+        at other parameters; it gives None where the model diverges.
     """
 
     names: tuple[str, ...]
@@ -39,6 +42,7 @@ class Posterior:
     prior_mean: Array
     prior_covariance: Array
     free_energy: float = 0.0
+    about: "Callable[[Array], Posterior | None] | None" = field(default=None, repr=False)
 
     @property
     def sd(self) -> Array:
@@ -82,9 +86,9 @@ class Posterior:
         )
 
 
-def posterior_of(prior: Prior, solution: Solution) -> Posterior:
+def posterior_of(prior: Prior, point: Point) -> Posterior:
     """Unknowns after those of the prior, such as confounds, are marginalised out."""
-    point, size = solution.point, len(prior.precision)
+    size = len(prior.precision)
     return Posterior(
         tuple(parameter.name for parameter in prior.parameters),
         prior.mean + prior.basis @ point.p[:size],

@@ -132,7 +132,7 @@ def spdcm(
         likelihood = Whittle(model, prior, gain * sample.spectra, sample.each)
     solution = invert(likelihood, prior.precision, likelihood.noise, likelihood.scheme)
 
-    posterior = posterior_of(prior, solution)
+    posterior = posterior_of(prior, solution.point)
     predicted = likelihood.predict(posterior.mean)
     share = float(explained(predicted, likelihood.sample - predicted))
     log_normal = [t.kind == "self" for t in terms] + [False] * (len(prior.mean) - len(terms))

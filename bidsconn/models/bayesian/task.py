@@ -2,34 +2,24 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, get_args
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import linalg, special
+from scipy import special
 
-from bidsconn.errors import DataError, Excluded, UsageError, listing, suggest
-from bidsconn.models.arguments import check_choice
 from bidsconn.models.bayesian import priors
-from bidsconn.models.bayesian.laplace import Misfit, Noise, Solution, invert
+from bidsconn.models.bayesian.laplace import Solution
 from bidsconn.models.bayesian.posterior import Posterior, Status, explained, posterior_of, status_of
-from bidsconn.models.bayesian.priors import Prior
-from bidsconn.models.bayesian.task_model import TaskModel
-from bidsconn.models.dcm.forward import by_term
+from bidsconn.models.bayesian.task_problem import Options, Problem, pose
 from bidsconn.models.dcm.identify import HIGH_PASS, model_series, on_all_volumes
 from bidsconn.models.dcm.model import Model, Term, terms_of
-from bidsconn.models.dcm.noise import Timeline, estimate_noise, whiten
-from bidsconn.models.effective import centred
-from bidsconn.models.spectrum import low_pass_edge
-from bidsconn.models.stepping import LowPassed, step_for
-from bidsconn.timeseries import Array, Event, TimeSeries
+from bidsconn.models.dcm.noise import estimate_noise
+from bidsconn.models.stepping import LowPassed
+from bidsconn.timeseries import Array, Event
 
-_RANGE = 4.0
-_SPARE_VOLUMES = 10
-_CONFOUND_PRECISION = 1e-8
-# The prior of the noise's log precision. SPM's is so tight that it overrules the residuals.
-_NOISE_MEAN, _SPM_NOISE_PRECISION, _NOISE_PRECISION = 6.0, 128.0, 1 / 16
 _MOST_NOISE_ROUNDS = 4
 
 
@@ -115,34 +105,17 @@ def bdcm(
     -------
     TaskFit
     """
-    check_choice("low_passed", low_passed, get_args(LowPassed))
-    check_model(model, fixed, offsets)
     series = model_series(data, model, tr, events)
-    forward = TaskModel(model, series, offsets=offsets, spm=spm)
-    timeline, design = _confounds(series, high_pass, confounds)
-    values = centred(series).T
-    if (flat := timeline.detrend(values).std(axis=1) <= 1e-10 * np.abs(values).max(axis=1)).any():
-        raise Excluded(f"The series of {listing(np.array(model.regions)[flat])} hold only drift.")
-    scale = _RANGE / max(float(np.ptp(values)), _RANGE)
-    prior = prior_of(model, by_term(model, fixed))
-    if spm:
-        prior = prior.confined(terms_of(model), model.regions, timeline.detrend(values).T)
-    whole = _Problem(forward, prior, scale * values, design, timeline, np.zeros(len(values)), spm)
-    problem, step = whole, 1 if spm or low_passed == "keep" else step_for(low_pass_edge(series))
-    if step > 1:
-        thinned = replace(series, valid=series.valid & (np.arange(len(series.valid)) % step == 0))
-        sparse, columns = _confounds(thinned, high_pass, confounds)
-        problem = whole._replace(
-            forward=TaskModel(model, thinned, offsets=offsets),
-            values=whole.values[:, thinned.valid[series.valid]],
-            design=columns,
-            timeline=sparse,
-        )
+    whole, problem = pose(
+        series, model, Options(fixed, high_pass, confounds, offsets, low_passed, spm)
+    )
     problem, solution, iterations = _solve(problem, ar1=ar1 and not spm)
 
-    posterior = posterior_of(prior, solution)
-    observed = timeline.detrend(whole.values)
-    predicted = timeline.detrend(bold := whole.predict(posterior.mean))
+    posterior, noise = posterior_of(problem.prior, solution.point), np.exp(-solution.point.h / 2)
+    if not spm:
+        posterior = replace(posterior, about=partial(problem.about, noise))
+    observed = whole.timeline.detrend(whole.values)
+    predicted = whole.timeline.detrend(bold := whole.predict(posterior.mean))
     signal = bold if spm else predicted  # SPM counts the prediction's own mean and drift
     by_region = explained(signal, observed - predicted, axis=1)
     return TaskFit(
@@ -152,96 +125,23 @@ def bdcm(
         iterations=iterations,
         variance_explained=float(explained(signal, observed - predicted)),
         region_variance_explained=by_region,
-        noise=np.exp(-solution.point.h / 2),
+        noise=noise,
         ar1=problem.ar1,
         observed=on_all_volumes(observed, series),
         predicted=on_all_volumes(predicted, series),
-        scale=scale,
-        step=step,
+        scale=problem.scale,
+        step=problem.step,
     )
 
 
-def check_model(
-    model: Model, fixed: Mapping[str, float] | None, offsets: Mapping[str, float] | None
-) -> None:
-    """Refuse what :func:`bdcm` cannot fit."""
-    if gates := [term.name for term in terms_of(model) if term.gate]:
-        raise UsageError(
-            f"Bayesian DCM is bilinear, and in {listing(gates)} a region gates a connection. "
-            "Remove that from the modulations, or use the method dcm."
-        )
-    for name, seconds in (offsets or {}).items():
-        if name not in model.regions or not abs(seconds) <= 60:
-            raise UsageError(
-                f"An offset is at most 60 seconds, for a region of the model; got {seconds} for "
-                f"{name!r}. {suggest(name, model.regions)}"
-            )
-    for term, rate in by_term(model, fixed).items():
-        _held(term, rate)
-
-
-def prior_of(model: Model, fixed: Mapping[Term, float]) -> Prior:
-    """SPM's prior over the model's terms and the haemodynamics."""
-    parameters = []
-    for term in terms_of(model):
-        parameter = priors.neural(term)
-        if term in fixed:
-            parameter = parameter._replace(mean=_held(term, fixed[term]), variance=0.0)
-        parameters.append(parameter)
-    return Prior.of([*parameters, *priors.haemodynamic(model.regions)])
-
-
-class _Problem(NamedTuple):
-    """The unknowns are those of the prior, then each region's weights of the confounds."""
-
-    forward: TaskModel
-    prior: Prior
-    values: Array
-    design: Array
-    timeline: Timeline
-    ar1: Array
-    spm: bool
-
-    def predict(self, theta: Array) -> Array:
-        bold = self.forward.predict(theta[None])
-        assert bold is not None
-        return bold[..., 0]
-
-    def solve(self, start: Array | None = None) -> Solution:
-        (count, volumes), size = self.values.shape, len(self.prior.precision)
-        weights = np.linalg.lstsq(self.design, self.values.T)[0].T.ravel()
-        carried = np.array([self.timeline.carried(value) for value in self.ar1])
-        design = whiten(np.tile(self.design, (count, 1, 1)), carried)
-        own = np.c_[
-            np.tile(range(size), (count, 1)), size + np.arange(len(weights)).reshape(count, -1)
-        ]
-
-        def misfit(p: Array) -> Misfit | None:
-            theta = self.prior.mean + self.prior.basis @ p[:size]
-            both = self.forward.with_slopes(theta, self.prior.basis)
-            if both is None or not (np.abs(both) < np.exp(32)).all():
-                return None
-            both[..., 0] = self.values - both[..., 0] - p[own[:, size:]] @ self.design.T
-            white = whiten(both, carried)
-            return Misfit.of(white[..., 0], np.concatenate([white[..., 1:], design], axis=2), own)
-
-        noise = Noise(
-            np.full(count, volumes),
-            _NOISE_MEAN,
-            _SPM_NOISE_PRECISION if self.spm else _NOISE_PRECISION,
-            float(-np.log1p(-(carried**2)).sum()),
-        )
-        precision = np.r_[self.prior.precision, np.full(len(weights), _CONFOUND_PRECISION)]
-        start = np.r_[np.zeros(size), weights] if start is None else start
-        return invert(misfit, precision, noise, "spm12" if self.spm else "mode", start)
-
-
-def _solve(problem: _Problem, *, ar1: bool) -> tuple[_Problem, Solution, int]:
+def _solve(problem: Problem, *, ar1: bool) -> tuple[Problem, Solution, int]:
     """Estimate the parameters and the noise's autocorrelation in turn, until that stays."""
     solution = problem.solve()
     iterations = len(solution.accepted)
     for _ in range(_MOST_NOISE_ROUNDS if ar1 else 0):
-        residuals = problem.values - problem.predict(posterior_of(problem.prior, solution).mean)
+        residuals = problem.values - problem.predict(
+            posterior_of(problem.prior, solution.point).mean
+        )
         found = estimate_noise(problem.timeline, residuals, np.zeros(len(residuals)), ar1=True).ar1
         if np.abs(found - problem.ar1).max() < 0.005:
             break
@@ -249,45 +149,6 @@ def _solve(problem: _Problem, *, ar1: bool) -> tuple[_Problem, Solution, int]:
         solution = problem.solve(solution.point.p)
         iterations += len(solution.accepted)
     return problem, solution, iterations
-
-
-def _confounds(
-    series: TimeSeries, high_pass: float, given: ArrayLike | None
-) -> tuple[Timeline, Array]:
-    """The timeline, and the confounds as given: their units count in SPM's free energy."""
-    if not high_pass >= 0:
-        raise UsageError(f"high_pass must be at least 0; got {high_pass}.")
-    timeline = Timeline.of(series, high_pass)
-    design = timeline.drift
-    if given is not None:
-        design = np.asarray(given, dtype=float)
-        if design.ndim != 2 or len(design) != len(series.valid):
-            raise DataError(
-                f"confounds must have the shape ({len(series.valid)}, columns); got {design.shape}."
-            )
-        design = design[series.valid]
-        if not (np.isfinite(design).all() and design.any()):
-            raise DataError("confounds must be finite in every usable volume, and not all 0.")
-        timeline = replace(timeline, drift=linalg.orth(design))
-    if timeline.freedom < _SPARE_VOLUMES:
-        raise Excluded(
-            f"After baseline and drift, {timeline.freedom} volumes' worth of data are left, and "
-            f"the model needs {_SPARE_VOLUMES}. Lower the high-pass cutoff."
-        )
-    return timeline, design if design.shape == timeline.drift.shape else timeline.drift
-
-
-def _held(term: Term, rate: float) -> float:
-    """A fixed rate in SPM's units."""
-    if term.kind == "self" and rate < 0:
-        return float(np.log(rate / priors.SELF_RATE))
-    if term.kind != "self" and (rate == 0 or term.source not in (None, term.target)):
-        return rate
-    raise UsageError(
-        f"Bayesian DCM cannot hold {term.name!r} at {rate:g}. A self-connection must be negative. "
-        "A drive, or a modulation of a self-connection, has other units than in dcm: take it out "
-        "of fixed."
-    )
 
 
 def _rates(model: Model, posterior: Posterior) -> pd.DataFrame:

@@ -22,6 +22,9 @@ from bidsconn.timeseries import Array
 
 Components = Literal["all", "single"]
 
+# Each round moves part of the way, until no effect would move by a tenth of its deviation.
+_MOST_ROUNDS, _REACH, _SETTLED = 30, 0.7, 0.1**2
+
 
 @dataclass(frozen=True, eq=False)
 class Peb:
@@ -90,6 +93,10 @@ def peb(
     """
     check_choice("components", components, ("all", "single"))
     problem, chosen, labels = pose(subjects, design, parameters, covariates, clusters, spm=spm)
+    settled = True
+    if not spm:
+        subjects, settled = about_the_group(subjects, problem.design, clusters)
+        problem = pose(subjects, design, parameters, covariates, clusters, spm=spm)[0]
     estimate = (as_spm if spm else marginal).estimate(problem, single=components == "single")
     posterior = Posterior(
         tuple(f"{label} | {name}" for label in labels for name in chosen),
@@ -99,7 +106,45 @@ def peb(
         np.diag(problem.effect_variance),
         estimate.free_energy + sum(subject.free_energy for subject in subjects),
     )
-    return Peb(chosen, labels, posterior, *estimate[3:])
+    return Peb(chosen, labels, posterior, *estimate[3:-1], estimate.converged and settled)
+
+
+def about_the_group(
+    subjects: Sequence[Posterior], design: Array, clusters: ArrayLike | None
+) -> tuple[Sequence[Posterior], bool]:
+    """Task models taken as linear about the group's parameters, and whether those settled.
+
+     About its own estimate, a subject whose noise happened to raise the network's gain looks the
+     most certain. Weighting by that certainty moves the group's mean, and makes modulations that
+     are not there certain. A tangent that does not depend on the subject's noise has no such bias
+    XX. Other posteriors come back as they are.
+    """
+    tangents = [subject.about for subject in subjects if subject.about]
+    if len(tangents) < len(subjects):
+        return subjects, True
+    first, free = subjects[0], prior_variance(subjects[0]) > 0
+    held = np.tile(first.prior_mean, (len(subjects), 1))
+    aim = np.tile(np.mean([s.select(first.names).mean for s in subjects], axis=0), (len(held), 1))
+    found, reach, least = subjects, 1.0, np.inf
+    for _ in range(_MOST_ROUNDS):
+        tried = held + reach * (aim - held)
+        linear = [
+            tangent(row[[first.names.index(name) for name in subject.names]])
+            for tangent, subject, row in zip(tangents, subjects, tried, strict=True)
+        ]
+        if None in linear:
+            reach /= 2
+            continue
+        found, held = [posterior for posterior in linear if posterior], tried
+        problem = pose(found, design, None, None, clusters, spm=False)[0]
+        group = marginal.estimate(problem, single=False)
+        aim = held.copy()
+        aim[:, free] = group.expected
+        change = np.linalg.lstsq(design, (aim - held)[:, free])[0].ravel()
+        if (distance := np.max(change**2 / np.diagonal(group.covariance))) < _SETTLED:
+            return found, True
+        reach, least = (_REACH if distance < least else reach / 2), min(distance, least)
+    return found, False
 
 
 def pose(

@@ -10,7 +10,7 @@ from scipy import special
 from bidsconn.errors import DataError, UsageError, suggest
 from bidsconn.models.bayesian.posterior import Posterior
 from bidsconn.stats.bayesian import as_spm, marginal
-from bidsconn.stats.bayesian.empirical import Components, pose
+from bidsconn.stats.bayesian.empirical import Components, about_the_group, pose
 from bidsconn.stats.bayesian.hierarchy import Estimate
 from bidsconn.timeseries import Array
 
@@ -43,6 +43,9 @@ def leave_one_out(
     problem, _, labels = pose(subjects, design, parameters, covariates, clusters, spm=spm)
     if predict not in labels[1:]:
         raise UsageError(f"There is no covariate {predict!r}. {suggest(predict, labels[1:])}")
+    if not spm:  # about the mean alone, which knows nothing of any subject's covariate
+        subjects = about_the_group(subjects, problem.design[:, :1], clusters)[0]
+        problem = pose(subjects, design, parameters, covariates, clusters, spm=spm)[0]
     column, rows = labels.index(predict), []
     for index, own in enumerate(problem.design):
         others = problem.only(problem.clusters != problem.clusters[index])

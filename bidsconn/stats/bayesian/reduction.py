@@ -5,8 +5,6 @@ hold a parameter at a value is the limit of a narrow prior, and is taken exactly
 changes by the posterior's density there over the prior's.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -54,14 +52,9 @@ def hold(full: Posterior, which: Flags, values: Array | float = 0.0) -> Posterio
     gain = np.linalg.solve(full.covariance[np.ix_(which, which)], full.covariance[which]).T
     mean = np.where(which, target, full.mean + gain @ (target - full.mean)[which])
     others = np.outer(~which, ~which)
-    return replace(
-        full,
-        mean=mean,
-        covariance=(full.covariance - gain @ full.covariance[which]) * others,
-        prior_mean=target,
-        prior_covariance=full.prior_covariance * others,
-        free_energy=full.free_energy + change_without(full, which, values),
-    )
+    covariance = (full.covariance - gain @ full.covariance[which]) * others
+    energy = full.free_energy + change_without(full, which, values)
+    return Posterior(full.names, mean, covariance, target, full.prior_covariance * others, energy)
 
 
 def change_without(full: Posterior, which: Flags, values: Array | float = 0.0) -> float:

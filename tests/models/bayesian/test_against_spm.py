@@ -7,8 +7,8 @@ from bidsconn.models.bayesian import bdcm, spdcm
 from bidsconn.models.bayesian.cross_spectra import shrunken, through_autoregression
 from bidsconn.models.bayesian.spectral import prior_of, terms_between
 from bidsconn.models.bayesian.spectral_model import SpectralModel
-from bidsconn.models.bayesian.task import prior_of as task_prior
 from bidsconn.models.bayesian.task_model import TaskModel
+from bidsconn.models.bayesian.task_problem import prior_of as task_prior
 from bidsconn.timeseries import TimeSeries
 from tests.spm_cases import load, places, task_problem
 
