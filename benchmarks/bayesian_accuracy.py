@@ -7,6 +7,7 @@ from benchmarks.timing import SHARED  # isort: skip
 
 import argparse
 import contextlib
+from dataclasses import replace
 
 import numpy as np
 from scipy import signal
@@ -137,46 +138,50 @@ def subject(rng, mean, spread):
     return resting_bold(own, rng, volumes=300, tr=2.0, haemodynamics=vessels)
 
 
-#: Two linked regions in which two conditions may change the self-connections, and do not.
+SELVES = [f"{name}: {link}" for name in ("Motion", "Attention") for link in ("a -> a", "b -> b")]
+#: Two linked regions that are driven alike. Of the modulations only the first is real.
 PAIR = Model(
     ["a", "b"],
     connections=["a -> b", "b -> a"],
     drives=["Photic -> a", "Photic -> b"],
-    modulations=[
-        f"{name}: {link}"
-        for name in ("Motion", "Attention")
-        for link in ("a -> a", "b -> b", "a -> b")
-    ],
+    modulations=SELVES,
     slices=16,
     centre=True,
 )
+#: Here the real one, of a -> b, is nearly the same to the data as that of b -> b.
+ENTANGLED = replace(PAIR, modulations=["Motion: a -> b", *SELVES])
 
 
-def task_subject(rng, noise, modulation=0.0):
-    """``modulation`` is the group's mean of the first input's effect on a -> b."""
-    mean = np.r_[0, 0, 0.15, 0.15, 0.12, 0.12, 0, 0, modulation, 0, 0, 0, np.zeros(4)]
-    spread = np.repeat([0.05, 0.03, 0.15, 0.06], [4, 2, 6, 4])
-    return task_bold(PAIR, rng.normal(mean, spread), BLOCKS, rng, volumes=200, tr=3.0, noise=noise)
+def task_subject(rng, model, noise, modulation):
+    count = len(model.modulations)
+    mean = np.r_[0, 0, 0.15, 0.15, 0.12, 0.12, modulation, np.zeros(count + 3)]
+    theta = rng.normal(mean, np.repeat([0.05, 0.03, 0.15, 0.06], [4, 2, count, 4]))
+    return task_bold(model, theta, BLOCKS, rng, volumes=200, tr=3.0, noise=noise)
 
 
 def task_group(rng, cohorts=15, subjects=20):
-    """One modulation of six is real; the covariate is noise."""
+    """The covariate is noise."""
     print("| PEB of bdcm | estimator | null means | null covariates | true mean |")
-    for noise in (0.1, 0.5):
-        found = {label: [] for label in ESTIMATORS}
+    scenarios = {
+        "noise 0.15%": (PAIR, 0.15, 0.5),
+        "noise 0.5%": (PAIR, 0.5, 0.5),
+        "entangled, noise 0.15%": (ENTANGLED, 0.15, 0.3),
+    }
+    for scenario, truth in scenarios.items():
+        found, model = {label: [] for label in ESTIMATORS}, truth[0]
         for _ in range(cohorts):
             age = rng.normal(size=subjects)
             design = np.c_[np.ones(subjects), age - age.mean()]
-            series = [stable(lambda n=noise: task_subject(rng, n, 0.3)) for _ in age]
+            series = [stable(lambda truth=truth: task_subject(rng, *truth)) for _ in age]
             for label, spm in ESTIMATORS.items():
-                fits = [bdcm(one, PAIR, ar1=False, spm=spm).posterior for one in series]
-                kind, names = "single" if spm else "all", PAIR.modulations
-                fitted = peb(fits, design, parameters=names, components=kind, spm=spm)
-                found[label].append(search(fitted, spm=spm).probability > 0.95)
+                fits = [bdcm(one, model, ar1=False, spm=spm).posterior for one in series]
+                kind = "single" if spm else "all"
+                fitted = peb(fits, design, parameters=model.modulations, components=kind, spm=spm)
+                found[label].append(search(fitted, spm=spm).probability.reshape(2, -1) > 0.95)
         for label, flags in found.items():
-            sets = [0, 1, 3, 4, 5], slice(6, None), 2
-            rates = " | ".join(f"{np.array(flags)[:, chosen].mean():.1%}" for chosen in sets)
-            print(f"| noise {noise}% | {label} | {rates} |", flush=True)
+            means, covariates = np.moveaxis(flags, 1, 0)
+            rates = " | ".join(f"{x.mean():.1%}" for x in (means[:, 1:], covariates, means[:, 0]))
+            print(f"| {scenario} | {label} | {rates} |", flush=True)
 
 
 def unconnected(_rng):

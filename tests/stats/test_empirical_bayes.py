@@ -1,11 +1,13 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import special, stats
 
+from benchmarks.bayesian_accuracy import PAIR, stable, task_subject
 from bidsconn.errors import DataError, UsageError
-from bidsconn.models.bayesian import Posterior
+from bidsconn.models.bayesian import Posterior, bdcm
 from bidsconn.stats.bayesian import compare, leave_one_out, peb, reduce, search, select_model
 from bidsconn.stats.bayesian.reduction import changes_singly
 from tests.spm_cases import first_level, load
@@ -97,6 +99,20 @@ def test_null_effects_seldom_pass_95_percent_and_intervals_cover(spread):
     assert np.mean(sure, axis=0)[effects == 0].mean() < 0.02
     assert np.mean(sure, axis=0)[effects != 0].mean() > 0.6
     assert 0.84 < np.mean(covered) < 0.96  # 375 intervals: 4 standard errors
+
+
+@pytest.mark.slow
+def test_weak_task_fits_do_not_make_null_modulations_certain():
+    """About each subject's own estimate, their mean lay 5 deviations and more below 0."""
+    rng = np.random.default_rng(11)
+    series = [stable(lambda: task_subject(rng, PAIR, 0.5, 0.0)) for _ in range(30)]
+    fits = [bdcm(one, PAIR, ar1=False).posterior for one in series]
+    group = peb(fits, parameters=PAIR.modulations)
+    assert group.converged
+    assert np.abs(group.posterior.mean / group.posterior.sd).max() < 3
+    assert search(group).probability.max() < 0.95
+    own = peb([replace(fit, about=None) for fit in fits], parameters=PAIR.modulations).posterior
+    assert (own.mean / own.sd).min() < -3
 
 
 def test_a_small_search_is_the_average_over_all_models():

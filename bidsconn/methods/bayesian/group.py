@@ -27,6 +27,7 @@ MEAN = "mean"
 _MATRICES = {"A": ("self", "connection"), "B": ("modulation",), "C": ("drive",)}
 _FEWEST = 3
 _MOST_NAMED = 5
+_ENTANGLED = 0.9
 
 _EFFECT_COLUMNS = {
     "covariate": "mean for the group's mean, else a column of the design, which is centred",
@@ -38,6 +39,8 @@ _EFFECT_COLUMNS = {
     "averaged_sd": "Its standard deviation",
     "probability": "That the models with the effect are right, against those without",
     "between_sd": "The parameter's standard deviation between subjects, after the design",
+    "entangled_with": f"Another effect with which its posterior correlates beyond {_ENTANGLED}: the "
+    "data can hardly tell the two apart, whatever the probabilities say",
 }
 _NAMED_COLUMNS = {
     "named_averaged": "The effect, averaged over the named models",
@@ -121,7 +124,7 @@ def group_model(
             "FreeEnergy": group.posterior.free_energy,
         },
         findings=tuple(findings),
-        warnings=(*warnings, *_doubts(group, section, method)),
+        warnings=(*warnings, *_doubts(group, effects, section, method)),
     )
     if not section.predict:
         return result
@@ -220,8 +223,14 @@ def _effects(group: Peb, terms: Sequence[Term], *, spm: bool) -> pd.DataFrame:
         averaged_sd=average.sd,
         probability=average.probability,
         between_sd=np.tile(np.sqrt(group.between), repeats),
+        entangled_with=_entangled(group.posterior),
     )
     return rows[list(_EFFECT_COLUMNS)]
+
+
+def _entangled(effects: Posterior) -> list[str | None]:
+    ties = np.abs(effects.covariance / np.outer(effects.sd, effects.sd)) - np.eye(len(effects.sd))
+    return [effects.names[row.argmax()] if row.max() > _ENTANGLED else None for row in ties]
 
 
 def _edges(means: pd.DataFrame, terms: Sequence[Term]) -> pd.DataFrame | None:
@@ -277,9 +286,17 @@ def _best_models(found: Comparison, group: Peb) -> str:
     return f"The likeliest named model is {', and '.join(best)}."
 
 
-def _doubts(group: Peb, section: BayesianSettings, method: str) -> Iterator[str]:
+def _doubts(
+    group: Peb, effects: pd.DataFrame, section: BayesianSettings, method: str
+) -> Iterator[str]:
+    if len(tied := effects[(effects["probability"] > SURE) & effects["entangled_with"].notna()]):
+        yield (
+            f"The effects on {listing(tied['parameter'].unique(), _MOST_NAMED)} look sure, but "
+            "another effect can mimic each (entangled_with), and then the wrong one is often "
+            "picked. Report them as pairs, or remove one of each from the model or the design."
+        )
     if not group.converged:
-        yield f"The group model did not converge. Set {method}.peb_components=single."
+        yield "The group model did not converge. Use a smaller model, or fewer covariates."
     if not section.spm:
         return
     yield (

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from bidsconn.derivatives.tables import Table
 from bidsconn.errors import Excluded, UsageError
 from bidsconn.methods.base import Cohort, Context, GroupResult, Method, Result
 from bidsconn.methods.bayesian import group, tables
@@ -160,7 +161,22 @@ def _summarise(cohort: Cohort, context: Context) -> GroupResult:
         "bdcm",
         partial(_posterior, cohort, context.settings),
     )
+    if section.profiles and group.EFFECTS in result.tables:
+        effects = _with_identifiability(result.tables[group.EFFECTS], cohort)
+        result = joined(result, Result(tables={group.EFFECTS: effects}))
     return GroupResult(joined(result, models.selected(cohort)) if section.models else result)
+
+
+def _with_identifiability(effects: Table, cohort: Cohort) -> Table:
+    rows = pd.concat(output.table(tables.PARAMETERS) for output in cohort.outputs.values())
+    share = (rows["identifiability"] == "identifiable").groupby(rows["parameter"]).mean()
+    assert isinstance(effects.rows, pd.DataFrame)
+    meaning = "Share of the subjects in whom the parameter is identifiable without priors"
+    return replace(
+        effects,
+        rows=effects.rows.join(share.rename("share_identifiable"), on="parameter"),
+        columns={**effects.columns, "share_identifiable": meaning},
+    )
 
 
 def _describe(settings: Settings) -> str:

@@ -109,7 +109,7 @@ class Problem(NamedTuple):
 
 
 def pose(series: TimeSeries, model: Model, options: Options) -> tuple[Problem, Problem]:
-    """The problem on all usable volumes, and the one to fit: fewer, if the series are low-passed."""
+    """The problem on all usable volumes, and the one to fit: fewer, after a low-pass filter."""
     fixed, high_pass, confounds, offsets, low_passed, spm = options
     check_choice("low_passed", low_passed, get_args(LowPassed))
     check_model(model, fixed, offsets)
