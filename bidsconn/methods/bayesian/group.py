@@ -39,8 +39,8 @@ _EFFECT_COLUMNS = {
     "averaged_sd": "Its standard deviation",
     "probability": "That the models with the effect are right, against those without",
     "between_sd": "The parameter's standard deviation between subjects, after the design",
-    "entangled_with": f"Another effect with which its posterior correlates beyond {_ENTANGLED}: the "
-    "data can hardly tell the two apart, whatever the probabilities say",
+    "entangled_with": f"Another effect with which its posterior correlates beyond {_ENTANGLED}: "
+    "the data can hardly tell the two apart, whatever the probabilities say",
 }
 _NAMED_COLUMNS = {
     "named_averaged": "The effect, averaged over the named models",
@@ -198,9 +198,7 @@ def _sample(
             f"There is no group model: it needs {_FEWEST} subjects with all regions and "
             f"covariates, and has {len(design)}. Add subjects."
         )
-    design = design.loc[:, design.nunique() > 1].rename(columns={MEAN: f"{MEAN} (column)"})
-    design = design - design.mean()
-    design.insert(0, MEAN, 1.0)
+    design = centred_design(design)
     clusters = cohort.units(design.index) if cohort.clusters else None
     if clusters and section.spm:
         clusters = None
@@ -211,6 +209,19 @@ def _sample(
     if clusters and len(set(clusters)) < _FEWEST:
         raise Excluded(f"There is no group model: it needs {_FEWEST} clusters. Add subjects.")
     return _Sample([read[subject] for subject in design.index], design, clusters), warnings
+
+
+def centred_design(regressors: pd.DataFrame) -> pd.DataFrame:
+    """Ones, then the centred columns. An interaction is made of its centred parts, so that each
+    main effect is the average one, and not that at the other's first level."""
+    design = regressors - regressors.mean()
+    for name in design:
+        if len(parts := name.split(":")) > 1 and set(parts) <= set(design):
+            design[name] = design[parts].prod(axis=1)
+    design = (design - design.mean()).loc[:, (regressors.nunique() > 1) & (design.std() > 0)]
+    design = design.rename(columns={MEAN: f"{MEAN} (column)"})
+    design.insert(0, MEAN, 1.0)
+    return design
 
 
 def _effects(group: Peb, terms: Sequence[Term], *, spm: bool) -> pd.DataFrame:
