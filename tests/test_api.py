@@ -12,6 +12,8 @@ from scipy.stats import kruskal
 from bidsconn import load, models, simulate, stats
 from bidsconn.errors import BidsconnError, DataError, Excluded, UsageError
 from bidsconn.models import dcm
+from bidsconn.models.bayesian import Posterior
+from bidsconn.stats import bayesian
 from bidsconn.timeseries import Event, TimeSeries
 
 CHAIN = np.diag([0.7, 0.7], 1)
@@ -31,6 +33,7 @@ MODELS = {
     "usem": (lambda t: models.usem(t), lambda r: r.edges["weight"]),
     "gimme": (lambda t: models.gimme([t, t]), lambda r: r.subjects["0"].edges["weight"]),
     "esem": (lambda t: models.esem([t, t], [("0", "1"), ("1", "2")]), lambda r: r.edges["weight"]),
+    "spdcm": (lambda t: models.spdcm(t, tr=2.0), lambda r: r.weights),
     "verdict": (lambda t: models.verdict({"a": t, "b": t}, tr=2.0), lambda r: r.noise),
 }
 
@@ -159,6 +162,7 @@ def test_what_is_no_p_value_is_refused(p):
 
 
 Y, G = np.random.default_rng(0).normal(size=24), np.arange(24) % 2
+POSTERIORS = [Posterior(("a",), y, np.eye(1) / 4, np.zeros(1), np.eye(1)) for y in Y[:4, None]]
 #: A call that works, for every public function.
 CALLS = {
     **dict.fromkeys((models.correlation, models.cdd, models.granger), (TABLES[0],)),
@@ -169,6 +173,14 @@ CALLS = {
     dcm.Model: (["A"], {"drives": ["go -> A"]}),
     dcm.simulate: (MODEL, VALUES, EVENTS, {"tr": 2.0, "volumes": 90}),
     dcm.fit: (TABLES[0], MODEL, {"tr": 2.0, "events": EVENTS, "starts": 1, "effort": 1}),
+    models.bdcm: (TABLES[0], MODEL, {"tr": 2.0, "events": EVENTS, "ar1": False}),
+    models.spdcm: (TABLES[0], {"tr": 2.0}),
+    bayesian.peb: (POSTERIORS, {}),
+    bayesian.leave_one_out: (POSTERIORS, np.c_[np.ones(4), Y[:4]], "covariate 1"),
+    bayesian.search: (bayesian.peb(POSTERIORS), {}),
+    bayesian.compare: (bayesian.peb(POSTERIORS), {"on": [], "off": ["a"]}, {}),
+    bayesian.reduce: (POSTERIORS[0], [0], [0.5]),
+    bayesian.select_model: (Y.reshape(-1, 2), {}),
     stats.glm: (Y, G, {"permutations": 20}),
     stats.kruskal: (Y, G),
     stats.qanova: (Y, G),

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tomllib
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +13,13 @@ from scipy import io
 from benchmarks.bayesian_accuracy import DEFAULT_MODE
 from bidsconn.cli import tools
 from bidsconn.methods.bayesian.group import centred_design
+from bidsconn.methods.options import make_settings
 from bidsconn.models import bdcm, spdcm
 from bidsconn.models.dcm import Model
 from bidsconn.simulate.bayesian import resting_bold, task_bold
 from bidsconn.stats.bayesian import peb
 from bidsconn.timeseries import Event
+from bidsconn.workflow.selection import suitable
 from tests.spm_cases import load, places
 from tests.studies import read, run, write_run
 
@@ -168,11 +171,9 @@ def test_the_true_task_model_wins_and_the_group_model_is_that_of_python(task):
     assert read(root / "out/group", "*bdcm_edges.tsv")["selected"].tolist() == [1, 1]
 
 
-def test_neither_runs_unless_it_is_named(task, tmp_path, capsys):
-    config = "--config", task[0] / "model.toml"
-    assert run(task[0] / "in", tmp_path, "participant", "--dry-run", *config, methods=None) == 0
-    plan = capsys.readouterr().out
-    assert "dcm" in plan and "bdcm" not in plan and "spdcm" not in plan
+def test_neither_runs_unless_it_is_named():
+    settings = make_settings(tomllib.loads(TASK_TOML))
+    assert suitable(["dcm", "bdcm", "spdcm"], settings, ["A", "B"]) == ["dcm"]
 
 
 @pytest.mark.parametrize(

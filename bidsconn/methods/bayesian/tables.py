@@ -131,12 +131,9 @@ def fit_findings(fit: TaskFit | SpectralFit, rows: pd.DataFrame, of: str) -> tup
 
 def status_warnings(fit: TaskFit | SpectralFit, method: str, check: str) -> tuple[str, ...]:
     """``check`` says what to look at when the model does not fit."""
-    doubts = {
-        "stalled": "SPM's rule stopped the fit short of the posterior's mode, so rounding can move "
-        f"the estimates. Set {method}.estimator=calibrated.",
-        "not converged": "The fit did not converge, so its estimates are not the posterior's. Use "
-        "a smaller model, or leave these subjects out.",
-        "poor fit": "The model explains under 10% of the variance, so the estimates mostly repeat "
-        f"their priors. Check {check}.",
+    remedies = {
+        "stalled": f"Set {method}.estimator=calibrated.",
+        "not converged": "Use a smaller model, or leave these subjects out.",
+        "poor fit": f"Check {check}.",
     }
-    return (doubts[fit.status],) if fit.status in doubts else ()
+    return tuple(f"{warning} {remedies[fit.status]}" for warning in fit.warnings)

@@ -18,6 +18,17 @@ Status = Literal["converged", "stalled", "not converged", "poor fit"]
 
 #: The share of variance under which a model is commonly taken not to fit (Zeidman et al., 2019).
 POOR_FIT = 0.1
+#: What to doubt in a fit of each status.
+WARNINGS: dict[Status, tuple[str, ...]] = {
+    "converged": (),
+    "stalled": (
+        "SPM's rule stopped the fit short of the mode, so rounding can move the estimates.",
+    ),
+    "not converged": ("The fit did not converge, so its estimates are not the posterior's.",),
+    "poor fit": (
+        "The model explains under 10% of the variance, so the estimates mostly repeat the priors.",
+    ),
+}
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,14 @@ from bidsconn.models.arguments import check_choice
 from bidsconn.models.bayesian import priors
 from bidsconn.models.bayesian.cross_spectra import Complex, shrunken
 from bidsconn.models.bayesian.laplace import invert
-from bidsconn.models.bayesian.posterior import Posterior, Status, explained, posterior_of, status_of
+from bidsconn.models.bayesian.posterior import (
+    WARNINGS,
+    Posterior,
+    Status,
+    explained,
+    posterior_of,
+    status_of,
+)
 from bidsconn.models.bayesian.priors import Parameter, Prior
 from bidsconn.models.bayesian.spectral_likelihood import Spm25, Whittle
 from bidsconn.models.bayesian.spectral_model import SpectralModel
@@ -69,6 +76,7 @@ class SpectralFit:
     scale: float
     order: int
     rows: int
+    warnings: tuple[str, ...]
 
 
 def spdcm(
@@ -142,7 +150,7 @@ def spdcm(
         weights=model.parts(
             posterior.mean + np.where(log_normal, posterior.sd**2 / 2, 0)
         ).coupling.T,
-        status=status_of(solution.ending, share),
+        status=(status := status_of(solution.ending, share)),
         iterations=len(solution.accepted),
         variance_explained=share,
         frequencies=hz,
@@ -151,6 +159,7 @@ def spdcm(
         scale=float(scale),
         order=sample.order,
         rows=sample.rows,
+        warnings=WARNINGS[status],
     )
 
 

@@ -12,7 +12,14 @@ from scipy import special
 
 from bidsconn.models.bayesian import priors
 from bidsconn.models.bayesian.laplace import Solution
-from bidsconn.models.bayesian.posterior import Posterior, Status, explained, posterior_of, status_of
+from bidsconn.models.bayesian.posterior import (
+    WARNINGS,
+    Posterior,
+    Status,
+    explained,
+    posterior_of,
+    status_of,
+)
 from bidsconn.models.bayesian.task_problem import Options, Problem, pose
 from bidsconn.models.dcm.identify import HIGH_PASS, model_series, on_all_volumes
 from bidsconn.models.dcm.model import Model, Term, terms_of
@@ -60,6 +67,7 @@ class TaskFit:
     predicted: Array
     scale: float
     step: int
+    warnings: tuple[str, ...]
 
 
 def bdcm(
@@ -121,7 +129,7 @@ def bdcm(
     return TaskFit(
         posterior=posterior,
         rates=_rates(model, posterior),
-        status=status_of(solution.ending, by_region.max()),
+        status=(status := status_of(solution.ending, by_region.max())),
         iterations=iterations,
         variance_explained=float(explained(signal, observed - predicted)),
         region_variance_explained=by_region,
@@ -131,6 +139,7 @@ def bdcm(
         predicted=on_all_volumes(predicted, series),
         scale=problem.scale,
         step=problem.step,
+        warnings=WARNINGS[status],
     )
 
 

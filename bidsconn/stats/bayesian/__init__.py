@@ -1,10 +1,10 @@
 """The group level of Bayesian fits: parametric empirical Bayes, and choosing among models."""
 
-from bidsconn.stats.bayesian.empirical import Peb, peb
-from bidsconn.stats.bayesian.prediction import leave_one_out
-from bidsconn.stats.bayesian.reduction import reduce
-from bidsconn.stats.bayesian.search import Average, Comparison, compare, search
-from bidsconn.stats.bayesian.selection import Selection, select_model
+from bidsconn.models.public import public
+from bidsconn.stats.bayesian import empirical, prediction, pruning, reduction, selection
+from bidsconn.stats.bayesian.empirical import Peb
+from bidsconn.stats.bayesian.pruning import Average, Comparison
+from bidsconn.stats.bayesian.selection import Selection
 
 __all__ = [
     "Average",
@@ -18,3 +18,10 @@ __all__ = [
     "search",
     "select_model",
 ]
+
+compare = public(pruning.compare, __name__)
+leave_one_out = public(prediction.leave_one_out, __name__)
+peb = public(empirical.peb, __name__)
+reduce = public(reduction.reduce, __name__)
+search = public(pruning.search, __name__)
+select_model = public(selection.select_model, __name__)

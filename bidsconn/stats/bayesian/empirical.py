@@ -157,6 +157,8 @@ def pose(
     spm: bool,
 ) -> tuple[Hierarchy, tuple[str, ...], tuple[str, ...]]:
     """The checked problem, and the names of its parameters and covariates."""
+    if not all(isinstance(subject, Posterior) for subject in subjects):
+        raise UsageError("subjects must be a list of posteriors, each a fit's .posterior.")
     if clusters is not None and (spm or np.shape(clusters) != (len(subjects),)):
         raise UsageError("clusters takes one label for each subject, and does not go with spm.")
     units = np.arange(len(subjects)) if clusters is None else np.asarray(clusters)

@@ -109,7 +109,7 @@ def _given(problem: Hierarchy, likelihoods: Likelihoods, between: Array) -> _Giv
     residuals = linear - times(weights, problem.expected(effects))
     blocks = covariance.reshape(x.shape[1], len(between), x.shape[1], -1)
     doubt = np.tensordot(x[:, :, None] * x[:, None], blocks, ((1, 2), (0, 2)))
-    left = np.einsum("sii->si", weights) - np.sum(weights @ doubt * weights, axis=2)
+    left = np.einsum("sii->si", weights) - np.sum(weights @ doubt * own.precision, axis=2)
     slope = -between * np.sum(residuals**2 / shares - left, axis=0) / 2
     information = np.outer(between, between) * np.sum(weights * own.precision, axis=0) / 2
     return _Given(effects, covariance, float(evidence), slope, information)
