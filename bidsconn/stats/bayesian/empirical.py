@@ -106,7 +106,8 @@ def peb(
         np.diag(problem.effect_variance),
         estimate.free_energy + sum(subject.free_energy for subject in subjects),
     )
-    return Peb(chosen, labels, posterior, *estimate[3:-1], estimate.converged and settled)
+    between, expected, iterations, converged = estimate[3:]
+    return Peb(chosen, labels, posterior, between, expected, iterations, converged and settled)
 
 
 def about_the_group(
