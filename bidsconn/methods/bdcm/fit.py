@@ -193,7 +193,7 @@ def _describe(settings: Settings) -> str:
         " Each parameter's identifiability without priors was judged by its profile likelihood "
         "(Arand et al., 2015)."
     )
-    tangent = " For that, each subject's model was linearised about the group's parameters."
+    tangent = " For that, each subject's model was linearised about the group's mean."
     selection = (
         " The named models were compared by free energy, with random-effects selection over the "
         "subjects (Stephan et al., 2009; Rigoux et al., 2014)."

@@ -95,7 +95,7 @@ def peb(
     problem, chosen, labels = pose(subjects, design, parameters, covariates, clusters, spm=spm)
     settled = True
     if not spm:
-        subjects, settled = about_the_group(subjects, problem.design, clusters)
+        subjects, settled = about_the_group(subjects, clusters)
         problem = pose(subjects, design, parameters, covariates, clusters, spm=spm)[0]
     estimate = (as_spm if spm else marginal).estimate(problem, single=components == "single")
     posterior = Posterior(
@@ -111,9 +111,9 @@ def peb(
 
 
 def about_the_group(
-    subjects: Sequence[Posterior], design: Array, clusters: ArrayLike | None
+    subjects: Sequence[Posterior], clusters: ArrayLike | None
 ) -> tuple[Sequence[Posterior], bool]:
-    """Task models taken as linear about the group's parameters, and whether those settled.
+    """Task models taken as linear about the group's mean, and whether that settled.
 
      About its own estimate, a subject whose noise happened to raise the network's gain looks the
      most certain. Weighting by that certainty moves the group's mean, and makes modulations that
@@ -123,26 +123,24 @@ def about_the_group(
     tangents = [subject.about for subject in subjects if subject.about]
     if len(tangents) < len(subjects):
         return subjects, True
-    first, free = subjects[0], prior_variance(subjects[0]) > 0
-    held = np.tile(first.prior_mean, (len(subjects), 1))
-    aim = np.tile(np.mean([s.select(first.names).mean for s in subjects], axis=0), (len(held), 1))
+    names, held = subjects[0].names, subjects[0].prior_mean
+    free = prior_variance(subjects[0]) > 0
+    aim = np.mean([subject.select(names).mean for subject in subjects], axis=0)
     found, reach, least = subjects, 1.0, np.inf
     for _ in range(_MOST_ROUNDS):
         tried = held + reach * (aim - held)
         linear = [
-            tangent(row[[first.names.index(name) for name in subject.names]])
-            for tangent, subject, row in zip(tangents, subjects, tried, strict=True)
+            tangent(tried[[names.index(name) for name in subject.names]])
+            for tangent, subject in zip(tangents, subjects, strict=True)
         ]
         if None in linear:
             reach /= 2
             continue
-        found, held = [posterior for posterior in linear if posterior], tried
-        problem = pose(found, design, None, None, clusters, spm=False)[0]
+        found, held, aim = [posterior for posterior in linear if posterior], tried, tried.copy()
+        problem = pose(found, None, None, None, clusters, spm=False)[0]
         group = marginal.estimate(problem, single=False)
-        aim = held.copy()
-        aim[:, free] = group.expected
-        change = np.linalg.lstsq(design, (aim - held)[:, free])[0].ravel()
-        if (distance := np.max(change**2 / np.diagonal(group.covariance))) < _SETTLED:
+        aim[free] = group.effects
+        if (distance := np.max((aim - held)[free] ** 2 / np.diagonal(group.covariance))) < _SETTLED:
             return found, True
         reach, least = (_REACH if distance < least else reach / 2), min(distance, least)
     return found, False

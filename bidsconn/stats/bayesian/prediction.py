@@ -43,8 +43,8 @@ def leave_one_out(
     problem, _, labels = pose(subjects, design, parameters, covariates, clusters, spm=spm)
     if predict not in labels[1:]:
         raise UsageError(f"There is no covariate {predict!r}. {suggest(predict, labels[1:])}")
-    if not spm:  # about the mean alone, which knows nothing of any subject's covariate
-        subjects = about_the_group(subjects, problem.design[:, :1], clusters)[0]
+    if not spm:
+        subjects = about_the_group(subjects, clusters)[0]
         problem = pose(subjects, design, parameters, covariates, clusters, spm=spm)[0]
     column, rows = labels.index(predict), []
     for index, own in enumerate(problem.design):
