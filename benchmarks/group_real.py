@@ -62,7 +62,7 @@ def show(name: str, make: Callable[..., Design], labellings: int, **options: boo
 
 def main() -> None:
     """Print the table."""
-    labellings = int(sys.argv[1]) if len(sys.argv) > 1 else 300
+    labellings = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
     print("| random labels | edge | any edge (p_fwe) | omnibus | component |")
     print("| --- | --- | --- | --- | --- |")
     show("stages_psychosis", trial, labellings)
