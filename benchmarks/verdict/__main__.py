@@ -1,4 +1,4 @@
-"""``python -m benchmarks.verdict [simulated] [published] [real] [demo] [time]``."""
+"""``python -m benchmarks.verdict [simulated] [published] [real] [demo] [time] [brain]``."""
 
 from benchmarks.timing import SHARED, cpu_seconds  # isort: skip
 
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import published
+from benchmarks.biobank import write_brains
 from benchmarks.scoreboard import show
 from benchmarks.verdict import cohorts, demo, real
 from benchmarks.verdict.scoring import tally
@@ -142,27 +143,39 @@ def its_time(_: int) -> None:
     """The demo's group level with and without the verdict, with no report."""
     with tempfile.TemporaryDirectory() as folder:
         _quietly(tools.main, "demo", folder)
-        group = (
-            Path(folder, "study"),
-            Path(folder, "output"),
-            "group",
-            "--overwrite",
-            "--no-report",
-        )
-        design = ("--factors", "group", "--covariates", "age", "--set")
-        with_it, without = (
-            cpu_seconds(
-                lambda wanted=wanted: _quietly(
-                    app.main, *group, *design, f"group.verdict={wanted}"
-                ),
-                repeats=2,
-                warm_up=False,
-            )
-            for wanted in ("true", "false")
-        )
-    print(
-        f"Group level: {without:.2f} s; the verdict adds {with_it / without - 1:.0%} (target 25%)."
+        design = ("--factors", "group", "--covariates", "age")
+        _added("Demo", Path(folder, "study"), Path(folder, "output"), *design)
+
+
+def whole_brain(_: int) -> None:
+    """The same for 10 subjects of 360 regions, with the default methods and no design."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = write_brains(Path(folder, "study"), 10), Path(folder, "output")
+        _quietly(app.main, *paths, "participant", "--no-report", "--nprocs", "1")
+        _added("360 regions", *paths, repeats=1)
+
+
+def _added(what: str, study: Path, output: Path, *design: str, repeats: int = 2) -> None:
+    group = (
+        study,
+        output,
+        "group",
+        "--overwrite",
+        "--no-report",
+        "--nprocs",
+        "1",
+        *design,
+        "--set",
     )
+    with_it, without = (
+        cpu_seconds(
+            lambda wanted=wanted: _quietly(app.main, *group, f"group.verdict={wanted}"),
+            repeats=repeats,
+            warm_up=False,
+        )
+        for wanted in ("true", "false")
+    )
+    print(f"{what}: {without:.2f} s; the verdict adds {with_it / without - 1:.0%} (target 25%).")
 
 
 PARTS = {
@@ -171,6 +184,7 @@ PARTS = {
     "real": on_real,
     "demo": of_demo,
     "time": its_time,
+    "brain": whole_brain,
 }
 
 if __name__ == "__main__":
@@ -181,7 +195,7 @@ if __name__ == "__main__":
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()}")
     for part in options.parts or PARTS:
-        if part in ("published", "real") and not DATA.is_dir():
+        if part in ("published", "real", "brain") and not DATA.is_dir():
             print(f"Skipped {part}: there is no {DATA}.")
         else:
             PARTS[part](options.seeds)

@@ -99,7 +99,8 @@ def _subgroups(settings: Settings, participants: pd.DataFrame) -> bool | dict[st
 
 def _group_edges(found: GimmeResult, series: Mapping[str, TimeSeries]) -> pd.DataFrame:
     """Every path that any subject has, at its widest level. An absent path counts as 0."""
-    edges = found.edges.assign(rank=found.edges["level"].map(_LEVELS.index))
+    edges = found.edges[[*_KEY, "weight", "kind"]]
+    edges = edges.assign(rank=found.edges["level"].map(_LEVELS.index))
     table = edges.groupby(_KEY, sort=False, as_index=False).agg(
         weight=("weight", "sum"), rank=("rank", "min"), kind=("kind", "first")
     )

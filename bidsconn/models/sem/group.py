@@ -148,8 +148,8 @@ def gimme(
     shared.find_group()
 
     def for_each(work: Callable[[Any], Any]) -> dict[str, Any]:
-        jobs = ((subjects[name], shared.levels(name), shared.tied_paths(name)) for name in designs)
-        return dict(zip(designs, spread(work, jobs), strict=True))
+        jobs = ((subjects[name], shared.levels(name), shared.tied_paths(name)) for name in subjects)
+        return dict(zip(subjects, spread(work, jobs), strict=True))
 
     alike, modularity = None, None
     if subgroups is True:
@@ -157,6 +157,8 @@ def gimme(
     if given is not None:
         shared.find_subgroups({name: given[name] for name in designs if name in given})
         shared.promote(lambda: for_each(_searched_paths))
+
+    designs.clear()  # the final models need their memory
 
     def labels(paths: Iterable[Path]) -> tuple[str, ...]:
         return tuple(terms.label(path) for path in paths)

@@ -6,6 +6,7 @@
 
 import contextlib
 import re
+import sys
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -95,8 +96,8 @@ class Terms:
         return lag * len(self.regions) + source, target
 
     def label(self, path: Path) -> str:
-        """A path as users write it."""
-        return f"{self.labels[path[0]]} -> {self.regions[path[1]]}"
+        """A path as users write it. The subjects of a study share one copy of the text."""
+        return sys.intern(f"{self.labels[path[0]]} -> {self.regions[path[1]]}")
 
     def order_of(self, paths: Iterable[Path]) -> int:
         """The lowest order, from 1, that holds these paths."""
