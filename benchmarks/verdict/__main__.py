@@ -6,6 +6,7 @@ import argparse
 import contextlib
 import io
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -152,10 +153,10 @@ def whole_brain(_: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         paths = write_brains(Path(folder, "study"), 10), Path(folder, "output")
         _quietly(app.main, *paths, "participant", "--no-report", "--nprocs", "1")
-        _added("360 regions", *paths, repeats=1)
+        _added("360 regions", *paths, repeats=2)
 
 
-def _added(what: str, study: Path, output: Path, *design: str, repeats: int = 2) -> None:
+def _added(what: str, study: Path, output: Path, *design: str, repeats: int = 3) -> None:
     group = (
         study,
         output,
@@ -167,14 +168,10 @@ def _added(what: str, study: Path, output: Path, *design: str, repeats: int = 2)
         *design,
         "--set",
     )
-    with_it, without = (
-        cpu_seconds(
-            lambda wanted=wanted: _quietly(app.main, *group, f"group.verdict={wanted}"),
-            repeats=repeats,
-            warm_up=False,
-        )
-        for wanted in ("true", "false")
-    )
+    jobs = [partial(_quietly, app.main, *group, f"group.verdict={on}") for on in ("true", "false")]
+    # They take turns, so that a change in the machine's load meets both.
+    rounds = [[cpu_seconds(job, repeats=1, warm_up=False) for job in jobs] for _ in range(repeats)]
+    with_it, without = np.min(rounds, axis=0)
     print(f"{what}: {without:.2f} s; the verdict adds {with_it / without - 1:.0%} (target 25%).")
 
 

@@ -139,7 +139,7 @@ def test_the_papers_aicc_is_its_formula_and_says_when_it_is_undefined():
     penalty = found.criteria["aicc-zhang"] - found.criteria["bic"] + k * np.log(t)
     assert penalty == close(2 * k + 2 * k * (k + 1) / (t - k - 1))
     second_order = signal.lfilter([1], [1, 0, -0.6], independent(0, 890, 32, 0), axis=0)
-    wide = granger(second_order, order="aicc-zhang", max_order=3, permutations=0)
+    wide = granger(second_order, order="aicc-zhang", max_order=3, permutations=0, given="all")
     assert (wide.order, wide.chosen_by) == (2, "aicc")
     assert np.isnan(wide.paths.order).all()
     np.testing.assert_equal(np.round([row.order for row in wide.by_size]), [2, 2, 2, 2, np.nan])
