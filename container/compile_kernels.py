@@ -1,7 +1,9 @@
-"""Compile every method's kernels into the image."""
+"""Compile the kernels of the tables and of every method into the image."""
 
+from bidsconn.derivatives import lines
 from bidsconn.methods import registry
 
 if __name__ == "__main__":
+    lines.compile_kernels()
     for name in registry.NAMES:
         registry.compile_kernels(name)

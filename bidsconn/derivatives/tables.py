@@ -6,11 +6,11 @@ import io
 import itertools
 import json
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from bidsconn.derivatives import digits
 from bidsconn.derivatives.digits import MISSING
 from bidsconn.errors import DataError, MissingInputError
 
-_FEW_CELLS, _CELLS_AT_ONCE = 2000, 16_000
+_SMALL_MATRIX, _FEW_CELLS, _CELLS_AT_ONCE = 2000, 20_000, 16_000
 _ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False, check_circular=False)
 _SMALL_BYTES = 300_000
 
@@ -54,7 +54,7 @@ class Table:
 def matrix_table(matrix: np.ndarray, regions: Sequence[str]) -> pd.DataFrame:
     """A [source, target] matrix, with the sources in its first column."""
     corner = "source" if "source" not in regions else "source\\target"
-    if matrix.size < _FEW_CELLS:  # inserting a column would take longer than writing the table
+    if matrix.size < _SMALL_MATRIX:  # inserting a column would take longer than writing the table
         cells = np.column_stack([np.array(regions, object), matrix])
         return pd.DataFrame(cells, columns=pd.Index([corner, *regions], object), dtype=object)
     rows = pd.DataFrame(matrix, columns=list(regions))
@@ -106,7 +106,7 @@ def write_rows(file: BinaryIO, table: Table) -> list[str]:
 def text_columns(frame: pd.DataFrame) -> list[str]:
     """The names of the columns that hold text."""
     kinds = frame.dtypes.items()
-    return [str(n) for n, kind in kinds if kind.kind not in "biuf" and _part(frame[n]).has_text]
+    return [str(n) for n, kind in kinds if kind.kind not in "biuf" and _has_text(frame[n].unique())]
 
 
 def sidecar(table: Table, text: list[str], shared: Mapping[str, Any]) -> dict[str, Any]:
@@ -253,30 +253,34 @@ def damaged(path: Path, cause: Exception) -> Exception:
 def _by_cell(frame: pd.DataFrame) -> tuple[list[bool], Iterable[bytes]]:
     """Which columns hold text, and the lines; the quicker way for a small table."""
     rows = frame.to_numpy(object).tolist()
-    has_text = [any(isinstance(cell, str) for cell in own) for own in zip(*rows, strict=True)]
+    has_text = list(map(_has_text, zip(*rows, strict=True)))
     return has_text, ["".join("\t".join(map(_cell, row)) + "\n" for row in rows).encode()]
 
 
 def _by_array(frame: pd.DataFrame) -> tuple[list[bool], Iterable[bytes]]:
-    parts = [_part(column) for _, column in frame.items()]
-    return [part.has_text for part in parts], _lines(parts, len(frame))
+    from bidsconn.derivatives.lines import Speller  # it imports numba
+
+    if (frame.dtypes == np.float64).all():  # series: taking each column out would be slow
+        numeric, numbers, others = [True] * frame.shape[1], frame.to_numpy(), []
+    else:
+        columns = [np.asarray(column) for _, column in frame.items()]
+        numeric = [own.dtype.kind == "f" and not _few_whole(own) for own in columns]
+        numbers = np.array([*itertools.compress(columns, numeric)], float).reshape(-1, len(frame)).T
+        others = [pd.factorize(own) for own, is_ in zip(columns, numeric, strict=True) if not is_]
+    words, codes = [], np.empty((len(frame), len(others)), np.int64)
+    for place, (own, distinct) in enumerate(others):
+        codes[:, place] = len(words) + 1 + own  # a missing cell has -1
+        words += [MISSING, *map(_cell, distinct.tolist())]
+    speller, step = Speller(words, numeric), _CELLS_AT_ONCE // len(numeric) + 1
+    texts = (_has_text(distinct) for _, distinct in others)
+    return [not is_ and next(texts) for is_ in numeric], (
+        speller.lines(numbers[at : at + step], codes[at : at + step])
+        for at in range(0, len(frame), step)
+    )
 
 
-class _Part(NamedTuple):
-    """A column's floats; or its distinct cells as ``words``, and for each row which it has."""
-
-    values: np.ndarray
-    words: np.ndarray | None = None
-    has_text: bool = False
-
-
-def _part(column: pd.Series) -> _Part:
-    values = np.asarray(column)
-    if values.dtype.kind == "f" and not _few_whole(values):
-        return _Part(values.astype(float, copy=False))
-    codes, distinct = pd.factorize(values)
-    cells = [f"{_cell(value)}\t" for value in (*distinct.tolist(), None)]
-    return _Part(codes, digits.words(cells), any(isinstance(cell, str) for cell in distinct))
+def _has_text(cells: Iterable[Any]) -> bool:
+    return any(isinstance(cell, str) for cell in cells)
 
 
 def _few_whole(values: np.ndarray) -> bool:
@@ -285,21 +289,6 @@ def _few_whole(values: np.ndarray) -> bool:
         return False
     with np.errstate(invalid="ignore"):
         return not (values[::97] % 1 > 0).any()
-
-
-def _lines(parts: Sequence[_Part], rows: int) -> Iterator[bytes]:
-    runs = [list(run) for _, run in itertools.groupby(parts, lambda part: part.words is None)]
-    floats = [np.column_stack([p.values for p in r]) if r[0].words is None else None for r in runs]
-    step = _CELLS_AT_ONCE // max(len(parts), 1) + 1
-    for start in range(0, rows if parts else 0, step):
-        cut, blocks = slice(start, start + step), []
-        for run, numbers in zip(runs, floats, strict=True):
-            if numbers is not None:
-                blocks.append(digits.number_words(numbers[cut].ravel()).reshape(-1, 5 * len(run)))
-            blocks += [part.words[part.values[cut]] for part in run if part.words is not None]
-        line = np.concatenate(blocks, axis=1).view(np.uint8)
-        line[:, -1] = ord("\n")  # in place of the last tab
-        yield line.tobytes().translate(None, digits.PAD)
 
 
 def _cell(value: Any) -> str:

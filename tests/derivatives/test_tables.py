@@ -5,14 +5,17 @@ import pandas as pd
 import pytest
 
 from bidsconn._files import atomic
+from bidsconn.derivatives import tables
 from bidsconn.derivatives.tables import Table, parse_columns, read_table, write_table
 from bidsconn.errors import DataError, OutputError
 
 NAMES = ["=1+1", "@x", "-a", "'=b", "007", "None", "NA", 'say "hi"', "tab\there", "<script>", "é"]
 
 
+@pytest.mark.parametrize("few", [0, 1000])
 @pytest.mark.parametrize("name", ["t.tsv", "t.tsv.gz"])
-def test_text_and_numbers_come_back_as_written(tmp_path, name):
+def test_text_and_numbers_come_back_as_written(tmp_path, monkeypatch, name, few):
+    monkeypatch.setattr(tables, "_FEW_CELLS", few)
     numbers = [np.pi * 1e-9, np.nan, np.inf, -np.inf, *range(7)]
     frame = pd.DataFrame({"=name": NAMES, "value": numbers, "flag": True})
     write_table(tmp_path / name, Table([frame[:4], frame[4:]], "", compressed="gz" in name), {})
