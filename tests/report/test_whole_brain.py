@@ -8,6 +8,7 @@ import pytest
 
 from bidsconn.models.communities import communities
 from bidsconn.report.figures.networks import Networks
+from bidsconn.report.figures.verdict import network_figure
 from tests.studies import read, run, write_run
 
 WORDS = ("Vis", "Cont", "Default", "Limbic", "SomMot", "DorsAttn")
@@ -54,3 +55,11 @@ def test_the_pages_count_by_network_and_say_which_methods_are_left_out(tmp_path,
     cells = re.findall(r" — [^<]*: ([\d,]+) edges?, ", text)
     assert cells.count("45") >= 6  # all pairs of a network's ten parcels
     assert sum(map(int, cells[:21])) == read(out, "*correlation_edges.tsv")["selected"].sum() / 2
+
+
+@pytest.mark.parametrize(("grade", "numbers"), [("supported", 2), ("undirected", 1)])
+def test_the_verdicts_picture_has_arrows_by_network_only_where_some_are_supported(grade, numbers):
+    links = pd.DataFrame({"source": ["A", "C"], "target": "B", "grade": grade})
+    figure = network_figure(links, Networks({"x": ["A", "C"], "y": ["B"]}, ""), 12, 1000)
+    cells = [(t.get_text(), *map(int, t.get_position())) for a in figure.axes for t in a.texts]
+    assert cells == [("2", 0, 1), ("2", 1, 0)][:numbers]  # as column, row

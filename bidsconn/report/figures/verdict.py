@@ -18,7 +18,7 @@ from bidsconn.report.figures import svg
 from bidsconn.report.figures.grades import by_grade, draw_key, draw_links
 from bidsconn.report.figures.layout import Regions
 from bidsconn.report.figures.networks import Networks
-from bidsconn.report.markup import printable
+from bidsconn.report.markup import counted, printable
 
 _MOST_LEVEL_LABELS = 16
 _KEY_ROOM, _TITLE_ROOM = 2.6, 2.0
@@ -88,14 +88,20 @@ def network_figure(verdict: pd.DataFrame, networks: Networks, size: float, most:
     side = len(labels) * max(2.5, 20 / len(labels))
     left = max(svg.text_width(label, 1.1) for label in rows) + 1
     below = 0.75 * max(svg.text_width(label, 1.1) for label in labels) + 2
-    width, height = left + 2 * side + 2, below + side + 3.6
+    width, height = left + (1 + bool(len(supported))) * (side + 1.5), below + side + 3.6
     size = min(size, most / width)
     figure = Figure(figsize=(width * size / 72, height * size / 72))
     panels = {
-        f"{len(verdict):,} direct links\nwithin and between networks": (np.tril(links), "Blues"),
-        f"{len(supported):,} supported arrows\nfrom a row to a column": (arrows, "Oranges"),
+        f"{len(verdict):,} direct links\nwithin and between networks": (
+            np.ma.masked_where(~np.tri(len(links), dtype=bool), links),
+            "Blues",
+        ),
+        f"{counted(len(supported), 'supported arrow')}\nfrom a row to a column": (
+            arrows,
+            "Oranges",
+        ),
     }
-    for k, (title, (counts, colours)) in enumerate(panels.items()):
+    for k, (title, (counts, colours)) in enumerate([*panels.items()][: 1 + bool(len(supported))]):
         box = np.array([left + k * (side + 1.5), below, side, side]) / ([width, height] * 2)
         axes = figure.add_axes(tuple(box))
         _draw_counts(axes, counts, colours, size)
@@ -108,9 +114,8 @@ def network_figure(verdict: pd.DataFrame, networks: Networks, size: float, most:
 
 
 def _draw_counts(axes: Axes, counts: np.ndarray, colours: str, size: float) -> None:
-    shades = np.sqrt(counts / max(counts.max(), 1))
-    masked = np.ma.masked_equal(shades, 0)
-    axes.pcolor(masked, cmap=colours, vmin=0, vmax=1.1, edgecolors="#fff", linewidths=size / 12)
+    shades = np.ma.sqrt(counts / max(counts.max(), 1))
+    axes.pcolor(shades, cmap=colours, vmin=0, vmax=1.1, edgecolors="#fff", linewidths=size / 12)
     axes.set(xlim=(0, len(counts)), ylim=(len(counts), 0))
     axes.grid(visible=False)
     for row, column in zip(*np.nonzero(counts), strict=True):
