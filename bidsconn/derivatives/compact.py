@@ -154,12 +154,8 @@ def _is_column(matrix: pd.DataFrame, edges: bytes | None, column: str) -> bool:
     if edges is None or column not in (packed := packing.Packed(edges)).header["Columns"]:
         return False
     made = matrix_table(packed.matrix(column), packed.header["Regions"])
-    return list(made) == list(matrix) and np.allclose(
-        *(rows.iloc[:, 1:].to_numpy(float) for rows in (made, matrix)),
-        rtol=1e-11,
-        atol=0,
-        equal_nan=True,
-    )
+    ours, given = (rows.iloc[:, 1:].to_numpy(float) for rows in (made, matrix))
+    return list(made) == list(matrix) and np.allclose(ours, given, 1e-11, 0, equal_nan=True)
 
 
 def _repacked(step: Output, exact: Callable[[str], Collection[str] | None]) -> dict[str, bytes]:

@@ -267,7 +267,7 @@ def _by_array(frame: pd.DataFrame) -> tuple[list[bool], Iterable[bytes]]:
         numeric = [own.dtype.kind == "f" and not _few_whole(own) for own in columns]
         numbers = np.array([*itertools.compress(columns, numeric)], float).reshape(-1, len(frame)).T
         others = [pd.factorize(own) for own, is_ in zip(columns, numeric, strict=True) if not is_]
-    words, codes = [], np.empty((len(frame), len(others)), np.int64)
+    words, codes = list[str](), np.empty((len(frame), len(others)), np.int64)
     for place, (own, distinct) in enumerate(others):
         codes[:, place] = len(words) + 1 + own  # a missing cell has -1
         words += [MISSING, *map(_cell, distinct.tolist())]

@@ -105,7 +105,7 @@ def _test(samples: list[Array], quantile: float, resamples: int, seed: int) -> A
         return np.asarray(np.round(np.stack(estimates, axis=-1), 12), np.float64)
 
     null, beyond = np.full((2, len(scale)), np.nan)
-    drawn, clouds = np.full(len(scale), resamples), {}
+    drawn, clouds = np.full(len(scale), resamples), dict[int, Cloud]()
     for column, draws in enumerate(draw(resamples, slice(None))):
         if (cloud := Cloud.of(draws)).axes.size:
             null[column] = cloud.distances(np.zeros((1, len(samples))))[0]
