@@ -164,10 +164,11 @@ def test_low_passed_subjects_meet_at_one_lag_though_their_steps_differ(study, tm
         values = band_passed(pd.read_csv(path, sep="\t"), 2, 0.01, 0.08 if i else 0.125)
         pd.DataFrame(values, columns=list("ABC")).to_csv(path, sep="\t", index=False)
     flags = ["--methods", "usem", "gimme", "--no-report", "--participant-label", "0", "1", "2"]
-    assert run(root, tmp_path, *flags) == [0, 0]
-    assert table(tmp_path, "group/*usem_desc-fit_subjects.tsv")["step"].tolist() == [2, 3, 3]
+    out = tmp_path / "out"
+    assert run(root, out, *flags) == [0, 0]
+    assert table(out, "group/*usem_desc-fit_subjects.tsv")["step"].tolist() == [2, 3, 3]
     for method in ("usem", "gimme"):
-        own = table(tmp_path, f"group/*model-{method}_edges.tsv").query("source == target")
+        own = table(out, f"group/*model-{method}_edges.tsv").query("source == target")
         assert own.query("lag <= 3")[["lag", "share"]].to_numpy().tolist() == [[3, 1]] * 3
-        (record,) = tmp_path.glob(f"group/*model-{method}_status.json")
+        (record,) = out.glob(f"group/*model-{method}_status.json")
         assert ("differ in their low-pass band" in record.read_text()) == (method == "usem")
