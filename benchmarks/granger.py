@@ -44,7 +44,8 @@ def main():
     ]:  # fmt: skip
         bare, whole = (
             cpu_seconds(
-                partial(work, _series(volumes, regions), conditional=conditional), warm_up=False
+                partial(work, _series(volumes, regions), conditional=conditional, given="auto"),
+                warm_up=False,
             )
             for work in (granger, _everything)
         )
@@ -56,7 +57,12 @@ def main():
     if (path := SHARED / "data" / "hcp_glasser" / "series.npz").exists():
         people = np.load(path)["ts"][:5].astype(float)
         bare, whole = (
-            np.median([cpu_seconds(partial(work, x), repeats=1, warm_up=False) for x in people])
+            np.median(
+                [
+                    cpu_seconds(partial(work, x, given="auto"), repeats=1, warm_up=False)
+                    for x in people
+                ]
+            )
             for work in (granger, _everything)
         )
         print(f"hcp_glasser, 360 regions, median of 5: {bare:.2f} s; with those, {whole:.2f} s")

@@ -78,7 +78,7 @@ def false_positives(draw: Callable, draws: int, low_passed: str = "step") -> flo
     rng, p = np.random.default_rng(SEED), []
     for _ in range(draws):
         try:
-            p.append(granger(draw(rng), low_passed=low_passed).p)
+            p.append(granger(draw(rng), low_passed=low_passed, given="auto").p)
         except Excluded:
             if low_passed == "step":
                 raise

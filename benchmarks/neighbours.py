@@ -54,7 +54,7 @@ def show(name, cases):
     """A row of the table, from (series, links) cases."""
     cells = []
     for options in MODELS.values():
-        fits = [(granger(series, **options), links) for series, links in cases]
+        fits = [(granger(series, **{"given": "auto", **options}), links) for series, links in cases]
         level, wrong, power = np.mean([rates(*fit) for fit in fits], axis=0)
         cells.append(f"{level:.1%} | {wrong:.0%} | {power:.0%}")
         if not options:

@@ -37,7 +37,7 @@ def markov_network(regions, volumes, memory, generator):
 
 def rates(series, links):
     """False positives at 5%, the false share of the selected pairs, and the share found."""
-    fit = correlation(series)
+    fit = correlation(series, shrink="auto")
     false, selected = ~links & np.isfinite(fit.partial_p), fit.partial_p_fdr < 0.05
     wrong = selected[false].sum() / max(selected.sum(), 1)
     return np.mean(fit.partial_p[false] < 0.05), wrong, selected[links].mean()

@@ -57,7 +57,7 @@ class CorrelationResult:
     shrunk: bool = False
 
 
-def correlation(data: Any, *, shrink: Shrink = "auto") -> CorrelationResult:
+def correlation(data: Any, *, shrink: Shrink = "never") -> CorrelationResult:
     """Pearson and partial correlations, with tests that allow for autocorrelation.
 
     Each is tested by Student's t with ``N_eff - 2 - k`` degrees of freedom, for k regions held
@@ -71,6 +71,7 @@ def correlation(data: Any, *, shrink: Shrink = "auto") -> CorrelationResult:
         Whether the partial correlations come from a shrunk covariance (Ledoit and Wolf 2004).
         ``"auto"`` shrinks above 20 regions, and with under two independent volumes a region. With
         so few, and unless this is ``"never"``, a pair is tested given its regions' best predictors.
+        The commands use ``"auto"``.
 
     Returns
     -------

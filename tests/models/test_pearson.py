@@ -69,7 +69,7 @@ def test_partial_says_why_it_is_missing(x, words):
 def test_few_independent_volumes_are_a_warning_only_without_shrinkage():
     assert "too few independent" in correlation(noise(150, 40, 0.8), shrink="never").warnings[0]
     for x, shrunk in [(noise(150, 40, 0.8), True), (noise(20, 19), True), (noise(150, 14), False)]:
-        fit = correlation(x)
+        fit = correlation(x, shrink="auto")
         assert (fit.shrunk, fit.warnings) == (shrunk, ())
         assert np.isfinite(fit.partial + fit.partial_p).sum() == x.shape[1] * (x.shape[1] - 1)
 
@@ -104,10 +104,11 @@ def test_partial_selection_of_many_regions_holds_its_rate_among_indirect_paths(
 def test_order_and_scale_do_not_matter_to_many_regions_and_a_double_spoils_nothing():
     generator = np.random.default_rng(2)
     x, order = markov_network(40, 70, 0.3, generator)[0], generator.permutation(40)
-    fit, other = correlation(x), correlation(x[:, order] * generator.uniform(1, 99, 40))
+    scaled = x[:, order] * generator.uniform(1, 99, 40)
+    fit, other = correlation(x, shrink="auto"), correlation(scaled, shrink="auto")
     for name in ("partial", "partial_p"):
         np.testing.assert_allclose(getattr(other, name), getattr(fit, name)[order][:, order], 1e-6)
-    assert np.isfinite(correlation(np.c_[x, x[:, 0]]).partial_p[1, 2:40]).all()
+    assert np.isfinite(correlation(np.c_[x, x[:, 0]], shrink="auto").partial_p[1, 2:40]).all()
 
 
 def test_missing_and_constant_regions_are_nan():

@@ -39,7 +39,7 @@ def granger(
     seed: int = 0,
     order_per_pair: bool = False,
     low_passed: LowPassed = "step",
-    given: Given = "auto",
+    given: Given = "all",
 ) -> GrangerResult:
     """Granger causality between all ordered pairs of regions.
 
@@ -78,7 +78,7 @@ def granger(
         What a conditional test holds fixed. ``"all"`` is the past of every region.
         ``"neighbours"`` is that of the target's best predictors, the source's nearest neighbours
         and the leading principal components. ``"auto"`` is ``"all"`` for up to 24 regions whose
-        series carry that model, and with ``frequencies`` or ``permutations``.
+        series carry that model, and with ``frequencies`` or ``permutations``. The commands use it.
 
     Returns
     -------

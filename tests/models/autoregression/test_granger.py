@@ -302,7 +302,7 @@ def test_too_many_parameters_are_refused_with_a_way_out_that_works():
     x = independent(0, 120, 90)
     with pytest.raises(Excluded, match=r"given=auto.*at most 57 regions"):
         granger(x, given="all")
-    assert np.isfinite(granger(x).f).sum() == 90 * 89
+    assert np.isfinite(granger(x, given="auto").f).sum() == 90 * 89
     assert granger(x[:, :57], given="all", permutations=0).paths.verdict[0, 1] == "unchecked"
     assert np.isfinite(granger(x, conditional=False).f).sum() == 90 * 89
     with pytest.raises(Excluded, match=r"lower granger\.order"):

@@ -42,7 +42,7 @@ def test_each_test_is_that_of_least_squares_with_censoring_and_two_runs():
 
 def test_indirect_paths_and_a_shared_signal_give_no_edges():
     x, links = network(80, 800, seed=1, shared=1)
-    found = granger(x)
+    found = granger(x, given="auto")
     level, wrong, power = rates(found, links)
     assert (found.given, found.order) == ("neighbours", 2)
     assert 0.04 < level < 0.065
@@ -59,7 +59,7 @@ def test_false_positives_among_many_independent_regions(kind):
     else:
         x = signal.lfilter([1], [1, -0.5 if kind == "short" else -0.8], x, axis=0)
         x = x[-50:] if kind == "short" else x[-200:]
-    found = granger(x)
+    found = granger(x, given="auto")
     assert 0.035 < np.mean(found.p[~np.eye(90, dtype=bool)] < 0.05) < 0.065
     assert found.warnings == ()
 
@@ -85,22 +85,26 @@ def test_two_regions_get_the_paths_of_their_one_model():
 def test_residuals_are_tested_for_each_target():
     x = np.random.default_rng(3).standard_normal((500, 70))
     x[:, 0] = signal.lfilter([1], [1, 0, 0, 0, -0.5], x[:, 0])
-    white = granger(x, max_order=1).checks.whiteness_p
+    white = granger(x, max_order=1, given="auto").checks.whiteness_p
     assert white[1, 0] < 1e-6
     assert np.mean(white[0, 1:] < 0.05) < 0.15
 
 
 def test_a_doubled_region_spoils_only_the_edges_that_leave_it():
     x = network(70, 200)[0]
-    found = granger(np.column_stack([x, x[:, 0]]))
+    found = granger(np.column_stack([x, x[:, 0]]), given="auto")
     assert np.flatnonzero(np.isnan(found.f).sum(axis=1) > 1).tolist() == [0, 70]
     assert any("doubles another" in text for text in found.warnings)
 
 
 def test_auto_takes_all_regions_where_the_series_carry_them_or_a_spectrum_needs_them():
     x, slow = network(24, 200)[0], network(24, 200, memory=0.8)[0]
-    chosen = [granger(data).given for data in (x, x[:45], slow, network(25, 900)[0])]
+    chosen = [granger(data, given="auto").given for data in (x, x[:45], slow, network(25, 900)[0])]
     assert chosen == ["all", "neighbours", "neighbours", "neighbours"]
-    assert granger(slow, frequencies=2).given == granger(slow, permutations=9).given == "all"
+    assert {
+        granger(slow, given="auto", **own).given
+        for own in ({"frequencies": 2}, {"permutations": 9})
+    } == {"all"}
+    assert granger(network(25, 900)[0]).given == "all"
     with pytest.raises(UsageError, match="given=all"):
         granger(x, given="neighbours", frequencies=2)
