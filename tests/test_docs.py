@@ -24,11 +24,40 @@ def test_examples_run(page, tmp_path, monkeypatch):
         exec(compile(example, str(page), "exec"), namespace)
 
 
-def test_links_lead_to_files():
-    broken = [
-        (page.name, target)
-        for page in PAGES
-        for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text())
-        if not (page.parent / target).exists()
-    ]
-    assert broken == []
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.DOTALL | re.MULTILINE)
+
+
+def anchors(page):
+    """As GitHub makes them from the headings; one that repeats gets a number."""
+    found = set()
+    for heading in re.findall(r"^#+ (.+)", prose(page), re.MULTILINE):
+        words = re.sub(r"\]\([^)]*\)", "", heading).lower()
+        anchor = stem = re.sub(r"[^\w -]", "", words).replace(" ", "-")
+        repeats = 0
+        while anchor in found:
+            repeats += 1
+            anchor = f"{stem}-{repeats}"
+        found.add(anchor)
+    return found
+
+
+def broken_links(page):
+    for link in re.findall(r"\]\(([^):]+)\)", prose(page)):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            yield link
+
+
+def test_links_lead_to_files_and_headings():
+    assert [(page.name, link) for page in PAGES for link in broken_links(page)] == []
+
+
+def test_a_link_to_a_missing_file_or_heading_is_found(tmp_path):
+    (tmp_path / "other.md").write_text("# `[raw]` or not?\n## Use\n## Use\n```sh\n# code\n```\n")
+    sound = ["other.md", "other.md#raw-or-not", "other.md#use-1", "#here", "https://a.example/#b"]
+    broken = ["absent.md", "other.md#use-2", "other.md#code", "#use"]
+    page = tmp_path / "page.md"
+    page.write_text("# Here\n" + " ".join(f"[text]({link})" for link in sound + broken))
+    assert list(broken_links(page)) == broken
