@@ -140,6 +140,36 @@ def rates(
     return np.mean(found, axis=0)
 
 
+def discoveries(noise: str, ratio: float, studies: int, seed: int, shift: float = 0) -> np.ndarray:
+    """With 35 and 14: how often any edge passes the FDR, any edge the FWE, and any component.
+
+    ``shift`` is added to the small group's 11 edges from one region.
+    """
+    rng, graph, found = np.random.default_rng(seed), graph_of(12), []
+    for study in range(studies):
+        if study % 10 == 0:
+            layout = groups(rng, (35, 14))
+            question = Question.of(layout.design, "group")
+        values = null_values(rng, layout, "group", NOISES[noise], ratio, len(graph.source))
+        values += shift * np.outer(layout.small, graph.source == 0)
+        with mock.patch.multiple("bidsconn.stats.linear", _ENOUGH=5, _MOST_DRAWS=(6000, 6000)):
+            edges, network = question.model(values, GroupSettings()).permute(99, study, graph)
+        found.append([stats.fdr(edges.p).min(), edges.p_fwe.min(), network.p_fwe.min(initial=1)])
+    return np.mean(np.array(found) <= 0.05, axis=0)
+
+
+def pooled(studies: int) -> None:
+    """What the pooled F mends and what it costs, when the small group has twice the spread."""
+    for noise, shift in (("zero-heavy", 0), ("skewed", 0), ("normal", 1.2)):
+        both = discoveries(noise, 2, studies, 3000, shift)
+        with mock.patch("bidsconn.stats.linear.Model._pooled", lambda model, _: model._fits):
+            alone = discoveries(noise, 2, studies, 3000, shift)
+        cells = " | ".join(
+            f"{100 * a:.0f} ({100 * b:.0f})" for a, b in zip(both, alone, strict=True)
+        )
+        print(f"| {noise}, a difference of {shift} | {cells} |", flush=True)
+
+
 def power(rng: np.random.Generator, studies: int) -> None:
     """Each design beside the test that a user would otherwise have."""
     layout = visits(rng)
@@ -174,7 +204,7 @@ def power(rng: np.random.Generator, studies: int) -> None:
 
 def show(label: str, case: str, studies: int, regions: int = 12) -> None:
     """Print a row: the edges' range over the nine conditions, and the others' mean and maximum."""
-    conditions = enumerate(((noise, ratio) for noise in NOISES for ratio in RATIOS), 1000)
+    conditions = enumerate(((noise, ratio) for noise in NOISES for ratio in RATIOS), 2000)
     found = 100 * np.array([rates(case, *own, studies, seed, regions) for seed, own in conditions])
     whole = " | ".join(f"{own.mean():.1f} ({own.max():.0f})" for own in found.T[1:])
     print(f"| {label} | {found[:, 0].min():.1f}-{found[:, 0].max():.1f} | {whole} |", flush=True)
@@ -191,6 +221,7 @@ def main() -> None:
     with mock.patch("bidsconn.stats.linear.scan_spreads", return_value=None):
         for case in ("122 and 33", "35 and 14"):
             show(f"{case}, spreads not learnt", case, studies // 2)
+    pooled(2 * studies)
     power(np.random.default_rng(1000), studies)
 
 

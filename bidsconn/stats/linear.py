@@ -1,7 +1,8 @@
 """The general linear model, tested by permutation (Freedman and Lane 1983; Winkler et al. 2014)."""
 
+import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -12,6 +13,7 @@ from bidsconn.models.arguments import check_choice
 from bidsconn.stats.exchange import Draws, Exchange, Nesting, centred_by
 from bidsconn.stats.network import Graph, NetworkTests, Tally, share_beyond, tie_bar
 from bidsconn.stats.outcomes import Index, Tested, as_outcomes, patterns
+from bidsconn.stats.pooled import Pooled
 from bidsconn.stats.sandwich import Term, orthonormal, unit_columns, wald, without
 from bidsconn.stats.shuffled import Shuffled
 from bidsconn.stats.sizes import Estimate, described, f_bar
@@ -25,6 +27,8 @@ _BLOCK = 4096
 _ENOUGH = 20
 _MOST_DRAWS = 50_000, 500_000
 _TOLERANCE = 1e-9
+# Skewed outcomes are doubted under this many degrees of freedom: a small group of about 25.
+_FEWEST_FREE, _SKEWED = 40, 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,10 +108,15 @@ class _Fit:
     v: Array
     errors: Array  # the residual sum of squares
     floor: Array
+    pooled: Pooled | None = None
 
     @property
     def f(self) -> Array:
         return wald(self.b, self.v, self.floor)
+
+    def capped(self, f: Array, b: Array, outcomes: slice = slice(None)) -> Array:
+        """The lesser of the sandwich's F and, where spreads differ, the pooled F."""
+        return f if self.pooled is None else np.minimum(f, self.pooled.f(b, outcomes))
 
 
 class Model:
@@ -145,34 +154,59 @@ class Model:
         self, permutations: int, seed: int, graph: Graph | None = None
     ) -> tuple[Permuted, NetworkTests | None]:
         """The test of each outcome and, when they are the edges of a ``graph``, of the network."""
-        f, effect = np.full((2, len(self._n)), np.nan)
+        f, capped, effect = np.full((3, len(self._n)), np.nan)
         if not self._fits:
             return Permuted(f, f.copy(), self._n, f.copy(), effect), None
-        for fit in self._fits:
+        exchange, spread = Exchange(self._nesting), self._spread
+        fits, least = self._fits if spread is None else self._pooled(spread), np.zeros(len(f))
+        for fit in fits:
             f[fit.columns], effect[fit.columns] = fit.f, fit.b[0] * fit.term.slope
-        exchange, spread = Exchange(self._nesting), self._spread()
-        nulls = [
-            (fit, Shuffled(fit.term, fit.reduced, fit.rows, exchange, spread)) for fit in self._fits
-        ]
+            capped[fit.columns] = fit.capped(fit.f, fit.b)
+            least[fit.columns] = fit.pooled.least_p(fit.b) if fit.pooled else 0
+        nulls = [(fit, Shuffled(fit.term, fit.reduced, fit.rows, exchange, spread)) for fit in fits]
         rng, bar = np.random.default_rng(seed), tie_bar(f)
         counts = np.diff([*range(0, permutations, _BATCH), permutations])
         reached = np.zeros(len(f))
-        cuts = {fit: f_bar(fit.term, graph.threshold) for fit in self._fits} if graph else {}
+        cuts = {fit: f_bar(fit.term, graph.threshold) for fit in fits} if graph else {}
         batches = [
             self._batch(nulls, exchange.draw(count, rng), bar, reached, graph, cuts)
             for count in counts
         ]
-        largest, omnibus, heaviest = np.hstack(batches)
+        largest, largest_capped, omnibus, heaviest = np.hstack(batches)
         drawn = _refine(nulls, exchange, rng, bar, reached, permutations)
-        p = np.where(np.isnan(f), np.nan, (reached + 1) / (drawn + 1))
-        tested = Permuted(f, p, self._n, np.maximum(p, share_beyond(largest, f)), effect)
+        p = np.where(np.isnan(f), np.nan, np.maximum((reached + 1) / (drawn + 1), least))
+        p_fwe = np.maximum(share_beyond(largest, f), share_beyond(largest_capped, capped))
+        tested = Permuted(f, p, self._n, np.maximum(p, p_fwe), effect)
         if graph is None:
             return tested, None
         observed = self._tally(graph, 1)
-        for fit in self._fits:
-            moments = fit.b[:, None], fit.v[:, None], fit.f[None]
+        for fit in fits:
+            moments = fit.b[:, None], fit.v[:, None], capped[None, fit.columns]
             observed.add(slice(0, 1), fit.columns, *moments, cuts[fit])
         return tested, observed.tested(omnibus, heaviest)
+
+    def fragile(self) -> np.ndarray:
+        """Flags for the outcomes whose small p-values may be too small.
+
+        They are skewed, their error rests on few scans, and the spreads differ: over all the
+        outcomes, or so much in this one that the sandwich is twice or half the classical variance.
+        """
+        flags, skew, chance = np.zeros(len(self._n), bool), *np.full((2, len(self._n)), np.nan)
+        for fit in self._fits if self._robust else ():
+            if fit.term.satterthwaite() >= _FEWEST_FREE:
+                continue
+            term, errors = fit.term, fit.reduced - fit.term.basis[:, : fit.term.rank] @ fit.b
+            variance = np.maximum(fit.errors / len(errors), fit.floor)
+            cubes = np.einsum("so,so,so->o", errors, errors, errors) / len(errors)
+            skew[fit.columns] = np.abs(cubes) / variance**1.5
+            chance[fit.columns] = 3 * np.sqrt(6 / len(errors))
+            flags[fit.columns] = self._spread is not None
+            if self._nesting.independent:
+                excess = Pooled.of(term, fit.reduced, np.ones(len(errors))).excess(fit.b, fit.v)
+                flags[fit.columns] |= (excess < 0.5) | (excess > 2)
+        if not flags.any():
+            return flags
+        return np.asarray(flags & ((skew > chance) | (np.nanmedian(skew) > _SKEWED)))
 
     def _fit(self, outcomes: Array) -> Iterator[_Fit]:
         for known, same in patterns(outcomes):
@@ -195,6 +229,7 @@ class Model:
                 floor = 1e-7 * squares[varies] / len(rows)
                 yield _Fit(rows, columns[varies], term, reduced, b, v, errors, floor)
 
+    @functools.cached_property
     def _spread(self) -> Array | None:
         if not self._robust:
             return None
@@ -206,6 +241,14 @@ class Model:
             design,
             self._nesting.clusters,
         )
+
+    def _pooled(self, spread: Array) -> list[_Fit]:
+        """The fits with their pooled F. What dependence does is learnt from all the outcomes."""
+        own = {fit: Pooled.of(fit.term, fit.reduced, spread[fit.rows]) for fit in self._fits}
+        factor = 1.0
+        if not self._nesting.independent:
+            factor = np.hstack([own[fit].excess(fit.b, fit.v) for fit in own]).mean() + _TOLERANCE
+        return [replace(fit, pooled=replace(own[fit], dependence=factor)) for fit in own]
 
     def _tally(self, graph: Graph, draws: int) -> Tally:
         fullest = max(self._fits, key=lambda fit: (fit.term.rank, len(fit.v)))
@@ -220,18 +263,23 @@ class Model:
         graph: Graph | None,
         cuts: dict[_Fit, float],
     ) -> Array:
-        """Add to ``reached``; return each draw's largest F, omnibus F and heaviest component."""
-        found = np.zeros((3, len(draws.slots)))
+        """Add to ``reached``; return each draw's largest F and capped F, omnibus F and mass."""
+        found = np.zeros((4, len(draws.slots)))
         tally = self._tally(graph, len(draws.slots)) if graph else None
         for fit, null in nulls:
             for some, part, b, v in null.blocks(draws):
                 f, columns = wald(b, v, fit.floor[part]), fit.columns[part]
                 reached[columns] += np.count_nonzero(f >= bar[columns], axis=0)
                 np.maximum(found[0, some], f.max(axis=1), out=found[0, some])
+                if fit.pooled:
+                    f = fit.capped(f, b, part)
+                    np.maximum(found[1, some], f.max(axis=1), out=found[1, some])
                 if tally:
                     tally.add(some, columns, b, v, f, cuts[fit])
+        if nulls[0][0].pooled is None:
+            found[1] = found[0]
         if tally:
-            found[1:] = tally.omnibus(), tally.heaviest()
+            found[2:] = tally.omnibus(), tally.heaviest()
         return found
 
 

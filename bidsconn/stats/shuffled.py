@@ -11,7 +11,8 @@ import numpy as np
 
 from bidsconn.stats.exchange import Draws, Exchange, among, centred_by
 from bidsconn.stats.outcomes import Index
-from bidsconn.stats.sandwich import Term, members, orthonormal, without
+from bidsconn.stats.pooled import evened
+from bidsconn.stats.sandwich import Term, members
 from bidsconn.timeseries import Array
 
 #: Clusters also change sign when permutation alone cannot move this share of the tested term:
@@ -35,10 +36,7 @@ class Shuffled:
         fixed = 1 - np.linalg.svd(centred_by(orbits, tested), compute_uv=False).min() ** 2
         self._flipped = ~self._whole | (fixed > _MOST_FIXED and not exchange.nesting.independent)
         scale = np.ones((len(rows), 1)) if spread is None else spread[rows, None]
-        self._data = reduced
-        if spread is not None:
-            others = orthonormal(term.basis[:, term.rank :] / scale)
-            self._data = without(others, reduced / scale)
+        self._data = reduced if spread is None else evened(term, reduced, spread[rows])
         self._squares = np.einsum("s,so,so->o", scale[:, 0] ** 2, self._data, self._data)
         self._scores = (scale * term.scores).T
         self._pairs = _pairs(term.nesting.clusters) if term.scores.any() else None

@@ -113,6 +113,15 @@ def test_effect_on_an_edge_that_follows_motion_is_doubted(study_copy):
     assert "1 of 1 pass FDR 0.05" in section(page, "Motion")
 
 
+@pytest.mark.parametrize("note", ["", "A small group is skewed"])
+def test_note_on_a_whole_network_finding_is_among_the_doubts(study_copy, note):
+    base = read_cohorts(study_copy)[0].base
+    change_table(base, names.NETWORK_FINDINGS, lambda rows: rows.assign(p_study=0.01, note=note))
+    summary = section(write_group_report(study_copy), "Summary")
+    assert ("A whole-network test of" in summary) == bool(note)
+    assert note in summary
+
+
 def test_interaction_and_covariate_are_plotted(study_copy, regroup):
     regroup("--factors", "<b>arm", "site", "--covariates", "age", "--set", 'group.tests=["glm"]')
 

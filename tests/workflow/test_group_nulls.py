@@ -6,14 +6,16 @@ import pytest
 import scipy.stats
 import statsmodels.api as sm
 
-from benchmarks.group_nulls import CASES, NOISES, null_values, rates, visits
+from benchmarks.group_nulls import CASES, NOISES, discoveries, groups, null_values, rates, visits
 from bidsconn import stats
+from bidsconn.derivatives import names
 from bidsconn.settings.group import GroupSettings
 from bidsconn.stats.ranks import signed_rank, spearman
-from bidsconn.workflow.group.battery import Task, run_task
+from bidsconn.workflow.group.battery import SKEWED, Task, answers, run_task
 from bidsconn.workflow.group.confounding import rank_correlation
 from bidsconn.workflow.group.design import Design
 from bidsconn.workflow.group.modelling import Question
+from bidsconn.workflow.group.whole import graph_of, network_tables
 
 CELLS = {"Lee and Kim's": [34, 27, 18, 20, 19, 11], "confounded": [40, 10, 25, 25, 10, 40]}
 OUTCOMES = 1000
@@ -135,6 +137,56 @@ def test_the_tests_of_a_whole_network_hold_their_level(case):
     found = rates(case, "skewed", 2, studies=200, seed=0)[1:]
     assert (found > 0.01).all()
     assert (found < at_most(200)).all()
+
+
+def test_a_small_group_that_misses_its_tail_does_not_pass_the_corrections():
+    """The sandwich's F alone passes the FDR in over half of these studies."""
+    assert (discoveries("zero-heavy", 2, studies=100, seed=0)[:2] < at_most(100)).all()
+
+
+def test_a_difference_is_still_found_and_f_is_welchs_when_spreads_differ():
+    rng, small = np.random.default_rng(0), np.arange(49) >= 35
+    y = rng.normal(size=(49, 100)) * (1 + small)[:, None] + 4 * np.outer(small, np.arange(100) < 5)
+    found = stats.glm(y, small, permutations=199, variances="unequal")
+    welch = scipy.stats.ttest_ind(y[small], y[~small], equal_var=False)
+    assert found.statistic == pytest.approx(welch.statistic**2)
+    assert (found.p_fwe[:5] < 0.05).all()
+    assert (stats.fdr(found.p)[:5] < 0.05).all()
+
+
+def test_unequal_spreads_do_not_hide_a_difference_within_close_families():
+    rng, family = np.random.default_rng(0), np.repeat(range(40), 2)
+    second = np.arange(80) % 2
+    y = 5 * rng.normal(size=(40, 60))[family] + rng.normal(size=(80, 60))
+    y = y * (1 + (family >= 30))[:, None] + 2 * np.outer(second, np.arange(60) < 5)
+    found = stats.glm(y, second, family >= 30, clusters=family, permutations=199)
+    assert (stats.fdr(found.p)[:5] < 0.05).all()
+
+
+@pytest.mark.parametrize(
+    ("sizes", "noise", "flagged"),
+    [
+        ((35, 14), "skewed", True),
+        ((35, 14), "zero-heavy", True),
+        ((35, 14), "normal", False),
+        ((150, 100), "skewed", False),
+    ],
+)
+def test_findings_in_a_small_skewed_group_are_flagged(sizes, noise, flagged, monkeypatch):
+    monkeypatch.setattr("bidsconn.stats.linear._ENOUGH", 0)  # small p-values need no refining
+    rng = np.random.default_rng(0)
+    layout = groups(rng, sizes)
+    values = null_values(rng, layout, "group", NOISES[noise], 2, 132)
+    values[:, :10] += 2 * layout.small[:, None]
+    edges = pd.DataFrame(np.argwhere(~np.eye(12, dtype=bool)), columns=["source", "target"])
+    settings, graph = GroupSettings(permutations=99), graph_of(edges, None)
+    answer = answers(Task("glm", values, layout.design, settings, 0, graph))[0]
+    rows = answer.rows.join(edges).assign(measure="weight")
+    found = rows["p"] < 0.05
+    assert (rows["note"][found] == SKEWED).mean() == pytest.approx(float(flagged), abs=0.15)
+    assert (rows["note"][~found & (answer.network.component < 0)] == "").all()
+    whole = network_tables([(rows, answer)], 0.05)[names.NETWORK_STATS].rows
+    assert whole.query("component == 1")["note"].item() == SKEWED * flagged
 
 
 @pytest.mark.slow

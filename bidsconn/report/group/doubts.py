@@ -9,6 +9,7 @@ from bidsconn.errors import listing
 from bidsconn.report.doubts import DATA, EFFECT, METHOD, Doubt, recorded_doubts
 from bidsconn.report.group.cohort import Cohort
 from bidsconn.report.group.findings import Findings, by_place, confounds, place
+from bidsconn.report.group.whole import passing
 
 _SMALL_GROUP = 10
 
@@ -16,6 +17,7 @@ _SMALL_GROUP = 10
 def cohort_doubts(cohort: Cohort, findings: Findings) -> Iterator[Doubt]:
     """The doubts, in no order."""
     yield from _of_effects(cohort, findings)
+    yield from _of_networks(cohort)
     yield from _of_arrows(cohort)
     yield from _of_left_out(cohort)
     yield from _of_sample(cohort, findings)
@@ -51,6 +53,13 @@ def _of_effects(cohort: Cohort, findings: Findings) -> Iterator[Doubt]:
     if untested := [term for term, tests in findings.tests.items() if not tests]:
         remedy = "See the notes in the tables of tests, and drop or merge what they name."
         yield Doubt(EFFECT, f"{listing(untested)} could not be tested.", remedy)
+
+
+def _of_networks(cohort: Cohort) -> Iterator[Doubt]:
+    for note, rows in passing(cohort).reindex(columns=["term", "note"]).groupby("note"):
+        terms = listing(rows["term"].unique())
+        remedy = "Look at the subjects' values on its edges before you rely on it."
+        yield Doubt(EFFECT / 2, f"A whole-network test of {terms} has a note: {note}.", remedy)
 
 
 def _of_arrows(cohort: Cohort) -> Iterator[Doubt]:

@@ -15,7 +15,7 @@ from bidsconn.report.render import render
 
 _MOST_DRAWN = 6
 _SHOWN = ["term", "test", "method", "measure", "p_study", "source", "target", "lag", "component"]
-_SHOWN += ["edges", "regions", "statistic", "p", "effect", *SIZES]
+_SHOWN += ["edges", "regions", "statistic", "p", "effect", *SIZES, "note"]
 _RULE = (
     "With many regions, an effect that is spread over many edges is found here sooner than edge by "
     "edge. omnibus asks whether the networks differ at all. nbs finds connected sets of edges: it "
@@ -55,7 +55,7 @@ def networks(cohort: Cohort) -> Html:
 
     def listed(rows: pd.DataFrame) -> Html:
         return steps.written_table(
-            base, names.NETWORK_FINDINGS, rows[_SHOWN].dropna(axis=1, how="all")
+            base, names.NETWORK_FINDINGS, rows.reindex(columns=_SHOWN).dropna(axis=1, how="all")
         )
 
     parts = [widgets.note(_RULE, "aside")]

@@ -52,6 +52,10 @@ _UNDEFINED = {
 }
 _SMALL_CELL = f"A cell has fewer than {SMALLEST_GROUP} subjects, so p may be too small"
 _UNEQUAL = "A small group varies much more than the rest, so p may be too small"
+SKEWED = (
+    "A small group's values are skewed and differ in spread, so corrected p-values may be too "
+    "small. Report a difference in distribution, not in mean, unless a larger sample confirms it"
+)
 _UNADJUSTED = "The other terms may explain this: it is gone once they are regressed out"
 _WRS2 = "WRS2's interaction test, which also rejects for a main effect: read p_check instead"
 
@@ -194,9 +198,12 @@ def _linear(task: Task) -> Iterator[_Term]:
         model = question.model(values, settings)
         tested, network = model.permute(settings.permutations, task.seed, task.graph)
         columns = question.sizes(model.estimate(), of_changes=question.within)
-        columns["note"] = question.note
+        found = tested.p < settings.alpha
+        listed = found if network is None else found | (network.component >= 0)
+        skewed = np.array(f"{question.note}. {SKEWED}" if question.note else SKEWED, object)
+        columns["note"] = np.where(listed & model.fragile(), skewed, question.note)
         if pooled and name in design.factors:
-            doubted = (tested.p < settings.alpha) & _unequal(task.values, design.table[name])
+            doubted = found & _unequal(task.values, design.table[name])
             columns["note"] = np.where(doubted, _UNEQUAL, "")
         yield _Term(name, tested, columns, network)
 

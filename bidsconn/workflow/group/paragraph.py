@@ -95,7 +95,8 @@ def _of_glm(design: Design, settings: GroupSettings, networks: bool) -> Iterator
     if settings.variances == "unequal" or not design.independent:
         yield (
             "The statistic was studentised by a sandwich estimate (Bell & McCaffrey, 2002), which "
-            "allows for unequal variances (Winkler et al., 2014)."
+            "allows for unequal variances (Winkler et al., 2014). Where the design bore on the "
+            "spread of the edges, a finding also had to pass with the variance pooled over scans."
         )
     if design.within:
         levels, scans = design.levels()[design.within], design.table[design.within][design.known]

@@ -27,6 +27,7 @@ COLUMNS = {
     "edges. For nbs, the sum over the component of the square root of F",
     "threshold": "For nbs, the p under which an edge joined a component",
     "p": "Permutation p-value; for nbs it is family-wise, from the heaviest component",
+    "note": "Why the test should be doubted",
 }
 MEANS = {
     "source": "The network of the edges' sources",
@@ -69,7 +70,8 @@ def network_tables(
         for i in range(max(min(len(found.mass), _MOST_LISTED), (found.p_fwe < alpha).sum())):
             own = edges[found.component == i]
             numbers = {"component": i + 1, "statistic": found.mass[i], "p": found.p_fwe[i]}
-            rows.append(about | numbers | _extent(own))
+            doubted = own["note"].str.contains(battery.SKEWED, regex=False).any()
+            rows.append(about | numbers | _extent(own) | {"note": battery.SKEWED * bool(doubted)})
             members.append(own.assign(component=i + 1, p_component=found.p_fwe[i]))
     if not rows:
         return {}
