@@ -109,13 +109,14 @@ def write_record(
 
     In a compact unit, ``members`` take the place of the ``replaced`` files at the same moment.
     """
-    output = Output(root, lean({**record, "Entities": dict(entities)}))
+    content = {**record, "Entities": dict(entities)}
+    output = Output(root, lean(content))
     _drop_page(root, entities)
     if held := archive_of(root, entities):
-        added = {**(members or {}), output.path.name: json_bytes(output.record)}
+        added = {**(members or {}), output.path.name: json_bytes(content)}
         archive.update(held, added, [path.name for path in replaced])
         return replace(output, compact_unit=output.entities)
-    write_json(output.path, output.record)
+    write_json(output.path, content)
     return output
 
 
