@@ -6,6 +6,7 @@ SPM's times are recorded baselines, taken in Octave 7.3 on one thread of an Inte
 from benchmarks.timing import SHARED, cpu_seconds, show_ratio  # isort: skip
 
 import itertools
+import time
 from functools import partial
 
 import numpy as np
@@ -53,8 +54,9 @@ def growth(count):
     )
     fits = {"spdcm": partial(spdcm, values, tr=2.0), "bdcm": partial(bdcm, series, model)}
     for (name, fit), (label, spm) in itertools.product(fits.items(), ESTIMATORS.items()):
-        seconds = cpu_seconds(partial(fit, spm=spm), repeats=1, warm_up=False)
-        print(f"{name}, {count} regions, {label}: {seconds:.2f} s", flush=True)
+        start = time.process_time()
+        status, seconds = fit(spm=spm).status, time.process_time() - start
+        print(f"{name}, {count} regions, {label}: {seconds:.2f} s, {status}", flush=True)
 
 
 if __name__ == "__main__":
