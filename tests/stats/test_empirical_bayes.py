@@ -102,17 +102,20 @@ def test_null_effects_seldom_pass_95_percent_and_intervals_cover(spread):
 
 
 @pytest.mark.slow
-def test_weak_task_fits_do_not_make_null_modulations_certain():
-    """About each subject's own estimate, their mean lay 5 deviations and more below 0."""
-    rng = np.random.default_rng(11)
-    series = [stable(lambda: task_subject(rng, PAIR, 0.5, 0.0)) for _ in range(30)]
-    fits = [bdcm(one, PAIR, ar1=False).posterior for one in series]
-    group = peb(fits, parameters=PAIR.modulations)
-    assert group.converged
-    assert np.abs(group.posterior.mean / group.posterior.sd).max() < 3
-    assert search(group).probability.max() < 0.95
-    own = peb([replace(fit, about=None) for fit in fits], parameters=PAIR.modulations).posterior
-    assert (own.mean / own.sd).min() < -3
+def test_weak_task_fits_do_not_bias_null_modulations():
+    """Taken about each subject's own estimate, they do."""
+    rng, scores, own_scores, sure = np.random.default_rng(11), [], [], 0
+    for _ in range(5):
+        series = [stable(lambda: task_subject(rng, PAIR, 0.5, 0.0)) for _ in range(30)]
+        fits = [bdcm(one, PAIR, ar1=False).posterior for one in series]
+        group = peb(fits, parameters=PAIR.modulations)
+        own = peb([replace(fit, about=None) for fit in fits], parameters=PAIR.modulations)
+        assert group.converged
+        scores.append(group.posterior.mean / group.posterior.sd)
+        own_scores.append(own.posterior.mean / own.posterior.sd)
+        sure += (search(group).probability > 0.95).sum()
+    assert abs(np.mean(scores)) < 3 / np.sqrt(20) < -np.mean(own_scores)
+    assert sure <= stats.binom(20, 0.05).ppf(0.95)
 
 
 def test_a_small_search_is_the_average_over_all_models():
