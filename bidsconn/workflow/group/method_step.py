@@ -92,6 +92,7 @@ def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper)
         reasons = {**fit.excluded, **{subject: str(error) for subject, error in damaged.items()}}
         outputs = _write_subjects(members, method, replace(fit, excluded=reasons), settings, digest)
     outputs = _without(outputs, damaged)
+    fit = replace(fit, subjects={})  # they are written, and the tests need the room
 
     result = warned(fit.group, *_subject_warnings(members, method, outputs, settings))
     if outputs := {subject: step for subject, step in outputs.items() if step.has(names.EDGES)}:
