@@ -19,6 +19,7 @@ from benchmarks.verdict import cohorts, demo, real
 from benchmarks.verdict.scoring import tally
 from bidsconn.cli import app, tools
 from bidsconn.models import verdict
+from bidsconn.workflow.demo import run_demo
 
 DATA = SHARED / "data"
 ARTEFACTS = ("", "band-pass", "global signal", "film", "shared input", "spikes")
@@ -131,9 +132,10 @@ def _quietly(main, *words: object) -> None:
 def of_demo(seeds: int) -> None:
     """From the images, with ``correlation``: what is supported does not depend on the methods."""
     right = 0
-    for seed in range(FIRST_SEED, FIRST_SEED + seeds):
+    for seed in range(2 * FIRST_SEED, 2 * FIRST_SEED + seeds):  # others set the scans' length
         with tempfile.TemporaryDirectory() as folder:
-            _quietly(tools.main, "demo", folder, "--seed", seed, "--methods", "correlation")
+            given = {"seed": seed, "methods": ("correlation",), "nprocs": 1, "no_report": True}
+            assert run_demo(Path(folder), given) == 0
             faults = demo.faults(Path(folder, "output"))
         right += not faults
         print(f"seed {seed}: {'; '.join(faults) or 'right'}", flush=True)

@@ -16,6 +16,7 @@ logger = logging.getLogger(__name__)
 
 STUDY, OUTPUT = "study", "output"
 _MARK = ".bidsconn-demo"
+_PROTOCOL = Protocol(volumes=300)  # in 168 volumes, 24 people often leave one arrow open
 
 
 def simulate_demo(study: Path, *, seed: int, nprocs: int | None) -> None:
@@ -27,9 +28,9 @@ def simulate_demo(study: Path, *, seed: int, nprocs: int | None) -> None:
     participants, people = demo_cohort(seed)
     source, target = study_regions()["name"].iloc[list(PLANTED_EDGE)]
     logger.info("Simulating %d subjects. Only patients have %s -> %s.", len(people), source, target)
-    write_study(study, participants, Protocol())
+    write_study(study, participants, _PROTOCOL)
     with open_executor(nprocs) as mapper:
-        list(mapper(functools.partial(write_person, study, Protocol()), people))
+        list(mapper(functools.partial(write_person, study, _PROTOCOL), people))
 
 
 def run_demo(folder: Path, given: Layer) -> int:

@@ -76,7 +76,9 @@ def test_effect_that_fails_the_correction_over_the_study_does_not_lead(study_cop
     def weaken(rows):
         return rows.assign(p_study=np.where(rows["test"] == "glm", 0.2, 0.001))
 
-    change_table(read_cohorts(study_copy)[0].base, names.FINDINGS, weaken)
+    base = read_cohorts(study_copy)[0].base
+    change_table(base, names.FINDINGS, weaken)
+    change_table(base, names.NETWORK_FINDINGS, lambda rows: rows.assign(p_study=0.2))
     page = write_group_report(study_copy)
     assert "<b>arm, age: no effect passes" in section(page, "Summary")
     assert "Passing only within their own family" in section(page, "Effects")
@@ -84,7 +86,8 @@ def test_effect_that_fails_the_correction_over_the_study_does_not_lead(study_cop
 
 def test_other_tests_lead_only_when_no_glm_ran(regroup):
     page = regroup("--factors", "<b>arm", "--set", 'group.tests=["kruskal"]')
-    assert "differs between groups (kruskal, corrected p" in section(page, "Summary")
+    words = r"differs between groups \(d = [^)]*; kruskal, corrected p"
+    assert re.search(words, section(page, "Summary"))
 
 
 def test_term_whose_glm_is_undefined_is_not_called_null(study_copy):

@@ -60,7 +60,8 @@ def networks(cohort: Cohort) -> Html:
 
     parts = [widgets.note(_RULE, "aside")]
     parts.append(listed(found) if len(found) else widgets.note("No test passes this correction."))
-    components = found[(found["test"] == "nbs") & (found["edges"] > 1)].head(_MOST_DRAWN)
+    drawable = (found["edges"] > 1) & found["method"].isin(cohort.edges)
+    components = found[(found["test"] == "nbs") & drawable].head(_MOST_DRAWN)
     drawings = {
         f"{row['term']}: {measure(row)}, component {row['component']:g}": _component(cohort, row)
         for row in components.to_dict("records")
