@@ -172,18 +172,25 @@ class Model:
             self._batch(nulls, exchange.draw(count, rng), bar, reached, graph, cuts)
             for count in counts
         ]
-        largest, largest_capped, omnibus, heaviest = np.hstack(batches)
+        largest, largest_capped, omnibus, heaviest, heaviest_capped = np.hstack(batches)
         drawn = _refine(nulls, exchange, rng, bar, reached, permutations)
         p = np.where(np.isnan(f), np.nan, np.maximum((reached + 1) / (drawn + 1), least))
         p_fwe = np.maximum(share_beyond(largest, f), share_beyond(largest_capped, capped))
         tested = Permuted(f, p, self._n, np.maximum(p, p_fwe), effect)
         if graph is None:
             return tested, None
-        observed = self._tally(graph, 1)
-        for fit in fits:
-            moments = fit.b[:, None], fit.v[:, None], capped[None, fit.columns]
-            observed.add(slice(0, 1), fit.columns, *moments, cuts[fit])
-        return tested, observed.tested(omnibus, heaviest)
+        network = self._observed(graph, cuts, f).tested(omnibus, heaviest)
+        if spread is None:
+            return tested, network
+        again = self._observed(graph, cuts, capped).tested(omnibus, heaviest_capped)
+        return tested, network.confirmed_by(again)
+
+    def _observed(self, graph: Graph, cuts: dict[_Fit, float], f: Array) -> Tally:
+        tally = self._tally(graph, 1)
+        for fit, cut in cuts.items():
+            moments = fit.b[:, None], fit.v[:, None], f[None, fit.columns]
+            tally.add(slice(0, 1), fit.columns, *moments, cut)
+        return tally
 
     def fragile(self) -> np.ndarray:
         """Flags for the outcomes whose small p-values may be too small.
@@ -263,23 +270,25 @@ class Model:
         graph: Graph | None,
         cuts: dict[_Fit, float],
     ) -> Array:
-        """Add to ``reached``; return each draw's largest F and capped F, omnibus F and mass."""
-        found = np.zeros((4, len(draws.slots)))
-        tally = self._tally(graph, len(draws.slots)) if graph else None
+        """Add to ``reached``; return each draw's largest F and capped F, omnibus F, and masses."""
+        found = np.zeros((5, len(draws.slots)))
+        tally, second = (self._tally(graph, len(draws.slots)) if graph else None for _ in range(2))
         for fit, null in nulls:
             for some, part, b, v in null.blocks(draws):
                 f, columns = wald(b, v, fit.floor[part]), fit.columns[part]
                 reached[columns] += np.count_nonzero(f >= bar[columns], axis=0)
                 np.maximum(found[0, some], f.max(axis=1), out=found[0, some])
                 if fit.pooled:
-                    f = fit.capped(f, b, part)
-                    np.maximum(found[1, some], f.max(axis=1), out=found[1, some])
+                    capped = fit.capped(f, b, part)
+                    np.maximum(found[1, some], capped.max(axis=1), out=found[1, some])
+                    if second:
+                        second.take(some, columns, capped, cuts[fit])
                 if tally:
                     tally.add(some, columns, b, v, f, cuts[fit])
         if nulls[0][0].pooled is None:
             found[1] = found[0]
-        if tally:
-            found[2:] = tally.omnibus(), tally.heaviest()
+        if tally and second:
+            found[2:] = tally.omnibus(), tally.heaviest(), second.heaviest()
         return found
 
 

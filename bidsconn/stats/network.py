@@ -1,6 +1,6 @@
 """Tests of a whole network: its connected components (Zalesky et al. 2010), and all of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -64,6 +64,12 @@ class NetworkTests:
     p_fwe: Array
     threshold: float
 
+    def confirmed_by(self, stricter: "NetworkTests") -> "NetworkTests":
+        """Each component gets no smaller a p than its best part has under a lesser statistic."""
+        best, inside = np.ones(len(self.p_fwe)), stricter.component >= 0
+        np.minimum.at(best, self.component[inside], stricter.p_fwe[stricter.component[inside]])
+        return replace(self, p_fwe=np.maximum(self.p_fwe, best))
+
 
 class Tally:
     """Gathers the network's statistics over some draws, a block of outcomes at a time.
@@ -77,10 +83,14 @@ class Tally:
         self._effects, self._errors = np.zeros((rank, rank, draws)), np.zeros((entries, draws))
         self._taken = [(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))]
 
-    def add(self, draws: slice, edges: Index, b: Array, v: Array, f: Array, bar: float) -> None:
-        """Count the (draws, edges) statistics ``f``, of which those from ``bar`` up are taken."""
+    def take(self, draws: slice, edges: Index, f: Array, bar: float) -> None:
+        """Keep for the components those of the (draws, edges) statistics that reach ``bar``."""
         draw, edge = np.divmod(np.flatnonzero(f >= bar), f.shape[1])
         self._taken.append((draw + draws.start, edges[edge], f[draw, edge]))
+
+    def add(self, draws: slice, edges: Index, b: Array, v: Array, f: Array, bar: float) -> None:
+        """Count some edges for the components and for the omnibus statistic."""
+        self.take(draws, edges, f, bar)
         if (len(b), len(v)) == (self._rank, len(self._errors)):  # not so where a group lacks them
             self._effects[..., draws] += np.einsum("jdo,kdo->jkd", b, b)
             self._errors[:, draws] += v.sum(axis=2)

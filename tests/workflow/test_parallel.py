@@ -48,7 +48,7 @@ def scheduler():
 
 @pytest.mark.slow
 def test_every_executor_and_separate_jobs_write_the_same_bytes(study, serial, scheduler, tmp_path):
-    assert sum("_edges.tsv" in name for name in serial) == 8 * (6 + 1)
+    assert sum("_edges.tsv" in name for name in serial) == 8 * (6 + 1) + 1  # and the verdict
     assert both_levels(study, tmp_path / "two", "--nprocs", 2) == serial
     assert both_levels(study, tmp_path / "dask", "--scheduler", scheduler) == serial
     out = tmp_path / "jobs"

@@ -56,11 +56,12 @@ def pooled_network(
     readable = ~(found.varying | links.mixed | links.induced | links.relayed)
     one_way = readable & found.directed(alpha) & (not skewness.leftward)
     both = readable & (found.both_ways | (plain.two_cycle[*links.pairs] & ~one_way))
-    own_p = 2 * special.stdtr(found.freedom, -np.abs(found.value) / found.error)
+    value = np.where(found.varying, 0, found.value)  # its sign would be no guide
+    own_p = 2 * special.stdtr(found.freedom, -np.abs(value) / found.error)
     numbers = np.array([plain.score, plain.error, plain.p, plain.p_fdr])
     flags = np.zeros((2, *links.adjacent.shape), bool)
     for (source, target), way in ((links.pairs, 1), (links.pairs[::-1], -1)):
-        numbers[:, source, target] = way * found.value, found.error, own_p, fdr(own_p)
+        numbers[:, source, target] = way * value, found.error, own_p, fdr(own_p)
         flags[:, source, target] = one_way & (found.sign == way), both
     score, error, p, p_fdr = numbers
     return replace(

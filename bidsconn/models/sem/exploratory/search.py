@@ -142,6 +142,9 @@ def _stochastic(problem: Problem, budget: int, seed: int, mapper: Mapper) -> Sea
 
     def new_rows() -> Iterator[pd.DataFrame]:
         nonlocal visited
+        if problem.rules.ranking == "psi":  # it can favour one small loop, far from any good BIC
+            visited = _smallest(len(problem.base))
+            yield score(problem, visited)
         run = functools.partial(_best_first, problem, budget // RESTARTS, seed)
         for rows in mapper(run, range(RESTARTS)):
             masks = rows["model"].to_numpy()
@@ -155,6 +158,12 @@ def _stochastic(problem: Problem, budget: int, seed: int, mapper: Mapper) -> Sea
         visited = np.union1d(visited, more[0]["model"])
     models = ranking.ranked(pool, problem.rules, KEPT)
     return Search(problem, models, len(visited), tally, visited, tuple(winners))
+
+
+def _smallest(paths: int) -> Masks:
+    """Every model of up to three paths."""
+    single = 1 << np.arange(paths)
+    return np.unique(single[:, None, None] | single[:, None] | single)
 
 
 def _best_first(problem: Problem, budget: int, seed: int, restart: int) -> pd.DataFrame:
