@@ -84,6 +84,7 @@ def confounds(
     if found is None or findings.empty:
         return columns
     source, target = positions(findings, found.regions)
+    source = np.where(source == target, -1, source)  # a path to itself is checked like a node
     target = np.maximum(target, pd.Index(found.regions).get_indexer(findings["region"]))
     pairs, pair_of = np.unique([source, target], axis=1, return_inverse=True)
     lags = found.delay[:, pairs[1]] - np.where(pairs[0] >= 0, found.delay[:, pairs[0]], 0)
