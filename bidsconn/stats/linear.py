@@ -7,6 +7,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from bidsconn.errors import UsageError
 from bidsconn.models.arguments import check_choice
@@ -27,6 +28,7 @@ _BLOCK = 4096
 _ENOUGH = 20
 _MOST_DRAWS = 50_000, 500_000
 _TOLERANCE = 1e-9
+_LEAST_SHARE = 0.25
 # Skewed outcomes are doubted under this many degrees of freedom: a small group of about 25.
 _FEWEST_FREE, _SKEWED = 40, 0.75
 
@@ -114,6 +116,15 @@ class _Fit:
     def f(self) -> Array:
         return wald(self.b, self.v, self.floor)
 
+    def least_p(self) -> Array:
+        """A bound on the permutation p.
+
+        When one or two scans alone have a value, nearly every permutation gives an F near 1, and
+        the observed one can top them all by a hair. A share of the F's own p rules that out.
+        """
+        own = _LEAST_SHARE * special.fdtrc(len(self.b), self.term.freedom, self.f)
+        return np.asarray(np.maximum(own, self.pooled.least_p(self.b)) if self.pooled else own)
+
     def capped(self, f: Array, b: Array, outcomes: slice = slice(None)) -> Array:
         """The lesser of the sandwich's F and, where spreads differ, the pooled F."""
         return f if self.pooled is None else np.minimum(f, self.pooled.f(b, outcomes))
@@ -162,7 +173,7 @@ class Model:
         for fit in fits:
             f[fit.columns], effect[fit.columns] = fit.f, fit.b[0] * fit.term.slope
             capped[fit.columns] = fit.capped(fit.f, fit.b)
-            least[fit.columns] = fit.pooled.least_p(fit.b) if fit.pooled else 0
+            least[fit.columns] = fit.least_p() * self._robust
         nulls = [(fit, Shuffled(fit.term, fit.reduced, fit.rows, exchange, spread)) for fit in fits]
         rng, bar = np.random.default_rng(seed), tie_bar(f)
         counts = np.diff([*range(0, permutations, _BATCH), permutations])

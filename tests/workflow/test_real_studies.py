@@ -9,7 +9,7 @@ from scipy import stats
 
 from benchmarks.published import DEFAULT_MODE
 from bidsconn.cli import tools
-from tests.studies import read, run, write_images
+from tests.studies import read, run, write_images, write_run
 
 
 @pytest.mark.slow
@@ -68,3 +68,21 @@ def test_nilearns_copy_of_ds000228_by_the_tutorials_patterns(tmp_path):
         read(tmp_path / name, "sub-02*_timeseries.tsv") for name in ("flat", "tidy")
     )
     assert flat_series.corrwith(tidy_series).min() > 0.99
+
+
+@pytest.mark.slow
+def test_a_degree_that_hardly_anyone_has_is_no_finding(shared, tmp_path):
+    """Without a bound on p, two of these degrees got p = 0.00002 from an F of 1 and of 3."""
+    source, study = shared / "data" / "stages_psychosis", tmp_path / "study"
+    data = dict(np.load(source / "series.npz"))
+    for subject, session, series in zip(data["subjects"], data["session"], data["ts"], strict=True):
+        table = pd.DataFrame(series[:, :8].astype(float), columns=data["regions"][:8])
+        write_run(study, f"{subject}_ses-{session}_task-rest", table)
+    for events in study.rglob("*_events.tsv"):
+        events.unlink()
+    shutil.copyfile(source / "participants.tsv", study / "participants.tsv")
+    out, design = tmp_path / "out", ["--factors", "arm", "--within", "session"]
+    assert run(study, out, "participant", methods=["skew"]) == 0
+    assert run(study, out, "group", *design, methods=["skew"]) == 0
+    weak = read(out, "*skew_desc-nodes_stats.tsv").query("test == 'glm' and statistic < 3.5")
+    assert weak["p"].min() > 0.01

@@ -83,6 +83,11 @@ def summary(
     )
     if not count.iloc[0] and both < len(edges):
         yield f"No arrow is supported: {_why_none(cohort, links, evidence, units)}."
+    if alone := int(((evidence.by_collider != 0) & (evidence.by_moments == 0)).sum()):
+        yield (
+            f"Of the supported arrows, {alone} rest{'s' * (alone == 1)} on a collider alone. Do "
+            "not trust those if an earlier pipeline removed the global or grey-matter signal."
+        )
     needed = edges["subjects_needed"].dropna()
     if len(needed):
         yield (

@@ -64,6 +64,7 @@ def test_a_gaussian_collider_is_oriented_and_its_child_s_edge_is_not():
     found = verdict(simulate(COLLIDER, GAUSSIAN), tr=2)
     assert set(zip(*np.nonzero(found.supported), strict=True)) == {(0, 2), (1, 2)}
     assert set(found.edges["evidence"][:2]) == {"collider with 0", "collider with 1"}
+    assert "2 rest on a collider alone" in found.summary[1]
     assert not verdict(simulate(COLLIDER, GAUSSIAN), tr=2, global_signal=True).supported.any()
 
 
