@@ -7,7 +7,6 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from bidsconn.errors import UsageError
 from bidsconn.models.arguments import check_choice
@@ -16,7 +15,7 @@ from bidsconn.stats.network import Graph, NetworkTests, Tally, share_beyond, tie
 from bidsconn.stats.outcomes import Index, Tested, as_outcomes, patterns
 from bidsconn.stats.pooled import Pooled
 from bidsconn.stats.sandwich import Term, orthonormal, unit_columns, wald, without
-from bidsconn.stats.shuffled import Shuffled
+from bidsconn.stats.shuffled import Shuffled, rare
 from bidsconn.stats.sizes import Estimate, described, f_bar
 from bidsconn.stats.spread import scan_spreads
 from bidsconn.timeseries import Array
@@ -28,7 +27,6 @@ _BLOCK = 4096
 _ENOUGH = 20
 _MOST_DRAWS = 50_000, 500_000
 _TOLERANCE = 1e-9
-_LEAST_SHARE = 0.25
 # Skewed outcomes are doubted under this many degrees of freedom: a small group of about 25.
 _FEWEST_FREE, _SKEWED = 40, 0.75
 
@@ -110,20 +108,12 @@ class _Fit:
     v: Array
     errors: Array  # the residual sum of squares
     floor: Array
+    raw: Array | None  # the values less their median, if the outcomes are rare
     pooled: Pooled | None = None
 
     @property
     def f(self) -> Array:
         return wald(self.b, self.v, self.floor)
-
-    def least_p(self) -> Array:
-        """A bound on the permutation p.
-
-        When one or two scans alone have a value, nearly every permutation gives an F near 1, and
-        the observed one can top them all by a hair. A share of the F's own p rules that out.
-        """
-        own = _LEAST_SHARE * special.fdtrc(len(self.b), self.term.freedom, self.f)
-        return np.asarray(np.maximum(own, self.pooled.least_p(self.b)) if self.pooled else own)
 
     def capped(self, f: Array, b: Array, outcomes: slice = slice(None)) -> Array:
         """The lesser of the sandwich's F and, where spreads differ, the pooled F."""
@@ -169,12 +159,14 @@ class Model:
         if not self._fits:
             return Permuted(f, f.copy(), self._n, f.copy(), effect), None
         exchange, spread = Exchange(self._nesting), self._spread
-        fits, least = self._fits if spread is None else self._pooled(spread), np.zeros(len(f))
+        fits = self._fits if spread is None else self._pooled(spread)
         for fit in fits:
             f[fit.columns], effect[fit.columns] = fit.f, fit.b[0] * fit.term.slope
             capped[fit.columns] = fit.capped(fit.f, fit.b)
-            least[fit.columns] = fit.least_p() * self._robust
-        nulls = [(fit, Shuffled(fit.term, fit.reduced, fit.rows, exchange, spread)) for fit in fits]
+        nulls = [
+            (fit, Shuffled(fit.term, fit.reduced, fit.rows, exchange, spread, fit.raw))
+            for fit in fits
+        ]
         rng, bar = np.random.default_rng(seed), tie_bar(f)
         counts = np.diff([*range(0, permutations, _BATCH), permutations])
         reached = np.zeros(len(f))
@@ -185,6 +177,7 @@ class Model:
         ]
         largest, largest_capped, omnibus, heaviest, heaviest_capped = np.hstack(batches)
         drawn = _refine(nulls, exchange, rng, bar, reached, permutations)
+        least = self._least_p(fits)
         p = np.where(np.isnan(f), np.nan, np.maximum((reached + 1) / (drawn + 1), least))
         p_fwe = np.maximum(share_beyond(largest, f), share_beyond(largest_capped, capped))
         tested = Permuted(f, p, self._n, np.maximum(p, p_fwe), effect)
@@ -195,6 +188,15 @@ class Model:
             return tested, network
         again = self._observed(graph, cuts, capped).tested(omnibus, heaviest_capped)
         return tested, network.confirmed_by(again)
+
+    def _least_p(self, fits: list[_Fit]) -> Array:
+        """The pooled F's bound on p, where spreads differ and for rare outcomes; else 0."""
+        least, alike = np.zeros(len(self._n)), self._spread is None
+        if alike and any(fit.raw is not None for fit in fits):
+            fits = [fit for fit in self._pooled(np.ones(len(self._x))) if fit.raw is not None]
+        for fit in fits:
+            least[fit.columns] = fit.pooled.least_p(fit.b) if fit.pooled else 0
+        return least
 
     def _observed(self, graph: Graph, cuts: dict[_Fit, float], f: Array) -> Tally:
         tally = self._tally(graph, 1)
@@ -240,12 +242,14 @@ class Model:
                 reduced = term.reduced(y)
                 squares = np.einsum("so,so->o", reduced, reduced)
                 varies = squares > _TOLERANCE**2 * np.einsum("so,so->o", y, y)
-                if not varies.any():
-                    continue
-                reduced = np.ascontiguousarray(reduced[:, varies])
-                b, v, errors = term.fitted(reduced)
-                floor = 1e-7 * squares[varies] / len(rows)
-                yield _Fit(rows, columns[varies], term, reduced, b, v, errors, floor)
+                seldom = np.zeros_like(varies)
+                if not (nesting.independent or self._within):
+                    seldom = rare(y, reduced)
+                for own in filter(np.any, (varies & ~seldom, varies & seldom)):
+                    left = np.ascontiguousarray(reduced[:, own])
+                    raw = y[:, own] - np.median(y[:, own], axis=0) if seldom[own][0] else None
+                    floor = 1e-7 * squares[own] / len(rows)
+                    yield _Fit(rows, columns[own], term, left, *term.fitted(left), floor, raw)
 
     @functools.cached_property
     def _spread(self) -> Array | None:

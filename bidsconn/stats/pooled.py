@@ -3,6 +3,7 @@
 A small skewed group that misses its tail has an extreme mean and a tiny variance at once. The
 sandwich's F is then larger than permuted residuals can make it. This F takes each outcome to be as
 uneven as the rest, so it does not shrink with one group's variance. A finding must pass both.
+So must a rare outcome of dependent scans, which a small group can miss altogether.
 """
 
 from dataclasses import dataclass

@@ -21,20 +21,42 @@ _MOST_FIXED = 0.2
 _SUMS, _BLOCK, _MOST_VALUES = 1024, 512, 2_000_000
 
 
+def rare(values: Array, reduced: Array) -> np.ndarray:
+    """Flags for outcomes that rest on a minority of scans: the median fits the rest far better.
+
+    Their residuals must not be permuted among clusters of several sizes. If a nuisance regressor
+    goes with the size, as the session does when people drop out, the error of its fitted effect
+    shifts every permuted b alike. That is lost in the spread of an ordinary outcome's F. But a
+    rare one has nearly the same F in many permutations, and after the shift none reaches the
+    observed F, even if that is 1. The values themselves hold no fitted effect, and keep the ties.
+    """
+    typical = np.median(np.abs(values - np.median(values, axis=0)), axis=0)
+    return np.asarray(typical <= np.median(np.abs(reduced), axis=0) / 4)
+
+
 class Shuffled:
     """The null distribution of some outcomes that are known for the same scans.
 
     ``spread`` is each scan's standard deviation, up to a factor. A residual is divided by its own,
-    and multiplied by that of the place that it goes to.
+    and multiplied by that of the place that it goes to. The ``raw`` values of :func:`rare` outcomes
+    are moved as they are, in place of the residuals, unless clusters must change sign.
     """
 
     def __init__(
-        self, term: Term, reduced: Array, rows: Index, exchange: Exchange, spread: Array | None
+        self,
+        term: Term,
+        reduced: Array,
+        rows: Index,
+        exchange: Exchange,
+        spread: Array | None,
+        raw: Array | None = None,
     ) -> None:
         self._term, self._rows, self._whole = term, rows, exchange.whole(rows)
         orbits, tested = exchange.orbits[rows], term.basis[:, : term.rank]
         fixed = 1 - np.linalg.svd(centred_by(orbits, tested), compute_uv=False).min() ** 2
         self._flipped = ~self._whole | (fixed > _MOST_FIXED and not exchange.nesting.independent)
+        if raw is not None and not self._flipped.all():
+            reduced, spread = raw, None
         scale = np.ones((len(rows), 1)) if spread is None else spread[rows, None]
         self._data = reduced if spread is None else evened(term, reduced, spread[rows])
         self._squares = np.einsum("s,so,so->o", scale[:, 0] ** 2, self._data, self._data)
@@ -42,7 +64,7 @@ class Shuffled:
         self._pairs = _pairs(term.nesting.clusters) if term.scores.any() else None
 
         turn = np.eye(term.basis.shape[1])
-        if spread is None and not self._flipped.any():
+        if spread is None and raw is None and not self._flipped.any():
             turn = _movable(term, orbits)
         self._regressors = turn.shape[1]
         sums = [scale * term.basis @ turn, *(scale * own @ turn for own in _corrections(term))]

@@ -104,6 +104,20 @@ def test_a_term_that_goes_with_the_size_of_families_can_be_found():
     assert stats.glm(y, twins, clusters=families, permutations=199).p[0] < 0.01
 
 
+@pytest.mark.parametrize(
+    ("returned", "rate", "rise"),
+    [((6, 36), 0.05, 0), ((6, 36), 0.03, 1), ((1, 36), 0.1, 0)],
+    ids=["permuted", "with a change over time", "signs changed"],
+)
+def test_rare_outcomes_keep_their_level_when_one_arm_drops_out(returned, rate, rise):
+    people = np.r_[:50, : returned[0], 10 : 10 + returned[1]]
+    arm, session = (people < 10)[:, None] * 1.0, (np.arange(len(people)) >= 50)[:, None] * 1.0
+    y = np.random.default_rng(12).random((len(people), 400)) < rate * (1 + rise * session)
+    p = stats.glm(y, arm, session, people=people, permutations=500).p
+    for level in (0.05, 0.01):
+        assert (p <= level).sum() <= scipy.stats.binom.ppf(0.999, np.isfinite(p).sum(), level)
+
+
 def test_a_component_is_found_whichever_way_its_edges_point():
     source, target = np.nonzero(~np.eye(12, dtype=bool))
     rng, group = np.random.default_rng(6), np.arange(60.0) % 2

@@ -72,7 +72,7 @@ def test_nilearns_copy_of_ds000228_by_the_tutorials_patterns(tmp_path):
 
 @pytest.mark.slow
 def test_a_degree_that_hardly_anyone_has_is_no_finding(shared, tmp_path):
-    """Without a bound on p, two of these degrees got p = 0.00002 from an F of 1 and of 3."""
+    """With residuals permuted, two of these degrees got p = 0.00002 from an F of 1 and of 3."""
     source, study = shared / "data" / "stages_psychosis", tmp_path / "study"
     data = dict(np.load(source / "series.npz"))
     for subject, session, series in zip(data["subjects"], data["session"], data["ts"], strict=True):
