@@ -6,7 +6,7 @@ from typing import Literal, TypeVar
 
 from bidsconn.settings.group import GroupSettings, Pooled, Repeated
 from bidsconn.settings.inputs import InputSettings
-from bidsconn.settings.options import Role, Section, option
+from bidsconn.settings.options import Role, Section, group_option, option
 from bidsconn.settings.raw import RawSettings
 from bidsconn.settings.series import SeriesSettings
 
@@ -24,42 +24,36 @@ class Settings(SeriesSettings, InputSettings):
         stage="run",
         metavar="METHOD",
     )
-    factors: tuple[str, ...] = option(
+    factors: tuple[str, ...] = group_option(
         (),
         "Columns of participants.tsv whose groups are compared.",
-        stage="group",
         metavar="COLUMN",
     )
-    covariates: tuple[str, ...] = option(
+    covariates: tuple[str, ...] = group_option(
         (),
         "Columns of participants.tsv that the GLM adjusts for and tests; mean_fd is head motion.",
-        stage="group",
         metavar="COLUMN",
     )
-    formula: str | None = option(
+    formula: str | None = group_option(
         None,
         "The terms of the GLM, in place of --factors and --covariates, as in "
         "'age * sex + C(site) + mean_fd'.",
-        stage="group",
         metavar="TEXT",
     )
-    within: Repeated | None = option(
+    within: Repeated | None = group_option(
         None,
         "Test the change between each person's sessions, tasks, runs or acquisitions, and its "
         "interaction with each factor.",
-        stage="group",
         metavar="ENTITY",
     )
-    pool: tuple[Pooled, ...] = option(
+    pool: tuple[Pooled, ...] = group_option(
         (),
         "Analyse the labels of these entities together, as when sessions are sites or dates.",
-        stage="group",
         metavar="ENTITY",
     )
-    clusters: str | None = option(
+    clusters: str | None = group_option(
         None,
         "Subjects who share a value in this column, such as a family, are not independent.",
-        stage="group",
         metavar="COLUMN",
     )
     analysis: str | None = option(

@@ -54,6 +54,11 @@ def option(default: Any, help: str, **details: Any) -> Any:
     return dataclasses.field(default_factory=lambda: default, metadata={"help": help, **details})
 
 
+select_option = functools.partial(option, stage="select")
+series_option = functools.partial(option, stage="series")
+group_option = functools.partial(option, stage="group")
+
+
 @functools.cache
 def declared(section: type, prefix: str = "") -> dict[str, Option]:
     """Every option of a settings dataclass and of its sections, by key."""

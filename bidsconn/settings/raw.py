@@ -3,30 +3,25 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from bidsconn.settings.options import option
+from bidsconn.settings.options import series_option
 
 
 @dataclass(frozen=True)
 class RawSettings:
     """How raw images are preprocessed."""
 
-    slice_timing: bool = option(
-        True, "Correct slice timing where the sidecar states it.", stage="series"
-    )
-    use_t1w: bool = option(
+    slice_timing: bool = series_option(True, "Correct slice timing where the sidecar states it.")
+    use_t1w: bool = series_option(
         True,
         "Register through the subject's T1w image where there is one.",
-        stage="series",
     )
-    registration: Literal["syn", "affine"] = option(
+    registration: Literal["syn", "affine"] = series_option(
         "syn",
         "End the registration to the template with a warp, or stop at affine.",
-        stage="series",
     )
-    min_quality: float = option(
+    min_quality: float = series_option(
         0.6,
         "Warn when the registration's quality is lower.",
-        stage="series",
         at_least=0,
         at_most=1,
     )

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from bidsconn.settings.options import option
+from bidsconn.settings.options import group_option, option
 
 
 @dataclass(frozen=True)
@@ -16,26 +16,22 @@ class BayesianSettings:
         "spm gives SPM's numbers at both levels, whose intervals are too short. calibrated keeps "
         "SPM's model, and takes its certainty from the data.",
     )
-    peb_parameters: tuple[str, ...] = option(
+    peb_parameters: tuple[str, ...] = group_option(
         ("A", "B"),
         "The parameters of the group model: A, B or C for all of that matrix, or names.",
-        stage="group",
     )
-    peb_components: Literal["all", "single"] = option(
+    peb_components: Literal["all", "single"] = group_option(
         "all",
         "A variance between subjects for each parameter, or a single factor for all.",
-        stage="group",
     )
-    peb_models: Mapping[str, tuple[str, ...]] = option(
+    peb_models: Mapping[str, tuple[str, ...]] = group_option(
         {},
         "Reduced group models to compare, each by the parameters or inputs that it switches off.",
-        stage="group",
     )
-    predict: str | None = option(
+    predict: str | None = group_option(
         None,
         "A covariate, or a factor of two levels, to predict for each subject from the others' "
         "group model.",
-        stage="group",
     )
 
     @property
