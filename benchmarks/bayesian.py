@@ -15,7 +15,7 @@ from benchmarks.bayesian_accuracy import BLOCKS, ESTIMATORS, stable
 from bidsconn.models import bdcm, spdcm
 from bidsconn.models.bayesian.task_problem import prior_of
 from bidsconn.models.dcm import Model
-from bidsconn.simulate.bayesian import resting_bold, task_bold
+from tests.simulated_dcm import resting_bold, task_bold
 from tests.spm_cases import load, task_problem
 
 RECORDED = {"nitime_dmn4": 28.6, "attention_forward": 75.0}

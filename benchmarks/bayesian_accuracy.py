@@ -16,9 +16,9 @@ from bidsconn.errors import UsageError
 from bidsconn.models.bayesian import bdcm, spdcm
 from bidsconn.models.bayesian.task_problem import prior_of
 from bidsconn.models.dcm import Model
-from bidsconn.simulate.bayesian import resting_bold, task_bold
 from bidsconn.stats.bayesian import peb, search
 from bidsconn.timeseries import Event, TimeSeries
+from tests.simulated_dcm import resting_bold, task_bold
 
 ESTIMATORS = {"default": False, "spm25": True}
 #: The graph of NetSim's first simulation.

@@ -20,7 +20,7 @@ from bidsconn.signals.denoise import clean
 from bidsconn.signals.nuisance import find_nuisance
 from bidsconn.simulate.demo import shared_network
 from bidsconn.simulate.network import network_bold
-from bidsconn.simulate.raw import RawProtocol, write_raw_study, write_raw_subject
+from tests.simulated_raw import RawProtocol, write_raw_study, write_raw_subject
 
 
 def score(folder: Path, protocol: RawProtocol, volumes: int, seed: int) -> dict[str, float]:

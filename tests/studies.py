@@ -11,8 +11,8 @@ import pandas as pd
 from bidsconn.cli.app import main
 from bidsconn.simulate.demo import demo_cohort
 from bidsconn.simulate.network import network_bold
-from bidsconn.simulate.raw import RawProtocol, write_raw_study, write_raw_subject
 from bidsconn.simulate.study import Protocol, write_person, write_study
+from tests.simulated_raw import RawProtocol, write_raw_study, write_raw_subject
 
 MODELS = """\
 methods = ["correlation", "cdd", "granger", "usem", "skew", "dcm", "gimme", "esem"]

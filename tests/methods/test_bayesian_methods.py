@@ -16,10 +16,10 @@ from bidsconn.methods.bayesian.group import centred_design
 from bidsconn.methods.options import make_settings
 from bidsconn.models import bdcm, spdcm
 from bidsconn.models.dcm import Model
-from bidsconn.simulate.bayesian import resting_bold, task_bold
 from bidsconn.stats.bayesian import peb
 from bidsconn.timeseries import Event
 from bidsconn.workflow.selection import suitable
+from tests.simulated_dcm import resting_bold, task_bold
 from tests.spm_cases import load, places
 from tests.studies import read, run, write_run
 

@@ -12,7 +12,7 @@ from bidsconn.preproc import engine, register
 from bidsconn.preproc.pipeline import preprocess
 from bidsconn.preproc.volume import Volume, rigid
 from bidsconn.settings.raw import RawSettings
-from bidsconn.simulate.raw import RawProtocol
+from tests.simulated_raw import RawProtocol
 
 pytestmark = pytest.mark.slow
 

@@ -9,8 +9,8 @@ from bidsconn.models import spdcm
 from bidsconn.models.bayesian import balloon
 from bidsconn.models.bayesian.spectral import terms_between
 from bidsconn.models.bayesian.spectral_model import SpectralModel, as_real
-from bidsconn.simulate.bayesian import resting_bold
 from bidsconn.timeseries import TimeSeries
+from tests.simulated_dcm import resting_bold
 
 CHAIN = np.array([[0, 0.4, 0], [0, 0, 0.4], [0, 0, 0]])
 REGIONS, HZ = ["a", "b", "c"], np.linspace(1 / 128, 1 / 8, 32)

@@ -8,8 +8,8 @@ from benchmarks.bayesian_accuracy import BLOCKS, TASK
 from bidsconn.errors import DataError, UsageError
 from bidsconn.models import bdcm, dcm
 from bidsconn.models.bayesian.task_model import TaskModel
-from bidsconn.simulate.bayesian import task_bold
 from bidsconn.timeseries import TimeSeries
+from tests.simulated_dcm import task_bold
 
 THETA = np.array([0.1, -0.1, 0, 0.2, 0.05, 0.25, -0.1, 0.8, 0.3, 0.6, 0.05, -0.05, 0, 0.03, -0.04])
 
