@@ -198,8 +198,9 @@ class TimeSeries:
     def lag_rows(self, order: int) -> NDArray[np.intp]:
         """Indices t for which volumes t - order x step ... t are all valid and in one run."""
         index = np.arange(len(self.valid))
-        starts = np.r_[True, (np.diff(self.run) != 0) | ~self.valid[:-1]]
-        history = index - np.maximum.accumulate(np.where(starts, index, 0))
+        starts = index.copy()
+        starts[1:] *= (self.run[1:] != self.run[:-1]) | ~self.valid[:-1]
+        history = index - np.maximum.accumulate(starts)
         return np.flatnonzero(self.valid & (history >= order * self.step))
 
     def lag_volumes(self, order: int) -> NDArray[np.intp]:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bidsconn.models.effective import centred
 from bidsconn.timeseries import Array, TimeSeries
@@ -19,6 +19,8 @@ _FLOOR = 1e-6  # white noise, as a share of the variance: what a filter left bel
 _FALLS = ((1.35, 25), (2, 300), (4, 3000))
 _TOPS = np.geomspace(0.02, 0.44, 64)  # upper ends of the bands from which a fall is sought
 _BROAD, _LAST = 1.5, 0.46
+_BANDS = np.searchsorted(CYCLES, _TOPS[:, None] / [_BROAD, 1])
+_BEYOND = [(np.searchsorted(CYCLES, np.minimum(span * _TOPS, _LAST)), by) for span, by in _FALLS]
 _PASSED = 0.97
 _FAR_BELOW = 0.7
 
@@ -36,21 +38,22 @@ def mean_spectrum(series: TimeSeries) -> Array | None:
     size = np.abs(np.nan_to_num(series.values)).max(axis=0)
     values = values[:, spread > 1e-12 * size] / spread[spread > 1e-12 * size]
     for order in _ORDERS:
-        rows = plain.lag_volumes(order)
+        rows = plain.lag_rows(order)
         enough = len(rows) >= max(_ROWS_A_LAG * order, series.valid.sum() / 8)
         if enough and len(rows) * values.shape[1] >= _VALUES_A_LAG * order:
             break
     else:
         return None
-    products = np.zeros((order + 1, len(values)))  # [lag, t]: summed over the regions
-    for lag in range(order + 1):
-        products[lag, lag:] = np.einsum("tr,tr->t", values[lag:], values[: len(values) - lag])
-    sums, lags = products[:, rows].sum(axis=1), np.arange(order + 1)
+    lags, ends = np.arange(order + 1), np.zeros(len(values) + order)
+    ends[rows] = 1
+    past = sliding_window_view(np.vstack([np.zeros((order, values.shape[1])), values]), order + 1, 0)
+    products = (values[:, None] @ past)[:, 0, ::-1]  # [t, lag]: summed over the regions
+    sums = products.T @ sliding_window_view(ends, order + 1)  # [lag, k]: at k before each row
     moments = sums[np.abs(lags - lags[:, None]), np.minimum(lags, lags[:, None])]
     moments = moments + moments[::-1, ::-1] + 2 * _FLOOR * moments[0, 0] * np.eye(order + 1)
     if not moments[0, 0] > 0:
         return None
-    whitener = linalg.solve(moments, np.eye(order + 1)[0], assume_a="pos")
+    whitener = np.linalg.solve(moments, lags == 0)
     power = np.abs(np.fft.rfft(whitener, 4 * len(CYCLES))[1::2]) ** -2
     return np.asarray(power / power.mean())
 
@@ -73,12 +76,10 @@ def _falls(power: Array) -> bool:
     task is narrow. So a broad band must lie far above all that comes a little higher.
     """
     above = np.maximum.accumulate(power[::-1])[::-1]
-    first, last = np.searchsorted(CYCLES, _TOPS[:, None] / [_BROAD, 1]).T
-    passed = np.array([np.sort(power[a:b])[(b - a) // 4] for a, b in zip(first, last, strict=True)])
-    return any(
-        (passed > fall * above[np.searchsorted(CYCLES, np.minimum(span * _TOPS, _LAST))]).any()
-        for span, fall in _FALLS
-    )
+    needed = np.min([fall * above[beyond] for beyond, fall in _BEYOND], axis=0)
+    possible = above[_BANDS[:, 0]] > needed
+    bands = zip(_BANDS[possible].tolist(), needed[possible], strict=True)
+    return any(np.sort(power[a:b])[(b - a) // 4] > least for (a, b), least in bands)
 
 
 def _seen_edge(power: Array) -> float:

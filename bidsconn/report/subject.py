@@ -1,6 +1,7 @@
 """A subject's page: the quality of each unit's data, then what each method made of it."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from bidsconn.report.figures.series import draw_series, standardised
 from bidsconn.report.markup import Html, join, number
 from bidsconn.report.page import Sections, write_parts
 from bidsconn.report.render import Scene, render
+from bidsconn.report.reuse import Earlier
 from bidsconn.settings.series import SeriesSettings
 from bidsconn.signals.nuisance import displacement_limit
 
@@ -32,7 +34,9 @@ def write_subject_report(
     """Write ``sub-<subject>.html`` from the subject's derivatives, and return its path."""
     units = read_units(root, subject)
     labels = _labels([unit.base for unit in units])
-    parts = {label: _unit(unit, own, left_out) for label, unit in zip(labels, units, strict=True)}
+    earlier = Earlier(root, subject)
+    sections = (_unit(unit, own, left_out, earlier) for unit in units)
+    parts = dict(zip(labels, sections, strict=True))
     if any(unit.base.done for unit in units):
         parts[""] = {"Methods": steps.methods_section(units)}
     if not units:
@@ -50,23 +54,30 @@ def _labels(outputs: Sequence[Output]) -> list[str]:
     return [" ".join(part for part in own if part not in shared) or "All data" for own in parts]
 
 
-def _unit(unit: Analysis, own: steps.OwnBlocks, left_out: steps.LeftOut) -> Sections:
+def _unit(
+    unit: Analysis, own: steps.OwnBlocks, left_out: steps.LeftOut, earlier: Earlier
+) -> Sections:
     sections = {"Summary": _summary(unit)}
     if not unit.runs:
         return sections
     regions = [run.table(names.REGIONS) for run in unit.runs]
-    series = [run.table(names.SERIES) for run in unit.runs]
+    series = cache(lambda: [run.table(names.SERIES) for run in unit.runs])
     analysed = regions[0][regions[0]["name"].isin(unit.base.record["Regions"])]
     scene = Scene(
         Regions.of(analysed),
         tuple(unit.base.record["MissingRegions"]),
-        networks=Networks.of(analysed, lambda: _correlation(series, analysed["name"])),
+        networks=Networks.of(analysed, lambda: _correlation(series(), analysed["name"])),
     )
-    shown = [_run(*run, scene) for run in zip(unit.runs, regions, series, strict=True)]
-    runs = dict(zip(_labels(unit.runs), shown, strict=True))
-    data = widgets.switch("Run", runs) if len(runs) > 1 else join(runs.values())
-    sections["Data"] = join([data, scene.network_table()])
-    sections |= {steps.title_of(o): _method(o, scene, own) for o in unit.methods.values()}
+
+    def data() -> Html:
+        shown = [_run(*run, scene) for run in zip(unit.runs, regions, series(), strict=True)]
+        runs = dict(zip(_labels(unit.runs), shown, strict=True))
+        each = widgets.switch("Run", runs) if len(runs) > 1 else join(runs.values())
+        return join([each, scene.network_table()])
+
+    sections["Data"] = earlier.section(unit.base, data)
+    for step in unit.methods.values():
+        sections[steps.title_of(step)] = earlier.section(step, partial(_method, step, scene, own))
     absent = steps.left_out(left_out(unit)) if unit.base.done else Html()
     return sections | ({"Methods left out": absent} if absent else {})
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from bidsconn.errors import Excluded, listing
 from bidsconn.models.hrf import task_regressors
-from bidsconn.models.sem.engine import PathFit, Sample, Solution, deviance_of, fit_unchecked
+from bidsconn.models.sem import kernel
+from bidsconn.models.sem.engine import PathFit, Sample, Solution, definite, deviance_of, fit_unchecked
 from bidsconn.models.sem.indices import chisq_p
 from bidsconn.models.sem.terms import Path, Terms
 from bidsconn.timeseries import Array, TimeSeries, as_timeseries
@@ -42,7 +43,8 @@ class Subject:
         if terms.rules.conventions != "standard":  # LISREL and R know nothing of the denoising
             series = replace(series, removed=np.zeros_like(series.removed))
         self.series, self.terms, self.rules = series, terms, terms.rules
-        self.present = np.flatnonzero(series.present)
+        self._has = np.append(series.present, True)  # the last stands for no region
+        self.present = np.flatnonzero(self._has[:-1])
         if len(self.present) < 2:
             raise Excluded(
                 f"A path model needs 2 regions with values; there are {len(self.present)}."
@@ -104,14 +106,11 @@ class Subject:
 
     def _build(self, order: int) -> "Design":
         terms, series, rules = self.terms, self.series, self.rules
-        has = {-1, *self.present.tolist()}
-        columns = [
-            position
-            for position, term in enumerate(terms.items)
-            if term.region in has and (self._with_inputs if term.input >= 0 else term.lag <= order)
-        ]
-        _, lag, region, task, task_lag = zip(*(terms.items[c] for c in columns), strict=True)
-        history = max(*lag, *task_lag)
+        table = terms.table
+        wanted = np.where(terms.of_region, terms.lags <= order, self._with_inputs)
+        columns = np.flatnonzero(wanted & self._has[table[1]])
+        lag, region, task, task_lag = table[:, columns]
+        history = int(max(lag.max(), task_lag.max()))
         volumes = series.lag_volumes(history)
         rows = volumes[:, 0]
         spent = series.spent(len(rows))
@@ -128,7 +127,7 @@ class Subject:
         covariance = centred.T @ centred / (len(rows) - (rules.conventions == "lisrel"))
         size = np.abs(matrix[0])
         size[: len(self.present)] = np.abs(series.values[rows[0], self.present])
-        labels = [terms.labels[c] for c in columns]
+        labels = [terms.labels[c] for c in columns.tolist()]
         _check_variables(covariance, size, labels, len(self.present))
         try:
             sample = Sample.of(
@@ -141,7 +140,7 @@ class Subject:
             )
         except Excluded:
             raise _collinear(covariance, labels) from None
-        return Design(terms, order, np.array(columns), self.present, rows, centred, sample)
+        return Design(terms, order, columns, self.present, rows, centred, sample)
 
 
 @dataclass(frozen=True, eq=False)
@@ -293,12 +292,20 @@ class Model:
         companion[:p] = fit.total @ lagged.reshape(-1, p).T
         return _radius(companion)
 
+    @cached_property
     def residuals(self) -> Array:
         """(rows, regions) one-step-ahead prediction errors."""
         fit, matrix = self.solution, self.design.matrix
         errors = np.eye(matrix.shape[1], len(fit.psi))
         errors[fit.sources, fit.targets] = -fit.estimates
         return matrix @ errors
+
+    def unexplained(self, sources: np.ndarray, targets: np.ndarray) -> Array:
+        """(rows, pairs) what the parents of each target leave of each source, up to a factor."""
+        fit, sample = self.solution, self.design.sample
+        model = sample.correlation, sample.endogenous, fit.sources, fit.targets
+        weights = kernel.given_parents(*model, sources.copy(), targets.copy())
+        return np.asarray(self.design.matrix @ (weights / sample.sd).T)
 
 
 def _radius(matrix: Array) -> float:
@@ -307,6 +314,8 @@ def _radius(matrix: Array) -> float:
 
 def _centred(values: Array, run: np.ndarray) -> Array:
     """Each run less its own mean, since runs differ in offset."""
+    if len(run) and run[0] == run[-1]:
+        return np.asarray(values - values.sum(axis=0) / len(run))
     centred = values.copy()
     starts = [0, *(np.flatnonzero(run[1:] != run[:-1]) + 1).tolist(), len(run)]
     for first, end in itertools.pairwise(starts):
@@ -315,10 +324,10 @@ def _centred(values: Array, run: np.ndarray) -> Array:
 
 
 def _check_variables(covariance: Array, size: Array, labels: Sequence[str], p: int) -> None:
-    sd = np.sqrt(np.diag(covariance))
+    sd = np.sqrt(covariance.diagonal())
     if flat := [labels[i] for i in np.flatnonzero(~(sd > _CONSTANT * size))[:p]]:
         raise Excluded(f"These never vary within a run: {listing(flat)}. Leave them out.")
-    if np.linalg.eigvalsh(covariance[:p, :p] / np.outer(sd[:p], sd[:p]))[0] < _COLLINEAR_REGIONS:
+    if not definite(covariance[:p, :p] / sd[:p, None] / sd[:p], _COLLINEAR_REGIONS):
         raise _collinear(covariance[:p, :p], labels)
 
 

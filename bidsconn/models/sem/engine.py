@@ -13,6 +13,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack
 
 from bidsconn.errors import Excluded, UsageError
 from bidsconn.models.sem import kernel
@@ -30,6 +31,13 @@ COLLINEAR = 1e-9
 
 _ITERATIONS = 240
 _LEAST_SQUARES = np.zeros(0)
+
+
+def definite(matrix: Array, least: float) -> bool:
+    """Whether every eigenvalue of a symmetric matrix is above ``least``."""
+    shifted = matrix.copy()
+    shifted.flat[:: len(matrix) + 1] -= least
+    return bool(lapack.dpotrf(shifted.T, lower=True, clean=False, overwrite_a=True)[1] == 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,16 +91,14 @@ class Sample:
                 f"endogenous must be from 1 to {len(matrix)} and n_obs at least 2; "
                 f"got {p} and {n_obs}."
             )
-        if not (np.isfinite(matrix).all() and (np.diag(matrix) > 0).all()):
+        if not (np.isfinite(matrix).all() and (matrix.diagonal() > 0).all()):
             raise Excluded("A variable is constant or has no values. Leave it out.")
-        sd = np.sqrt(np.diag(matrix))
-        correlation = matrix / np.outer(sd, sd)
-        if np.abs(correlation - correlation.T).max() > 1e-8:
+        sd = np.sqrt(matrix.diagonal())
+        correlation = matrix / (sd[:, None] * sd)
+        if (correlation - correlation.T).max() > 1e-8:
             raise UsageError("A covariance matrix must be symmetric.")
-        try:
-            np.linalg.cholesky(correlation - COLLINEAR * np.eye(len(sd)))
-        except np.linalg.LinAlgError:
-            raise Excluded("The variables are collinear. Leave one of them out.") from None
+        if not definite(correlation, COLLINEAR):
+            raise Excluded("The variables are collinear. Leave one of them out.")
         return cls(correlation, sd, int(n_obs), int(p), wishart, information, means, fixed_x)
 
     @property

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
+from scipy.linalg import lapack
 
 from bidsconn.timeseries import Array
 
@@ -52,9 +53,13 @@ def _ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float) -> Any:
     return np.where(zero, otherwise, np.divide(top, np.where(zero, 1.0, bottom)))[()]
 
 
+def _positive(df: Any) -> Any:
+    return (df if df > 0 else np.nan) if isinstance(df, int) else np.where(df > 0, df, np.nan)
+
+
 def chisq_p(chisq: Any, df: Any) -> Any:
     """Upper tail of chi-square; NaN for a saturated model."""
-    return special.chdtrc(np.where(df > 0, df, np.nan), np.maximum(chisq, 0))
+    return special.chdtrc(_positive(df), np.maximum(chisq, 0))
 
 
 def rmsea(chisq: Any, df: Any, n: Any) -> Any:
@@ -64,7 +69,7 @@ def rmsea(chisq: Any, df: Any, n: Any) -> Any:
 
 def pclose(chisq: Any, df: Any, n: Any) -> Any:
     """P-value of the hypothesis that the RMSEA is at most 0.05; NaN for a saturated model."""
-    df = np.where(df > 0, df, np.nan)
+    df = _positive(df)
     return 1 - special.chndtr(np.maximum(chisq, 0), df, CLOSE**2 * n * df)
 
 
@@ -84,7 +89,7 @@ def srmr(sample: Array, implied: Array, moments: Any = None) -> Any:
     q = sample.shape[-1]
     sd = np.sqrt(np.diagonal(sample, axis1=-2, axis2=-1))
     squares = ((sample - implied) / (sd[..., :, None] * sd[..., None, :])) ** 2
-    lower = (squares.sum(axis=(-2, -1)) + np.trace(squares, axis1=-2, axis2=-1)) / 2
+    lower = (squares.sum(axis=(-2, -1)) + squares.trace(axis1=-2, axis2=-1)) / 2
     return np.sqrt(lower / (q * (q + 1) / 2 if moments is None else moments))
 
 
@@ -106,11 +111,24 @@ def pgfi(gfi: Any, df: Any, moments: Any) -> Any:
 
 def _size(precision: np.ndarray, matrix: Array) -> Any:
     scaled = precision @ matrix
-    return (scaled * scaled.swapaxes(-1, -2)).sum(axis=(-2, -1))
+    return np.einsum("...ij,...ji->...", scaled, scaled)
 
 
 def _log_det(matrix: Array) -> float:
-    return float(np.linalg.slogdet(matrix)[1]) if matrix.size else 0.0
+    """Of a covariance matrix; rounding can leave a nearly singular one without a factor."""
+    if not matrix.size:
+        return 0.0
+    factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
+    return float(np.linalg.slogdet(matrix)[1] if failed else 2 * np.log(factor.diagonal()).sum())
+
+
+def _inverse(matrix: Array) -> Array:
+    """Of a covariance matrix, in a third of the time that a general inverse takes."""
+    factor, failed = lapack.dpotrf(matrix.T, lower=True)
+    if failed:
+        return np.linalg.inv(matrix)
+    half, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
+    return np.asarray(half.T @ half)
 
 
 def fit_indices(
@@ -138,13 +156,13 @@ def fit_indices(
     q, n = len(sample), n_obs - wishart
     moments = q * (q + 1) // 2
     df = moments - parameters
-    precision, log_det = np.linalg.inv(implied), _log_det(sample)
+    precision, log_det = _inverse(implied), _log_det(sample)
     deviance = _log_det(implied) + float(np.vdot(precision, sample))
     chisq = max(n * (deviance - log_det - q), 0.0)
 
     given = slice(q - fixed, q)
     given_log_det = _log_det(sample[given, given])
-    baseline = n * (np.log(np.diag(sample)[: q - fixed]).sum() + given_log_det - log_det)
+    baseline = n * (np.log(sample.diagonal()[: q - fixed]).sum() + given_log_det - log_det)
     baseline_df = (q * (q - 1) - fixed * (fixed - 1)) // 2
     parameters -= fixed * (fixed + 1) // 2
     modelled = sample.copy()

@@ -509,3 +509,29 @@ def score_tests(
     for a in range(count):
         index[sources[a], targets[a]] = change[sources[a], targets[a]] = np.nan
     return index, change
+
+
+@kernel
+def given_parents(
+    r: Array, p: int, sources: Indices, targets: Indices, of: Indices, into: Indices
+) -> Array:
+    """(pairs, q) weights that give the residual of each ``of`` on the parents of its ``into``."""
+    weights, parents = np.zeros((len(of), len(r))), np.zeros(len(sources), np.int64)
+    for i in range(p):
+        size = 0
+        for a in range(len(sources)):
+            parents[size] = sources[a]
+            size += targets[a] == i
+        inverse = np.zeros((size, size))
+        for m in range(size):
+            for n in range(size):
+                inverse[m, n] = r[parents[m], parents[n]]
+        for m in range(size):
+            sweep(inverse, m)
+        for pair in range(len(of)):
+            if into[pair] == i:
+                weights[pair, of[pair]] = 1.0
+                for m in range(size):
+                    for n in range(size):
+                        weights[pair, parents[m]] -= inverse[m, n] * r[parents[n], of[pair]]
+    return weights

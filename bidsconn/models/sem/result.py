@@ -191,7 +191,7 @@ def summarise(
     weights[:, present[:, None], present] = 0
     weights[::step, present[:, None], present] = model.weights(model.solution.standardized)
     residuals = np.full(subject.series.values.shape, np.nan)
-    residuals[design.rows[:, None], present] = model.residuals()
+    residuals[design.rows[:, None], present] = model.residuals
     return UsemResult(
         regions=regions,
         status="converged",

@@ -46,6 +46,8 @@ class Terms:
     ----------
     step
         The volumes in one lag: more than 1 for low-passed series.
+    table
+        (4, terms) each term's lag, region, input and input lag.
     first_order, top_order
         The highest lag of the first search, and of any path between regions.
     """
@@ -64,8 +66,8 @@ class Terms:
         ]
         self.items = (*lagged, *self._input_terms())
         self.labels = tuple(_at(term.source, term.lag * step) for term in self.items)
-        self.lags = np.array([term.lag for term in self.items])
-        self.of_region = np.array([term.input < 0 for term in self.items])
+        self.table = np.array([term[1:] for term in self.items]).T
+        self.lags, self.of_region = self.table[0], self.table[2] < 0
         self._forbidden = self.parse(rules.forbidden)
         self.required = self.parse(rules.required)
         self.check_allowed(self.required)

@@ -127,7 +127,7 @@ def assess(subject: Subject, model: Model, option: Option) -> Attempt:
     """Test a model's prediction errors."""
     design, rules, terms = model.design, subject.rules, subject.terms
     n, by_indices = design.sample.n_obs, rules.whiteness == "indices"
-    errors, stretch = model.residuals(), np.cumsum(np.diff(design.rows, prepend=0) != 1)
+    errors, stretch = model.residuals, design.rows - np.arange(len(design.rows))
     covariances, _ = whiteness.lagged_covariances(errors, stretch, whiteness.LAGS, terms.step)
     indices = whiteness.white_noise_fit(covariances, n, wishart=design.sample.wishart)
     overall = _portmanteau(subject, model, errors, stretch)
@@ -135,8 +135,8 @@ def assess(subject: Subject, model: Model, option: Option) -> Attempt:
     probe, absent = _absent_paths(subject, model, of_residuals)
     path, index, _ = largest(probe, absent) or (None, np.nan, None)
     tests = int(np.isfinite(absent).sum())
-    path_p = float(np.minimum(tests * chisq_p(index, 1), 1))
-    left = float(np.clip((overall.statistic - overall.df) / (n * len(design.regions)), 0, 1))
+    path_p = min(tests * float(chisq_p(index, 1)), 1.0)
+    left = min(max((overall.statistic - overall.df) / (n * len(design.regions)), 0.0), 1.0)
 
     if by_indices:
         white = None if indices is None else indices.good
@@ -207,13 +207,9 @@ def _absent_paths(
 
 def _deflated(model: Model, indices: Array) -> Array:
     """The indices, with those that could be significant corrected for changing variance."""
-    fit, matrix, errors = model.solution, model.design.matrix, model.residuals()
-    large = indices >= model.design.terms.rules.critical(1)
-    for target in np.flatnonzero(large.any(axis=0)):
-        parents, sources = fit.sources[fit.targets == target], large[:, target]
-        indices[sources, target] /= whiteness.score_inflation(
-            errors[:, target], matrix[:, parents], matrix[:, sources]
-        )
+    sources, targets = np.nonzero(indices >= model.design.terms.rules.critical(1))
+    unexplained = model.unexplained(sources, targets)
+    indices[sources, targets] /= whiteness.score_inflation(model.residuals[:, targets], unexplained)
     return indices
 
 

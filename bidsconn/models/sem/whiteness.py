@@ -42,11 +42,12 @@ def lagged_covariances(
 def _lagged_sums(values: Array, stretch: np.ndarray, lags: int, step: int) -> tuple[Array, Array]:
     n, p = values.shape
     sums, pairs = np.zeros((lags + 1, p, p)), np.zeros(lags + 1)
+    unbroken = stretch[0] == stretch[-1]
     for lag, h in enumerate(range(0, min(lags * step + 1, n), step)):
-        paired = stretch[h:] == stretch[: n - h]
-        pairs[lag] = np.count_nonzero(paired)
-        later = values[h:] if pairs[lag] == n - h else values[h:] * paired[:, None]
-        sums[lag] = later.T @ values[: n - h]
+        paired = None if unbroken else stretch[h:] == stretch[: n - h]
+        pairs[lag] = n - h if paired is None else np.count_nonzero(paired)
+        later = values[h:] if paired is None else values[h:] * paired[:, None]
+        np.dot(later.T, values[: n - h], out=sums[lag])
     return sums, pairs
 
 
@@ -94,8 +95,9 @@ def robust_terms(residuals: Array, stretch: np.ndarray, lags: int, step: int) ->
     (after Lobato, Nankervis and Savin 2001). For white errors its mean is 1, also when large ones
     are frequent or come in bouts.
     """
-    scaled = (residuals - residuals.mean(axis=0)) / residuals.std(axis=0)
-    values, vectors = np.linalg.eigh(scaled.T @ scaled / len(scaled))
+    scaled = residuals - residuals.mean(axis=0)
+    scaled /= np.sqrt(np.einsum("tr,tr->r", scaled, scaled))
+    values, vectors = np.linalg.eigh(scaled.T @ scaled)
     apart = scaled @ (vectors / np.sqrt(values) @ vectors.T)  # symmetric: no region comes first
     sums, pairs = _lagged_sums(apart, stretch, lags, step)
     spreads, _ = _lagged_sums(apart**2, stretch, lags, step)
@@ -103,13 +105,12 @@ def robust_terms(residuals: Array, stretch: np.ndarray, lags: int, step: int) ->
     return sums[tested] ** 2 / spreads[tested]
 
 
-def score_inflation(errors: Array, parents: Array, candidates: Array) -> Array:
-    """How much changing variance inflates the score test of each candidate regressor (White 1980).
+def score_inflation(errors: Array, unexplained: Array) -> Array:
+    """How much changing variance inflates the score tests of candidate regressors (White 1980).
 
-    ``errors`` is (rows,), and the others are (rows, variables). The factors are at least 1.
+    Both are (rows, candidates): the errors of each one's target, and what that target's parents
+    leave of it. The factors are at least 1.
     """
-    if parents.shape[1]:
-        weights = np.linalg.solve(parents.T @ parents, parents.T @ candidates)
-        candidates = candidates - parents @ weights
-    squares = candidates**2
-    return np.asarray(np.maximum(errors**2 @ squares / (np.mean(errors**2) * squares.sum(0)), 1))
+    errors, squares = errors**2, unexplained**2
+    weighted = np.einsum("tc,tc->c", errors, squares)
+    return np.asarray(np.maximum(weighted / (errors.mean(axis=0) * squares.sum(axis=0)), 1))

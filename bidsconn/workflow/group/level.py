@@ -18,6 +18,7 @@ from bidsconn.errors import MissingInputError, NothingSelectedError, OutputError
 from bidsconn.methods.base import Mapper
 from bidsconn.methods.options import build, values_of
 from bidsconn.methods.registry import NAMES, get_method
+from bidsconn.report.reuse import set_aside
 from bidsconn.settings import Settings
 from bidsconn.settings.load import Layer
 from bidsconn.workflow import idle
@@ -89,13 +90,15 @@ def run_group(
     with (
         open_executor(settings.nprocs, settings.scheduler) as mapper,
         sweeping([root, root / "logs", *folders]),
+        set_aside(root, [] if settings.no_report else _paged(plans)),
     ):
         make_room(root, analysis, [(plan.study.members, plan.settings) for plan in plans])
         outcomes = [outcome for plan in plans for outcome in _run(plan, mapper, truth)]
         write_exclusions(root, analysis)
         write_citation(root, reader.read_cohorts(root, analysis), analysis)
         if not settings.no_report:
-            outcomes += _report(root, analysis, plans, mapper)
+            due = [s for s in _paged(plans) if not names.subject_report(root, s).exists()]
+            outcomes += [*write_pages(mapper, root, due), *write_report(root, analysis)]
         stale.show(root)
     stems = [names.stem(members.entities) for members in cohorts]
     code = close(root, analysis, stems, outcomes, page=not settings.no_report)
@@ -207,17 +210,8 @@ def _run(plan: _CohortPlan, mapper: Mapper, truth: Sequence[tuple[str, str]]) ->
     return [*outcomes, Outcome.of(summary)]
 
 
-def _report(
-    root: Path, analysis: str | None, plans: list[_CohortPlan], mapper: Mapper
-) -> list[Outcome]:
-    subjects = {person_of(s) for plan in plans for s in plan.study.members.units}
-    subjects |= {
-        person_of(i.subject)
-        for plan in plans
-        for i in plan.study.members.left_out
-        if i.status == "excluded"
-    }
-    outcomes = write_pages(
-        mapper, root, sorted(s for s in subjects if not names.subject_report(root, s).exists())
-    )
-    return [*outcomes, *write_report(root, analysis)]
+def _paged(plans: list[_CohortPlan]) -> list[str]:
+    """The subjects who have a page: the members, and the excluded."""
+    cohorts = [plan.study.members for plan in plans]
+    excluded = (i.subject for own in cohorts for i in own.left_out if i.status == "excluded")
+    return sorted({*map(person_of, excluded), *(person_of(s) for c in cohorts for s in c.units)})
