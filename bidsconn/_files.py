@@ -7,14 +7,14 @@ import shutil
 import sys
 import tempfile
 import time
-import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from bidsconn.errors import OutputError
 
 PARTIAL_PREFIX = ".partial-"
 _POLL_SECONDS = 0.05
+_NEW = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
 
 #: What the container image holds ready. It is found by place, as a job may have no variables.
 SHIPPED = Path(sys.prefix) / "share" / "bidsconn"
@@ -23,25 +23,48 @@ SHIPPED = Path(sys.prefix) / "share" / "bidsconn"
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a hidden scratch path with the same ending, and rename it to ``path`` on success."""
-    scratch = path.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex[:8]}-{path.name}")
-    try:
+    with _renamed(path) as scratch:
         path.parent.mkdir(parents=True, exist_ok=True)
+        yield Path(scratch)
+
+
+def write_atomic(path: Path, content: str | bytes | Iterable[bytes]) -> None:
+    """Write text (as UTF-8), bytes or pieces of them to ``path``, whole or not at all.
+
+    A cohort's small files number millions, so this makes no call that it can do without.
+    """
+    content = content.encode() if isinstance(content, str) else content
+    with _renamed(path) as scratch:
+        try:
+            handle = os.open(scratch, _NEW, 0o666)
+        except FileNotFoundError:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            handle = os.open(scratch, _NEW, 0o666)
+        try:
+            for piece in [content] if isinstance(content, bytes) else content:
+                left = memoryview(piece)
+                while left:
+                    left = left[os.write(handle, left) :]
+        finally:
+            os.close(handle)
+
+
+@contextlib.contextmanager
+def _renamed(path: Path) -> Iterator[str]:
+    folder, sep, name = str(path).rpartition(os.sep)
+    scratch = f"{folder}{sep}{PARTIAL_PREFIX}{os.urandom(4).hex()}-{name}"
+    try:
         yield scratch
         os.replace(scratch, path)  # noqa: PTH105
-    except OSError as error:
+    except BaseException as error:
+        with contextlib.suppress(OSError):
+            Path(scratch).unlink()
+        if not isinstance(error, OSError):
+            raise
         raise OutputError(
             f"Cannot write {path}: {error.strerror or error}. Check the free space and the "
             "permissions of that folder, then run the same command again."
         ) from error
-    finally:
-        with contextlib.suppress(OSError):
-            scratch.unlink()
-
-
-def write_atomic(path: Path, content: str | bytes) -> None:
-    """Write text (as UTF-8) or bytes to ``path``, whole or not at all."""
-    with atomic(path) as scratch:
-        scratch.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 @contextlib.contextmanager

@@ -4,7 +4,6 @@ A unit is compact when its archive exists; loose files of the same unit then do 
 """
 
 import contextlib
-import io
 import json
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -15,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bidsconn._files import atomic, write_atomic
+from bidsconn._files import write_atomic
 from bidsconn.dataset.pipelines.own import wrote
 from bidsconn.derivatives import archive, names, packing
 from bidsconn.derivatives.description import ignore
@@ -24,6 +23,7 @@ from bidsconn.derivatives.tables import (
     Table,
     as_frame,
     json_bytes,
+    lines_of,
     matrix_table,
     read_bytes,
     read_json,
@@ -32,7 +32,6 @@ from bidsconn.derivatives.tables import (
     sidecar_of,
     text_columns,
     write_json,
-    write_rows,
 )
 from bidsconn.errors import BidsconnError, UsageError
 
@@ -56,8 +55,8 @@ def members_of(files: Mapping[Path, Table | bytes], shared: Mapping[str, Any]) -
             about = sidecar(content, text_columns(content.rows), shared)
             found[sidecar_of(path).name] = json_bytes(about | more)
         else:
-            about = sidecar(content, write_rows(text := io.BytesIO(), content), shared)
-            found |= {path.name: text.getvalue(), sidecar_of(path).name: json_bytes(about)}
+            found[path.name] = b"".join(lines_of(content, text := list[str]()))
+            found[sidecar_of(path).name] = json_bytes(sidecar(content, text, shared))
     return found
 
 
@@ -88,8 +87,7 @@ def expand_unit(root: Path, source: Path) -> None:
     for name in sorted(archive.members(source), key=lambda n: n.endswith(f"_{names.STATUS}.json")):
         path = source.with_name(Path(name).name.removesuffix(archive.PACKED))
         if name.endswith(archive.PACKED):
-            with atomic(path) as scratch, scratch.open("wb") as file:
-                write_rows(file, Table(as_frame(unpacked(source, path.name)), ""))
+            write_atomic(path, lines_of(Table(as_frame(unpacked(source, path.name)), ""), []))
         else:
             write_atomic(path, archive.read(source, name))
     subject = source.relative_to(root).parts[0].removeprefix("sub-")

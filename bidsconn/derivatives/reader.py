@@ -22,6 +22,7 @@ from bidsconn.dataset.pipelines.own import REMOVED_KEY, recorded_nuisance, recor
 from bidsconn.derivatives import archive, names
 from bidsconn.derivatives.packing import Packed
 from bidsconn.derivatives.tables import (
+    CORNERS,
     as_frame,
     damaged,
     matrix_table,
@@ -151,8 +152,8 @@ class Output:
 
     def matrix(self, tail: str) -> tuple[list[str], np.ndarray]:
         """The regions and the [source, target] values of the square matrix with this tail."""
-        rows = self.table(tail)
-        return list(rows.columns[1:]), rows.iloc[:, 1:].to_numpy(float)
+        columns = self.arrays(tail, text=CORNERS)
+        return list(columns)[1:], np.array(list(columns.values())[1:], float).T
 
     def sidecar(self, tail: str) -> dict[str, Any]:
         """The sidecar of the table with this tail."""

@@ -1,25 +1,27 @@
 """Tables and JSON on disk: how values are spelled, written and read back."""
 
 import functools
-import gzip
 import io
 import itertools
 import json
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from contextlib import nullcontext
+import zlib
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bidsconn._files import atomic, write_atomic
+from bidsconn._files import write_atomic
 from bidsconn._text import defuse, restore
 from bidsconn.derivatives import digits
 from bidsconn.derivatives.digits import MISSING
 from bidsconn.errors import DataError, MissingInputError
+
+#: What heads the first column of a matrix; the second, if a region has the first as its name.
+CORNERS = ("source", "source\\target")
 
 _SMALL_MATRIX, _FEW_CELLS, _CELLS_AT_ONCE = 2000, 20_000, 16_000
 _ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False, check_circular=False)
@@ -53,10 +55,9 @@ class Table:
 
 def matrix_table(matrix: np.ndarray, regions: Sequence[str]) -> pd.DataFrame:
     """A [source, target] matrix, with the sources in its first column."""
-    corner = "source" if "source" not in regions else "source\\target"
+    corner = CORNERS[CORNERS[0] in regions]
     if matrix.size < _SMALL_MATRIX:  # inserting a column would take longer than writing the table
-        cells = np.column_stack([np.array(regions, object), matrix])
-        return pd.DataFrame(cells, columns=pd.Index([corner, *regions], object), dtype=object)
+        return frame_of(np.column_stack([np.array(regions, object), matrix]), [corner, *regions])
     rows = pd.DataFrame(matrix, columns=list(regions))
     rows.insert(0, corner, list(regions))
     return rows
@@ -79,28 +80,42 @@ def sidecar_of(path: Path) -> Path:
     return path.with_name(path.name.partition(".")[0] + ".json")
 
 
-def write_table(path: Path, table: Table, shared: Mapping[str, Any]) -> list[Path]:
-    """Write a table and its sidecar, which also gets the ``shared`` keys. Returns both paths."""
-    with atomic(path) as scratch, scratch.open("wb") as file:
-        text = write_rows(file, table)
+def frame_of(rows: Any, columns: Iterable[str]) -> pd.DataFrame:
+    """Rows for a small table. The cells keep their own types, which pandas is slow to infer."""
+    header = _header(tuple(columns))
+    cells = np.array(rows, object).reshape(-1, len(header))
+    return pd.DataFrame(cells, columns=header, dtype=object, copy=False)
+
+
+@functools.lru_cache(maxsize=64)
+def _header(columns: tuple[str, ...]) -> pd.Index:
+    return pd.Index(columns, object)
+
+
+def write_table(path: Path, table: Table, shared: Mapping[str, Any]) -> None:
+    """Write a table and its sidecar, which also gets the ``shared`` keys."""
+    write_atomic(path, lines_of(table, text := list[str]()))
     write_json(sidecar_of(path), sidecar(table, text, shared))
-    return [path, sidecar_of(path)]
 
 
-def write_rows(file: BinaryIO, table: Table) -> list[str]:
-    """Write a table's header and rows. Returns the names of the columns that hold text."""
-    frames = [table.rows] if isinstance(table.rows, pd.DataFrame) else table.rows
-    found: dict[str, None] = {}
-    packer = gzip.GzipFile("", "wb", 1, file, mtime=0) if table.compressed else nullcontext(file)
-    with packer as stream:
-        for i, frame in enumerate(frames):
-            header = frame.columns.tolist()
-            if i == 0:
-                stream.write(("\t".join(map(_text, header)) + "\n").encode())
-            has_text, lines = (_by_cell if frame.size < _FEW_CELLS else _by_array)(frame)
-            found |= dict.fromkeys(map(str, itertools.compress(header, has_text)))
-            stream.writelines(lines)
-    return list(found)
+def lines_of(table: Table, text: list[str]) -> Iterator[bytes]:
+    """A table's file in pieces. ``text`` gains the names of the columns that hold text."""
+    if not table.compressed:
+        yield from _lines(table, text)
+        return
+    packer = zlib.compressobj(1, wbits=16 + zlib.MAX_WBITS)  # gzip, without a date
+    yield from map(packer.compress, _lines(table, text))
+    yield packer.flush()
+
+
+def _lines(table: Table, text: list[str]) -> Iterator[bytes]:
+    for i, frame in enumerate([table.rows] if isinstance(table.rows, pd.DataFrame) else table.rows):
+        header = frame.columns.tolist()
+        has_text, lines = (_by_cell if frame.size < _FEW_CELLS else _by_array)(frame)
+        text += [n for n in map(str, itertools.compress(header, has_text)) if n not in text]
+        start = ("\t".join(map(_text, header)) + "\n").encode() if i == 0 else b""
+        yield start + next(lines, b"")
+        yield from lines
 
 
 def text_columns(frame: pd.DataFrame) -> list[str]:
@@ -113,7 +128,7 @@ def sidecar(table: Table, text: list[str], shared: Mapping[str, Any]) -> dict[st
     """What the JSON file beside a table says."""
     return {
         "Description": table.description,
-        **{name: {"Description": meaning} for name, meaning in table.columns.items()},
+        **{name: _described(name, meaning) for name, meaning in table.columns.items()},
         "TextColumns": text,
         **table.metadata,
         **shared,
@@ -200,16 +215,41 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
     write_atomic(path, json_bytes(content))
 
 
+class _Entry(NamedTuple):
+    """A key with its value, as it stands in a JSON file."""
+
+    text: str
+
+
 def json_bytes(content: Mapping[str, Any]) -> bytes:
     """What :func:`write_json` writes."""
-    entries = []
-    for key, value in content.items():
-        try:
-            entry = _ENCODER.encode({str(key): value})
-        except (TypeError, ValueError):
-            entry = _ENCODER.encode({str(key): _strict(value)})
-        entries.append((_indented if len(entry) < 10_000 else _indented.__wrapped__)(entry))
+    entries = [entry.text for entry in spelled(content).values()]
     return ("{\n" + ",\n".join(entries) + "\n}\n" if entries else "{}\n").encode()
+
+
+def spelled(content: Mapping[str, Any]) -> dict[str, _Entry]:
+    """Keys that stand in several JSON files, spelled once."""
+    return {k: v if type(v) is _Entry else _entry(str(k), v) for k, v in content.items()}
+
+
+def _entry(key: str, value: Any) -> _Entry:
+    if type(value) in (str, bool):
+        return _simple(key, value)
+    try:
+        entry = _ENCODER.encode({key: value})
+    except (TypeError, ValueError):
+        entry = _ENCODER.encode({key: _strict(value)})
+    return _Entry((_indented if len(entry) < 10_000 else _indented.__wrapped__)(entry))
+
+
+@functools.lru_cache(maxsize=512, typed=True)
+def _simple(key: str, value: str | bool) -> _Entry:
+    return _Entry(f"  {_ENCODER.encode(key)}: {_ENCODER.encode(value)}")
+
+
+@functools.lru_cache(maxsize=512)
+def _described(name: str, meaning: str) -> _Entry:
+    return _entry(str(name), {"Description": meaning})
 
 
 @functools.lru_cache(maxsize=512)
@@ -250,14 +290,22 @@ def damaged(path: Path, cause: Exception) -> Exception:
     return DataError(f"Cannot read {path}: {str(cause).strip()}. {fix}")
 
 
-def _by_cell(frame: pd.DataFrame) -> tuple[list[bool], Iterable[bytes]]:
+def _by_cell(frame: pd.DataFrame) -> tuple[list[bool], Iterator[bytes]]:
     """Which columns hold text, and the lines; the quicker way for a small table."""
-    rows = frame.to_numpy(object).tolist()
-    has_text = list(map(_has_text, zip(*rows, strict=True)))
-    return has_text, ["".join("\t".join(map(_cell, row)) + "\n" for row in rows).encode()]
+    columns = frame.to_numpy(object).T.tolist()
+    kinds = [set(map(type, cells)) for cells in columns]
+    rows = zip(*map(_cells, columns, kinds), strict=True)
+    has_text = [any(issubclass(kind, str) for kind in own) for own in kinds]
+    return has_text, iter(["".join(["\t".join(row) + "\n" for row in rows]).encode()])
 
 
-def _by_array(frame: pd.DataFrame) -> tuple[list[bool], Iterable[bytes]]:
+def _cells(cells: list[Any], kinds: set[type]) -> Iterable[str]:
+    if kinds != {float}:
+        return map(_cell, cells)
+    return [(f"{x:.12g}" if x == x else MISSING) if x else "0" for x in cells]
+
+
+def _by_array(frame: pd.DataFrame) -> tuple[list[bool], Iterator[bytes]]:
     from bidsconn.derivatives.lines import Speller  # it imports numba
 
     if (frame.dtypes == np.float64).all():  # series: taking each column out would be slow
@@ -294,8 +342,8 @@ def _few_whole(values: np.ndarray) -> bool:
 def _cell(value: Any) -> str:
     if type(value) is float:
         return f"{value + 0.0:.12g}" if value == value else MISSING
-    if type(value) is int:
-        return str(value)
+    if type(value) in (int, bool):
+        return str(int(value))
     if isinstance(value, str):
         return _text(value) if value else MISSING
     if value is None or pd.isna(value):

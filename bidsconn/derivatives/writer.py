@@ -15,7 +15,14 @@ from bidsconn._files import PARTIAL_PREFIX, write_atomic
 from bidsconn.derivatives import archive, names
 from bidsconn.derivatives.compact import members_of
 from bidsconn.derivatives.reader import Output, archive_of, lean, read_output
-from bidsconn.derivatives.tables import Table, json_bytes, sidecar_of, write_json, write_table
+from bidsconn.derivatives.tables import (
+    Table,
+    json_bytes,
+    sidecar_of,
+    spelled,
+    write_json,
+    write_table,
+)
 from bidsconn.errors import DataError
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nibabel", "nilearn", "pybids", "antspyx")
@@ -72,7 +79,7 @@ def write_step(
     written = [*files, *(sidecar_of(p) for p, item in files.items() if isinstance(item, Table))]
     listed = sorted(path.name for path in written)
     content = {"Status": "done", **record, **shared, "Files": listed}
-    old = previous(root, entities)
+    shared, old = spelled(shared), previous(root, entities)
     stale = [path for path in old.files if path not in written] if old else []
     if archive_of(root, entities):
         members = members_of(files, shared) | members_of(unlisted or {}, {})

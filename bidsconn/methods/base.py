@@ -1,6 +1,6 @@
 """What the workflow needs to know about a method, and what a method gives back."""
 
-import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -239,14 +239,10 @@ def warned(result: Result, *warnings: str) -> Result:
 
 def positions(edges: pd.DataFrame, regions: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """Each edge's source and target as an index of ``regions``; -1 for a task input."""
-    index = _index_of(tuple(regions))
-    source, target = (pd.Index(np.asarray(edges[end], object), object) for end in KEY[:2])
-    return index.get_indexer(source), index.get_indexer(target)
-
-
-@functools.lru_cache(maxsize=4)
-def _index_of(regions: tuple[str, ...]) -> pd.Index:
-    return pd.Index(regions, object)
+    index = {name: place for place, name in enumerate(regions)}
+    source, target = (np.asarray(edges[end], object).tolist() for end in KEY[:2])
+    places = np.fromiter(map(index.get, source + target, itertools.repeat(-1)), np.intp)
+    return places[: len(source)], places[len(source) :]
 
 
 def pair_table(regions: Sequence[str], *, lag: float, **matrices: Any) -> pd.DataFrame:

@@ -46,7 +46,9 @@ def mean_spectrum(series: TimeSeries) -> Array | None:
         return None
     lags, ends = np.arange(order + 1), np.zeros(len(values) + order)
     ends[rows] = 1
-    past = sliding_window_view(np.vstack([np.zeros((order, values.shape[1])), values]), order + 1, 0)
+    past = sliding_window_view(
+        np.vstack([np.zeros((order, values.shape[1])), values]), order + 1, 0
+    )
     products = (values[:, None] @ past)[:, 0, ::-1]  # [t, lag]: summed over the regions
     sums = products.T @ sliding_window_view(ends, order + 1)  # [lag, k]: at k before each row
     moments = sums[np.abs(lags - lags[:, None]), np.minimum(lags, lags[:, None])]

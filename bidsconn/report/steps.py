@@ -77,15 +77,15 @@ def written_table(
     *,
     links: Mapping[str, Html] | None = None,
     most: int = MOST_ROWS,
+    order: np.ndarray | None = None,
 ) -> Html:
     """Rows of a written table, with a link to the file and the sidecar's words on each column."""
     described = output.sidecar(tail).items()
     meanings = {
         k: v["Description"] for k, v in described if isinstance(v, dict) and "Description" in v
     }
-    return table(
-        rows, caption, source=source(output, tail), links=links, meanings=meanings, most=most
-    )
+    file = source(output, tail)
+    return table(rows, caption, source=file, links=links, meanings=meanings, most=most, order=order)
 
 
 def method_findings(analysis: Analysis) -> list[str]:
@@ -167,7 +167,8 @@ def _matrix(
 
 def pair_matrix(edges: pd.DataFrame, column: str, regions: pd.Index) -> np.ndarray:
     """A column of an edge table as a [source, target] matrix, NaN where it has no row."""
-    source, target = (regions.get_indexer(edges[end]) for end in ("source", "target"))
+    ends = (pd.factorize(np.asarray(edges[end])) for end in ("source", "target"))
+    source, target = (regions.get_indexer(distinct)[codes] for codes, distinct in ends)
     inside = (source >= 0) & (target >= 0)
     values = np.full((len(regions),) * 2, np.nan)
     values[source[inside], target[inside]] = edges[column].to_numpy(float)[inside]
@@ -181,7 +182,7 @@ def _edge_table(output: Output, edges: pd.DataFrame, scene: Scene) -> Html:
     caption = "Selected edges first, then by the size of the weight."
     return widgets.fold(
         "Edge table",
-        written_table(output, names.EDGES, edges.iloc[order], caption, most=scene.most_rows),
+        written_table(output, names.EDGES, edges, caption, most=scene.most_rows, order=order),
     )
 
 

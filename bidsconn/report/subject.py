@@ -25,6 +25,8 @@ from bidsconn.report.reuse import Earlier
 from bidsconn.settings.series import SeriesSettings
 from bidsconn.signals.nuisance import displacement_limit
 
+_Series = Mapping[str, np.ndarray]
+
 _MOST_BARS = 60
 
 
@@ -61,7 +63,7 @@ def _unit(
     if not unit.runs:
         return sections
     regions = [run.table(names.REGIONS) for run in unit.runs]
-    series = cache(lambda: [run.table(names.SERIES) for run in unit.runs])
+    series = cache(lambda: [run.arrays(names.SERIES, text=()) for run in unit.runs])
     analysed = regions[0][regions[0]["name"].isin(unit.base.record["Regions"])]
     scene = Scene(
         Regions.of(analysed),
@@ -82,8 +84,8 @@ def _unit(
     return sections | ({"Methods left out": absent} if absent else {})
 
 
-def _correlation(runs: Sequence[pd.DataFrame], regions: pd.Series) -> np.ndarray:
-    scores = [standardised(run[list(map(str, regions))].to_numpy(float)) for run in runs]
+def _correlation(runs: Sequence[_Series], regions: pd.Series) -> np.ndarray:
+    scores = [standardised(np.array([run[str(name)] for name in regions]).T) for run in runs]
     joined = np.nan_to_num(np.vstack(scores))
     return np.asarray(joined.T @ joined / len(joined))
 
@@ -116,16 +118,15 @@ def _summary(unit: Analysis) -> Html:
     return join(parts)
 
 
-def _run(run: Output, regions: pd.DataFrame, series: pd.DataFrame, scene: Scene) -> Html:
+def _run(run: Output, regions: pd.DataFrame, series: _Series, scene: Scene) -> Html:
     volumes = run.table(names.VOLUMES)
-    if scene.networks:
-        series = series[scene.networks.order]
+    order = list(scene.networks.order if scene.networks else series)
     sidecar = run.sidecar(names.SERIES)
     motion = volumes["framewise_displacement"].to_numpy(float)
     censoring = {key: run.record["Settings"].get(key) for key in ("fd_threshold", "denoise")}
     drawing = draw_series(
-        series.to_numpy(float),
-        list(series.columns),
+        np.array([series[name] for name in order]).T,
+        order,
         censored=volumes["censored"].to_numpy(bool),
         motion=motion,
         threshold=displacement_limit(SeriesSettings(**censoring)),

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 from bidsconn.report.markup import Html, join, number, spell
@@ -20,12 +21,14 @@ def table(
     links: Mapping[str, Html] | None = None,
     meanings: Mapping[str, str] | None = None,
     most: int = MOST_ROWS,
+    order: np.ndarray | None = None,
 ) -> Html:
     """``source`` names the file with every row; ``links`` leads from ``sub-X`` to its page."""
     if rows.empty:
         return note(join([caption, " " * bool(caption), "The table has no rows."]), "aside")
     too_large = len(rows) > most or rows.shape[1] > _MOST_COLUMNS
-    shown = rows.iloc[:most, :_MOST_COLUMNS] if too_large else rows
+    shown = rows if order is None else rows.take(order[:most])
+    shown = shown.iloc[:most, :_MOST_COLUMNS] if too_large else shown
     columns = [
         {"name": name, "numeric": kind.kind in "iuf", "meaning": (meanings or {}).get(name)}
         for name, kind in shown.dtypes.items()

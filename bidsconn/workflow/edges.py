@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bidsconn.derivatives import names
-from bidsconn.derivatives.tables import Table, matrix_table
+from bidsconn.derivatives.tables import Table, frame_of, matrix_table
 from bidsconn.methods.base import KEY_COLUMNS, Method, Result, pair_table, positions
 from bidsconn.timeseries import Array
 
@@ -134,4 +134,5 @@ def _nodes(
     counted = _degrees(ends, selected, len(regions), method.directed)
     columns = {name: np.where(absent, np.nan, values[0]) for name, values in counted.items()}
     described = {"region": "Region"} | {name: DEGREES[name] for name in columns}
-    return Table(pd.DataFrame({"region": list(regions), **columns}), "Node degrees.", described)
+    rows = zip(regions, *(own.tolist() for own in columns.values()), strict=True)
+    return Table(frame_of(list(rows), described), "Node degrees.", described)

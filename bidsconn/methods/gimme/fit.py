@@ -32,8 +32,7 @@ class _Results(Mapping[str, Result]):
     subgroups: Mapping[str, str]
 
     def __getitem__(self, name: str) -> Result:
-        copy = dataclasses.replace(self.models[name])  # a model keeps the tables that it has made
-        result = warned(usem.subject_result(copy), *self.doubts[name])
+        result = warned(usem.subject_result(self.models[name]), *self.doubts[name])
         subgroup = {"Subgroup": self.subgroups[name]} if name in self.subgroups else {}
         return dataclasses.replace(result, results={**result.results, **subgroup})
 

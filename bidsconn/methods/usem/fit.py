@@ -1,6 +1,7 @@
 """``usem`` in the registry, and the tables of one subject's model, which ``gimme`` shares."""
 
 import dataclasses
+import operator
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
@@ -8,14 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bidsconn.derivatives.tables import Table
+from bidsconn.derivatives.tables import Table, frame_of
 from bidsconn.errors import Excluded, listing
-from bidsconn.methods.base import Cohort, Context, GroupResult, Method, Result, warned
+from bidsconn.methods.base import KEY, Cohort, Context, GroupResult, Method, Result, warned
 from bidsconn.methods.task_runs import runs_with_events
 from bidsconn.methods.usem import columns
 from bidsconn.methods.usem.settings import UsemSettings
 from bidsconn.models.sem.result import UsemResult
 from bidsconn.models.sem.rules import MEMORY, MOST_ORDER, Rules
+from bidsconn.models.sem.search import Step
 from bidsconn.models.sem.terms import Terms
 from bidsconn.models.sem.unified import usem
 from bidsconn.settings import Settings
@@ -93,7 +95,7 @@ def subject_result(found: UsemResult) -> Result:
         f"The model has order {found.order} and {len(edges)} paths; its residuals are {residuals}."
     )
     if tests.white is False:
-        first, *later = found.validation["structure_left"]
+        first, *later = (attempt["structure_left"] for attempt in found._attempts)
         finding += f" Their past predicts {tests.structure_left:.1%} of their variance"
         finding += f" ({first:.1%} before revision)." if later else "."
     findings = (finding, *_step_findings({found.step}), *tie_findings(found.tied_paths))
@@ -249,8 +251,9 @@ def unsuitable(settings: Settings, regions: int) -> str | None:
 
 
 def _edge_table(found: UsemResult) -> pd.DataFrame:
-    edges = found.edges.assign(selected=1)
-    return edges[["source", "target", "lag", *columns.EDGES]]
+    numbers = operator.attrgetter(*list(columns.EDGES)[2:])
+    rows = [(*edge[:4], 1, *numbers(edge)) for edge in found._edges]
+    return frame_of(rows, [*KEY, *columns.EDGES])
 
 
 def _status(found: UsemResult) -> str:
@@ -267,11 +270,11 @@ def _status(found: UsemResult) -> str:
 
 
 def _tables(found: UsemResult) -> Iterator[tuple[str, Table]]:
-    yield (
-        "desc-validation_steps",
-        Table(found.validation, "Each model that was tested; the last is kept.", columns.ATTEMPTS),
-    )
-    yield "desc-search_steps", Table(found.steps, "Every decision of the search.", columns.STEPS)
+    attempts = frame_of([list(row.values()) for row in found._attempts], found._attempts[0])
+    tested = "Each model that was tested; the last is kept."
+    yield "desc-validation_steps", Table(attempts, tested, columns.ATTEMPTS)
+    steps = frame_of(found._steps, Step._fields)
+    yield "desc-search_steps", Table(steps, "Every decision of the search.", columns.STEPS)
     if not found.parts:
         return
     fitted = {n: p for n, p in found.parts.items() if isinstance(p, UsemResult) and p.whiteness}

@@ -12,7 +12,14 @@ import numpy as np
 from bidsconn.errors import Excluded, listing
 from bidsconn.models.hrf import task_regressors
 from bidsconn.models.sem import kernel
-from bidsconn.models.sem.engine import PathFit, Sample, Solution, definite, deviance_of, fit_unchecked
+from bidsconn.models.sem.engine import (
+    PathFit,
+    Sample,
+    Solution,
+    definite,
+    deviance_of,
+    fit_unchecked,
+)
 from bidsconn.models.sem.indices import chisq_p
 from bidsconn.models.sem.terms import Path, Terms
 from bidsconn.timeseries import Array, TimeSeries, as_timeseries
