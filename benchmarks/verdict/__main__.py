@@ -1,4 +1,4 @@
-"""``python -m benchmarks.verdict [simulated] [published] [real] [demo] [time] [brain]``."""
+"""``python -m benchmarks.verdict [PART ...]``; ``--help`` names the parts."""
 
 from benchmarks.timing import SHARED, cpu_seconds  # isort: skip
 
@@ -28,13 +28,13 @@ ARTEFACTS = ("", "band-pass", "global signal", "film", "shared input", "spikes")
 FIRST_SEED = 1000
 
 
-def _counts(network, scanning: cohorts.Scanning, subjects: int, seeds: int) -> pd.Series:
+def _counts(network, scanning: cohorts.Scanning, subjects: int, seeds: int, **stated) -> pd.Series:
     total = 0
     for seed in range(FIRST_SEED, FIRST_SEED + seeds):
         rng = np.random.default_rng([seed, subjects, ARTEFACTS.index(scanning.artefact)])
         weights = network(rng)
         series = cohorts.cohort(weights, subjects, scanning, rng)
-        total += tally(verdict(series, tr=scanning.tr), weights)
+        total += tally(verdict(series, tr=scanning.tr, **stated), weights)
     return total
 
 
@@ -59,11 +59,18 @@ def simulated(seeds: int) -> None:
     }
     show("Symmetric networks: links that are supported", pd.DataFrame(rows).T)
     rows = {}
-    for bursts, artefact in [(True, ""), (False, ""), *((True, name) for name in ARTEFACTS[1:])]:
+    kept = {"global_signal": False}
+    for bursts, artefact, stated in [
+        (True, "", {}),
+        (False, "", {}),
+        (False, "", kept),
+        *((True, name, {}) for name in ARTEFACTS[1:]),
+    ]:
         for subjects in (30, 150) if not artefact else (30,):
             scanning = cohorts.Scanning(bursts, artefact)
-            counts = _counts(cohorts.one_way_network, scanning, subjects, sizes[subjects])
+            counts = _counts(cohorts.one_way_network, scanning, subjects, sizes[subjects], **stated)
             name = ", ".join(filter(None, ["bursts" if bursts else "Gaussian", artefact]))
+            name += ", known to have the global signal" * bool(stated)
             rows[f"{name}, {subjects}"] = {
                 "right": _share(counts, "right", "one-way"),
                 "reversed": _share(counts, "reversed", "one-way"),
@@ -73,6 +80,26 @@ def simulated(seeds: int) -> None:
                 "precision": _share(counts, "right", "supported"),
             }
     show("One-way networks", pd.DataFrame(rows).T)
+
+
+def unseen(seeds: int) -> None:
+    """Six parts of each seed's symmetric brain, whose mean was regressed out; 30 subjects."""
+    statements = {"wrongly said to be kept": False, "not known": None, "stated": True}
+    rows = {}
+    for name, scanning in {
+        "Gaussian": cohorts.Scanning(False),
+        "Gaussian, shared input": cohorts.Scanning(False, "shared input"),
+        "bursts": cohorts.Scanning(),
+    }.items():
+        counts = dict.fromkeys(statements, 0)
+        for seed in range(FIRST_SEED, FIRST_SEED + seeds):
+            for weights, series in cohorts.parts_of_a_brain(
+                30, scanning, np.random.default_rng(seed)
+            ):
+                for said, stated in statements.items():
+                    counts[said] += tally(verdict(series, tr=2, global_signal=stated), weights)
+        rows[name] = {said: _share(own, "supported", "links") for said, own in counts.items()}
+    show("A removed global signal: links that are supported", pd.DataFrame(rows).T)
 
 
 def on_published(_: int) -> None:
@@ -179,6 +206,7 @@ def _added(what: str, study: Path, output: Path, *design: str, repeats: int = 3)
 
 PARTS = {
     "simulated": simulated,
+    "unseen": unseen,
     "published": on_published,
     "real": on_real,
     "demo": of_demo,

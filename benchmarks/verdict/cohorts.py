@@ -1,5 +1,6 @@
 """Cohorts with a known network, whose regions differ in haemodynamic delay, gain and noise."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -105,10 +106,36 @@ def _with_artefact(series: np.ndarray, scanning: Scanning, rng: np.random.Genera
         band = signal.butter(2, [0.01, 0.1], "bandpass", fs=1 / scanning.tr, output="sos")
         return signal.sosfiltfilt(band, series, axis=1)
     if scanning.artefact == "global signal":
-        mean = stats.zscore(series.mean(axis=2, keepdims=True), axis=1)
-        return series - mean * (mean * series).mean(axis=1, keepdims=True)
+        return _without_mean(series)
     if scanning.artefact == "spikes":
         moved = rng.random((subjects, volumes, 1)) < rng.uniform(0, 0.05, (subjects, 1, 1))
         pattern = rng.uniform(0.3, 1.5, width) * rng.choice([-1, 1])
         return series + moved * rng.uniform(2, 6, moved.shape) * pattern
     return series
+
+
+def symmetric_brain(rng: np.random.Generator) -> np.ndarray:
+    """20 to 60 regions round a circle. Links are equal both ways, and mostly join near ones."""
+    width = int(rng.integers(20, 61))
+    apart = np.abs(np.arange(width) - np.arange(width)[:, None])
+    chance = np.exp((1 - np.minimum(apart, width - apart)) / rng.uniform(0.5, 4))
+    weights = np.triu(rng.random(chance.shape) < chance, 1) * rng.uniform(0.3, 1, chance.shape)
+    weights += weights.T
+    return weights * rng.uniform(0.75, 0.95) / np.linalg.eigvalsh(weights).max()
+
+
+def parts_of_a_brain(
+    subjects: int, scanning: Scanning, rng: np.random.Generator, parts: int = 6
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The weights and series of 4 to 10 near regions of a symmetric brain that lost its mean."""
+    weights = symmetric_brain(rng)
+    series = _without_mean(stats.zscore(cohort(weights, subjects, scanning, rng), axis=1))
+    for count in rng.integers(4, 11, parts):
+        near = rng.choice(round(count * rng.uniform(1, 1.5)), count, replace=False)
+        part = (rng.integers(len(weights)) + near) % len(weights)
+        yield weights[np.ix_(part, part)], series[:, :, part]
+
+
+def _without_mean(series: np.ndarray) -> np.ndarray:
+    mean = stats.zscore(series.mean(axis=2, keepdims=True), axis=1)
+    return series - mean * (mean * series).mean(axis=1, keepdims=True)

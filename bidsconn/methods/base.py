@@ -85,6 +85,8 @@ class Cohort:
         The group tests' regressors, by subject, without an intercept; NaN where a value is missing.
     clusters
         By subject, the label of its independent unit; empty when all are independent.
+    global_signal
+        Whether the global signal has been regressed out of the series; None if nobody knows.
     """
 
     regions: tuple[str, ...]
@@ -93,6 +95,7 @@ class Cohort:
     participants: pd.DataFrame = field(default_factory=pd.DataFrame)
     design: pd.DataFrame = field(default_factory=pd.DataFrame)
     clusters: Mapping[str, str] = field(default_factory=dict)
+    global_signal: bool | None = None
 
     def units(self, subjects: Iterable[str]) -> list[str]:
         """The independent unit of each of some subjects."""

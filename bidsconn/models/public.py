@@ -113,7 +113,7 @@ def _subjects(name: str, data: Any) -> Any:
 
 
 def _check_switch(name: str, value: Any, hint: Any) -> None:
-    if hint is bool and isinstance(value, str):
+    if hint in (bool, bool | None) and isinstance(value, str):
         _refuse(name, value, hint)
     if get_origin(hint) is Literal and str(value) not in map(str, get_args(hint)):
         check_choice(name, value, get_args(hint))

@@ -33,6 +33,12 @@ class GroupSettings:
     verdict: bool = group_option(
         True, "Grade the direction of each link, which reads every subject's series."
     )
+    upstream_global_signal: Literal["removed", "kept"] | None = group_option(
+        None,
+        "What an earlier pipeline did with the global or grey-matter signal, where no sidecar "
+        "says. Its removal can imitate a collider, and makes negative links. Without it, a "
+        "collider counts only if the correlations speak against a removal.",
+    )
     permutations: int = group_option(
         5000, "Permutations of the GLM.", at_least=19, at_most=1_000_000
     )

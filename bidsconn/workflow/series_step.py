@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bidsconn.dataset.global_signal import GLOBAL_KEY, in_any, regressed
 from bidsconn.dataset.runs import Run, Unit
 from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import INPUT_PREFIX, Output
@@ -141,6 +142,7 @@ class SeriesJob:
             "UsableVolumes": int(series.valid.sum()),
             "MeanFramewiseDisplacement": np.nanmean(motion) if np.isfinite(motion).any() else None,
             "LowPassHz": edge and round(edge / tr, 6),
+            GLOBAL_KEY: in_any(self._lost_global_signal(*pair) for pair in kept),
             "TimeAxisBroken": any(e.metadata.get("TimeAxisBroken") for e in extractions),
             "MethodsText": extractions[0].metadata.get("MethodsText", ""),
             "References": extractions[0].metadata.get("References", []),
@@ -149,6 +151,11 @@ class SeriesJob:
         if reason := _too_little(series, missing, self.settings.min_volumes):
             summary |= {"Status": "excluded", "Reason": reason}
         return summary
+
+    def _lost_global_signal(self, run: Run, extraction: Extraction) -> bool | None:
+        """A table without confounds is taken to have lost what the settings name."""
+        names = [*extraction.metadata["ConfoundRegressors"], *self.settings.regressors]
+        return self.settings.global_signal or regressed(run, names)
 
     def _entities_of(self, run: Run) -> dict[str, str]:
         return {**run.entities, "atlas": self._atlas}
@@ -173,6 +180,7 @@ class SeriesJob:
                 "volume, and a column of n/a is a missing region.",
                 metadata={
                     **extraction.metadata,
+                    GLOBAL_KEY: self._lost_global_signal(run, extraction),
                     "RepetitionTime": run.tr,
                     "SamplingFrequency": 1 / run.tr,
                     "Units": "arbitrary",

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.verdict.cohorts import Scanning, cohort
 from bidsconn.simulate import network_bold
 from tests.studies import read, run, write_run, write_series
 
@@ -58,3 +59,31 @@ def test_the_table_its_sidecar_and_the_methods_text(study):
     assert "both halves of the cohort" in (study[1] / "logs" / "CITATION.md").read_text()
     assert run(*study, "group", "--set", "group.verdict=false") == 0
     assert not list(study[1].rglob("*verdict_edges*"))
+
+
+def test_a_collider_waits_for_a_word_on_the_global_signal(tmp_path):
+    source, out, weights = write_series(tmp_path / "in", 8), tmp_path / "out", np.zeros((3, 3))
+    weights[:2, 2] = 0.9
+    series = cohort(weights, 8, Scanning(bursts=False), np.random.default_rng(0))
+    for number, values in enumerate(series, 1):
+        write_run(source, f"sub-{number:02d}_task-rest", pd.DataFrame(values, columns=[*"ABC"]))
+
+    def supported(*stated):
+        options = [
+            word for said in stated for word in ("--set", f"group.upstream_global_signal={said}")
+        ]
+        assert run(source, out, "group", *options) == 0
+        return (read(out, "*verdict_edges.tsv")["grade"] == "supported").sum()
+
+    assert run(source, out, "participant") == 0
+    assert [supported(), supported("kept")] == [0, 2]
+    (source / "task-rest_timeseries.json").write_text('{"GlobalSignalRegressed": false}')
+    assert run(source, out, "participant") == 0
+    assert [supported(), supported("removed")] == [2, 0]
+    # XCP-D names its strategy beside the image. One subject's removal counts for all.
+    (source / "task-rest_timeseries.json").unlink()
+    image = source / "sub-01" / "func" / "sub-01_task-rest_desc-denoised_bold.json"
+    image.write_text('{"NuisanceParameters": "36P"}')
+    assert run(source, out, "participant") == 0
+    assert supported("kept") == 0
+    assert "kept was not followed" in (out / "group" / "task-rest_status.json").read_text()

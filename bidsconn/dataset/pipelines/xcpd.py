@@ -15,6 +15,7 @@ from bidsconn.dataset.entities import (
     same_scan,
 )
 from bidsconn.dataset.filters import Filters
+from bidsconn.dataset.global_signal import STRATEGY_KEY
 from bidsconn.dataset.motion import DISPLACEMENT
 from bidsconn.dataset.passband import FILTERS_KEY
 from bidsconn.dataset.pipelines.base import Files, Pipeline, Traits
@@ -34,7 +35,7 @@ class Xcpd(Pipeline):
     """
 
     layout = "table"
-    upstream_keys = (FILTERS_KEY,)
+    upstream_keys = (FILTERS_KEY, STRATEGY_KEY)
 
     def why_no_runs(self, files: Sequence[Named]) -> str:
         if any(map(_is_image, files)):

@@ -68,7 +68,9 @@ def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
 
     gathered = gather(members())
     options, units = dataclasses.asdict(context.settings.of(SkewSettings)), cohort.units(usable)
-    result = _result(network_of(gathered, clusters=units, **options))
+    result = _result(
+        network_of(gathered, clusters=units, global_signal=bool(cohort.global_signal), **options)
+    )
     few = (
         f"With fewer than {ENOUGH_SUBJECTS} subjects, the pooled arrows describe these people, and "
         "are not tested against the differences between people."

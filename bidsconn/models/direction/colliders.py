@@ -4,6 +4,8 @@ If the middle region drove either of the two, they would correlate by about the 
 correlations with it: by 1 times that product in a chain or a fork, and by at least 3/4 of it when
 both links run both ways. Gain and noise in the outer regions cancel in that ratio, and noise in the
 middle one only raises it. So a ratio near 0 means that both links point into the middle.
+
+Removing the global signal lowers every correlation, and can bring that of a chain's ends to 0.
 """
 
 import itertools
@@ -20,6 +22,7 @@ from bidsconn.models.skewness.robust import Folds
 from bidsconn.timeseries import Array
 
 _TWO_WAY, _MARGIN, _HALF_MARGIN = 0.75, 0.4, 0.6
+_UNSEEN = 0.05  # by so much a removal can lower correlations, beyond the most negative one
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,8 @@ class Colliders:
 
     ``t`` and ``p`` test the ratio against that of links which run both ways. A triple is
     ``leaning`` when the ratio is near 0 and no other path cancels the parents' correlation. It
-    ``repeats`` when the ratio is small in both halves of the cohort.
+    ``repeats`` when the ratio is small in both halves of the cohort. It is ``firm`` when the
+    correlations speak against a removal of the global signal that is large enough to give it.
     """
 
     parents: Pairs
@@ -37,6 +41,7 @@ class Colliders:
     t: Array
     p: Array
     repeats: Flags
+    firm: Flags
 
     def found(self, alpha: float) -> Flags:
         """The colliders, at this false discovery rate."""
@@ -69,7 +74,20 @@ def colliders(waves: Sequence[Wave], units: Sequence[int], links: Links) -> Coll
     leaning = np.abs(ratio(folds.mean())) < _MARGIN
     steps = np.where(links.adjacent, links.correlation, 0)
     leaning[leaning] = [not _cancelled(steps, *triple) for triple in ends.T[leaning]]
-    return Colliders(ends[:2], y, leaning, t, folds.p_above(t), first & second)
+    return Colliders(ends[:2], y, leaning, t, folds.p_above(t), first & second, _firm(links, ends))
+
+
+def _firm(links: Links, ends: np.ndarray) -> Flags:
+    """Such a removal would take a parent's correlation with distant regions well below 0.
+
+    So there must be a linked region three or more links from a parent, and no value that low.
+    """
+    (x, z, y), r = ends, links.correlation
+    near = links.adjacent + np.eye(len(r))
+    distant = (near @ near == 0)[links.adjacent.any(axis=0)].any(axis=0)
+    lowest = r.min(axis=0, initial=0)
+    needed = _TWO_WAY * r[x, y] * r[y, z] - r[x, z].clip(0)
+    return np.asarray((distant[x] | distant[z]) & (needed > _UNSEEN - lowest[[x, z]].min(axis=0)))
 
 
 def _cancelled(steps: Array, x: int, z: int, y: int) -> bool:

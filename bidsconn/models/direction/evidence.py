@@ -35,6 +35,8 @@ class Evidence:
         The region that makes the collider, or -1.
     conflict
         The evidence points both ways, so neither direction is kept.
+    unsure
+        Only a collider gives a direction, and an unseen removal of the global signal could too.
     withheld
         Why no direction can be supported, or "".
     p_fdr
@@ -48,6 +50,7 @@ class Evidence:
     by_collider: Array
     other_parent: np.ndarray
     conflict: Flags
+    unsure: Flags
     withheld: np.ndarray
     p_fdr: Array
     hint: Array
@@ -59,8 +62,13 @@ class Evidence:
         return np.asarray(np.sign(self.by_moments + self.by_collider))
 
 
-def weigh(cohort: Prepared, units: Sequence[int], links: Links, alpha: float) -> Evidence:
-    """Test third moments and colliders on every link, and drop what an assumption does not bear."""
+def weigh(
+    cohort: Prepared, units: Sequence[int], links: Links, alpha: float, *, kept: bool
+) -> Evidence:
+    """Test third moments and colliders on every link, and drop what an assumption does not bear.
+
+    ``kept`` says that the series are known to have their global signal.
+    """
     pairs = links.pairs
     moments = third_moments(cohort.waves, units, pairs)
     triples = colliders(cohort.waves, units, links)
@@ -74,26 +82,39 @@ def weigh(cohort: Prepared, units: Sequence[int], links: Links, alpha: float) ->
     open_ = usable & (not links.centred)
 
     by_moments = moments.sign * (skewed & enough & moments.directed(alpha))
-    p_collider, other = _best_triples(triples, triples.found(alpha), fdr(triples.p), links)
-    into = np.isfinite(p_collider) & open_ & enough
-    by_collider = into[0] * 1.0 - into[1]
-    against = skewed & moments.leaning & (moments.t > _OBJECTS) & (by_collider == -moments.sign)
+    found, trusted = triples.found(alpha), triples.firm | kept
+    into = np.isfinite(_best_triples(triples, found, triples.p, links)[0]) & open_ & enough
+    way = into[0] * 1.0 - into[1]
+    against = skewed & moments.leaning & (moments.t > _OBJECTS) & (way == -moments.sign)
     conflict = against | into.all(axis=0)
-    by_moments, by_collider = by_moments * ~conflict, by_collider * ~conflict
+    p_collider, other = _best_triples(triples, found & trusted, fdr(triples.p), links)
+    by_moments, way = by_moments * ~conflict, way * ~conflict
+    by_collider = way * np.isfinite(p_collider).any(axis=0)
+    unsure = (way != 0) & (by_collider == 0) & (by_moments == 0)
     side = (by_collider < 0).astype(int), np.arange(len(conflict))
     p_fdr = np.fmin(
         np.where(by_moments, fdr(moments.p), np.nan),
         np.where(by_collider, p_collider[side], np.nan),
     )
 
-    t_collider = -_best_triples(triples, triples.leaning, -triples.t, links)[0]
+    t_collider = -_best_triples(triples, triples.leaning & trusted, -triples.t, links)[0]
     t = np.array([*np.where(open_, t_collider, 0), moments.t * (skewed & moments.leaning)])
     hint = np.choose(t.argmax(axis=0), [1, -1, moments.sign]) * (t.max(axis=0) > _HINTS) * ~conflict
     needed = special.ndtri(_POWER) - special.ndtri(alpha / 2 / max(len(hint), 1))
-    growth = np.where(hint, (needed / t.max(axis=0).clip(_HINTS)) ** 2, np.nan)
+    growth = np.where(hint * ~unsure, (needed / t.max(axis=0).clip(_HINTS)) ** 2, np.nan)
     other_parent = np.where(by_collider, other[side], -1)
+    hint = np.where(unsure, way, hint)
     return Evidence(
-        moments, by_moments, by_collider, other_parent, conflict, withheld, p_fdr, hint, growth
+        moments,
+        by_moments,
+        by_collider,
+        other_parent,
+        conflict,
+        unsure,
+        withheld,
+        p_fdr,
+        hint,
+        growth,
     )
 
 

@@ -1,7 +1,7 @@
 """One network from a cohort's series, with a grade for each link."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -79,7 +79,7 @@ def verdict(
     tr: float | None = None,
     arrows: Mapping[str, ArrayLike] | None = None,
     clusters: Iterable[Hashable] | None = None,
-    global_signal: bool = False,
+    global_signal: bool | None = None,
     alpha: float = 0.05,
     min_partial: float = 0.1,
     seed: int = 0,
@@ -102,8 +102,9 @@ def verdict(
         A label for each subject. Those who share one, as twins or the scans of one person do,
         count once and stay in the same half.
     global_signal
-        True if the global signal was regressed out, which rules out colliders. It is detected
-        where it has left negative correlations.
+        True if the global or grey-matter signal was regressed out, which rules out colliders, and
+        False if it was not. Without it, a collider counts only where the correlations speak
+        against a removal. One that has left many negative correlations is seen in any case.
     alpha
         False discovery rate of the links, and of each kind of evidence.
     min_partial
@@ -124,9 +125,8 @@ def verdict(
     units = _units(clusters, used, seed)
     subjects = [runs for runs in subjects if runs]
     cohort = prepare(subjects)
-    links = find_links(cohort.waves, alpha=alpha, least=min_partial)
-    links = replace(links, centred=links.centred or global_signal)
-    evidence = weigh(cohort, units, links, alpha)
+    links = find_links(cohort.waves, alpha=alpha, least=min_partial, centred=bool(global_signal))
+    evidence = weigh(cohort, units, links, alpha, kept=global_signal is not None)
 
     pairs, lag = links.pairs, evidence.moments.lag
     lags = subject_lags(cohort.waves, pairs, lag)

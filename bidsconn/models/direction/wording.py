@@ -39,8 +39,10 @@ def lack(evidence: Evidence, link: int, sign: float) -> str:
         return f"{UNKNOWN}: {_WITHHELD[evidence.withheld[link]]}"
     if evidence.conflict[link]:
         return f"{UNKNOWN}: the evidence points both ways"
+    way = "this way" if evidence.hint[link] == sign else "the other way"
+    if evidence.unsure[link]:
+        return f"{UNKNOWN}: a collider points {way}, but a removed global signal could imitate it"
     if evidence.hint[link]:
-        way = "this way" if evidence.hint[link] == sign else "the other way"
         return f"{UNKNOWN}: the evidence leans {way}, but not firmly"
     reason = "too little asymmetry" if evidence.moments.skewed[link] else "too little skewness"
     return f"{UNKNOWN}: {reason}, and no collider"
@@ -83,10 +85,11 @@ def summary(
     )
     if not count.iloc[0] and both < len(edges):
         yield f"No arrow is supported: {_why_none(cohort, links, evidence, units)}."
-    if alone := int(((evidence.by_collider != 0) & (evidence.by_moments == 0)).sum()):
+    if unsure := evidence.unsure.sum():
         yield (
-            f"Of the supported arrows, {alone} rest{'s' * (alone == 1)} on a collider alone. Do "
-            "not trust those if an earlier pipeline removed the global or grey-matter signal."
+            f"A collider would orient {unsure} link{'s' * int(unsure > 1)}, but removing the "
+            "global or grey-matter signal can imitate that. If no earlier pipeline removed it, set "
+            "group.upstream_global_signal=kept (in Python, global_signal=False)."
         )
     needed = edges["subjects_needed"].dropna()
     if len(needed):
@@ -115,6 +118,8 @@ def _why_none(cohort: Prepared, links: Links, evidence: Evidence, units: int) ->
         first = "no link is clearly more skewed one way than the other"
     if links.centred:
         return f"{first}, and colliders cannot be read without the global signal"
+    if evidence.unsure.any():
+        return f"{first}, and no collider is beyond doubt"
     return f"{first}, and no two independent regions meet in a third"
 
 

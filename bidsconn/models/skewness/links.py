@@ -27,7 +27,7 @@ class Links:
     """(regions, regions) matrices of the aligned series, and each region's ``delay`` in seconds.
 
     ``partial`` is the weakest conditional correlation, and ``p_fdr`` its test. ``centred`` says
-    that the correlations look as if a global signal had been regressed out, and ``mixed`` that it
+    that a global signal was regressed out, as stated or by the look of them, and ``mixed`` that it
     was the mean of so few regions that each series now holds much of all the others.
     """
 
@@ -78,8 +78,8 @@ class _Pooled:
     effective: Array
 
 
-def find_links(waves: Sequence[Wave], *, alpha: float, least: float) -> Links:
-    """Search by conditional independence.
+def find_links(waves: Sequence[Wave], *, alpha: float, least: float, centred: bool) -> Links:
+    """Search by conditional independence. ``centred`` states that the global signal was removed.
 
     Series that sum to 0 have lost their own mean. That makes their negative correlations, and
     turns any conditioning on them against the true links, so only positive pairs are searched.
@@ -96,7 +96,9 @@ def find_links(waves: Sequence[Wave], *, alpha: float, least: float) -> Links:
     strength = np.where(cancelling, 1, np.abs(partial))
     adjacent |= cancelling
     adjacent &= ~leaks(adjacent, strength)
-    centred = summed or _pushed_down(pooled, np.where(strength > _STRONG, adjacent, False))
+    centred = (
+        centred or summed or _pushed_down(pooled, np.where(strength > _STRONG, adjacent, False))
+    )
     return Links(
         delay,
         pooled.correlation,

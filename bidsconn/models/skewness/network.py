@@ -96,6 +96,7 @@ def skew(
     min_partial: float = 0.1,
     restore_phase: bool = True,
     clusters: Iterable[Hashable] | None = None,
+    global_signal: bool = False,
 ) -> SkewResult:
     """Find direct links by conditional independence, and orient them by skewness.
 
@@ -119,6 +120,8 @@ def skew(
     clusters
         A label for each pooled series. Those that share one, as a person's scans or a family do,
         count once in the tests across subjects.
+    global_signal
+        True if the global signal was regressed out. A pooled negative link then gets no arrow.
 
     Returns
     -------
@@ -133,6 +136,7 @@ def skew(
         min_partial=min_partial,
         restore_phase=restore_phase,
         clusters=clusters,
+        global_signal=global_signal,
     )
 
 
@@ -143,6 +147,7 @@ def network_of(
     min_partial: float,
     restore_phase: bool,
     clusters: Iterable[Hashable] | None,
+    global_signal: bool,
 ) -> SkewResult:
     """:func:`skew` of gathered series. They are changed in place, so that no copy is held."""
     regions, subjects, runs = gathered
@@ -156,7 +161,9 @@ def network_of(
     known = (sample.volumes > 0) & ~np.eye(len(regions), dtype=bool)
 
     if len(subjects) > 1:
-        found = pooled_network(sample, runs, skewness, labels, alpha=alpha, least=min_partial)
+        found = pooled_network(
+            sample, runs, skewness, labels, alpha=alpha, least=min_partial, centred=global_signal
+        )
     else:
         search = adjacencies(sample.correlation, sample.effective, alpha=alpha, least=min_partial)
         found = orientation.orient(sample, skewness, search, alpha)

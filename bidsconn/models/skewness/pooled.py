@@ -27,6 +27,7 @@ def pooled_network(
     *,
     alpha: float,
     least: float,
+    centred: bool,
 ) -> Oriented:
     """Find the links, and test each across the subjects, or across blocks when they are few.
 
@@ -45,7 +46,7 @@ def pooled_network(
     without_shared_course(runs)
     cleaned.clear()
     waves = waves_of(runs, skewness.shift)
-    links = find_links(waves, alpha=alpha, least=least)
+    links = find_links(waves, alpha=alpha, least=least, centred=centred)
     shortest = min(wave.valid.sum() for wave in waves)
     blocks = 1 if len(numbers_of) >= ENOUGH_SUBJECTS else max(1, shortest // _BLOCK)
     found = third_moments(waves, units, links.pairs, blocks=blocks)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bidsconn.dataset.entities import template_of
+from bidsconn.dataset.global_signal import GLOBAL_KEY, among, in_any
 from bidsconn.derivatives import names, reader
 from bidsconn.derivatives.reader import Analysis, Output
 from bidsconn.errors import (
@@ -82,6 +83,12 @@ class Members:
         record = self.units[subject].base.record
         have = set(record["Regions"]) - set(record["MissingRegions"])
         return [name for name in self.regions if name not in have]
+
+    def global_signal(self, settings: Settings) -> bool | None:
+        """Whether it has been regressed out. No statement undoes a removal that is on record."""
+        recorded = in_any(_lost_global_signal(unit.base) for unit in self.units.values())
+        stated = settings.group.upstream_global_signal
+        return recorded or (stated == "removed" if stated else recorded)
 
     def damaged(self, steps: Mapping[str, Output]) -> dict[str, BidsconnError]:
         """By subject, why their series or a table of their step cannot be read."""
@@ -185,6 +192,13 @@ def refuse_mixed(what: str, outputs: Mapping[str, Output]) -> None:
             f"{''.join(lines)}\nRun the participant level again for all of them with one set of "
             "settings (finished units are skipped), or choose subjects with --participant-label."
         )
+
+
+def _lost_global_signal(series: Output) -> bool | None:
+    """A record of release 0.2.0 or earlier has only our own settings."""
+    made_with = series.record["Settings"]
+    by_us = made_with.get("global_signal") or among(made_with.get("regressors") or ())
+    return True if by_us else series.record.get(GLOBAL_KEY)
 
 
 def _labels(given: Iterable[str], key: str) -> set[str]:

@@ -208,9 +208,8 @@ def _fit_group(
     series = SeriesBySubject(members, subjects)
     design, participants = study.design.of(subjects), study.participants.reindex(subjects)
     clusters = {} if design.independent else dict(zip(subjects, design.units, strict=True))
-    return fit(
-        Cohort(members.regions, series, outputs, participants, design.matrix(), clusters), context
-    )
+    cohort = Cohort(members.regions, series, outputs, participants, design.matrix(), clusters)
+    return fit(replace(cohort, global_signal=members.global_signal(context.settings)), context)
 
 
 def _write_subjects(

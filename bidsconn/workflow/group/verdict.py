@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from bidsconn.dataset.global_signal import GLOBAL_KEY
 from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import Output
 from bidsconn.derivatives.tables import Table
@@ -36,6 +37,16 @@ REFERENCES = (
 )
 
 _PERMUTATIONS = 999
+_OVERRULED = (
+    "group.upstream_global_signal=kept was not followed: by the series' records, that signal was "
+    "regressed out."
+)
+_OF_GLOBAL_SIGNAL = {
+    True: " As the global signal had been removed, no collider or negative link was oriented.",
+    False: "",
+    None: " As it was not known whether the global signal had been removed, a collider counted "
+    "only where the correlations spoke against that.",
+}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,6 +63,7 @@ def judge(
 ) -> Judged:
     """Grade the cohort's links from its series. The methods' arrows can only be ``doubtful``."""
     description = "One row for each directly linked pair, with the grade of its direction."
+    removed = members.global_signal(settings)
     try:
         found = verdict(
             _Readable(members),
@@ -60,9 +72,7 @@ def judge(
                 for name, output in methods.items()
                 if output.has(names.EDGES)
             },
-            global_signal=any(
-                unit.base.record["Settings"].get("global_signal") for unit in members.units.values()
-            ),
+            global_signal=removed,
             clusters=None if design.independent else design.units,
             alpha=settings.group.alpha,
             seed=seed_for(settings.seed, names.stem(members.entities)),
@@ -70,7 +80,9 @@ def judge(
     except Excluded as reason:
         empty = Table(pd.DataFrame(columns=list(COLUMNS)), description, COLUMNS)
         return Judged(empty, {"Verdict": [f"There is no verdict. {reason}"]})
-    record = {"Verdict": found.summary, "VerdictText": _describe(found, settings.group.alpha)}
+    overruled = [_OVERRULED] * bool(removed and settings.group.upstream_global_signal == "kept")
+    text = _describe(found, settings.group.alpha) + _OF_GLOBAL_SIGNAL[removed]
+    record = {"Verdict": [*found.summary, *overruled], "VerdictText": text, GLOBAL_KEY: removed}
     return Judged(Table(found.edges, description, COLUMNS), record, found)
 
 

@@ -6,7 +6,13 @@ import pytest
 
 from benchmarks import published
 from benchmarks.verdict import real
-from benchmarks.verdict.cohorts import Scanning, cohort, one_way_network, symmetric_network
+from benchmarks.verdict.cohorts import (
+    Scanning,
+    cohort,
+    one_way_network,
+    parts_of_a_brain,
+    symmetric_network,
+)
 from benchmarks.verdict.scoring import tally
 from bidsconn.errors import DataError, Excluded, UsageError
 from bidsconn.models import skew, verdict
@@ -61,18 +67,54 @@ def test_region_order_gain_and_offset_do_not_matter(chain):
 
 
 def test_a_gaussian_collider_is_oriented_and_its_child_s_edge_is_not():
-    found = verdict(simulate(COLLIDER, GAUSSIAN), tr=2)
+    found = verdict(simulate(COLLIDER, GAUSSIAN), tr=2, global_signal=False)
     assert set(zip(*np.nonzero(found.supported), strict=True)) == {(0, 2), (1, 2)}
     assert set(found.edges["evidence"][:2]) == {"collider with 0", "collider with 1"}
-    assert "2 rest on a collider alone" in found.summary[1]
     assert not verdict(simulate(COLLIDER, GAUSSIAN), tr=2, global_signal=True).supported.any()
+
+
+def test_unless_the_global_signal_is_known_a_collider_needs_distant_regions_at_zero():
+    series = simulate(np.pad(COLLIDER, (0, 2)) + np.diag([0, 0, 0, 0, 0.7], k=1), GAUSSIAN)
+    assert np.argwhere(verdict(series, tr=2).supported).tolist() == [[0, 2], [1, 2]]
+    series[:, :, 5] = np.nan  # which leaves region 4 without a link
+    found = verdict(series, tr=2, arrows={})
+    assert not found.supported.any()
+    unsure = found.edges[found.edges["evidence"].str.contains("a collider points this way")]
+    assert sorted(unsure["source"] + unsure["target"]) == ["02", "12"]
+    assert unsure["subjects_needed"].isna().all()
+    assert "would orient 2 links" in found.summary[2]
+
+
+def test_real_series_that_lost_their_grey_matter_signal_support_no_collider(shared):
+    content = np.load(shared / "data" / "stages_psychosis" / "series.npz")
+    series, people = content["ts"][:, :, :8].astype(float), content["subjects"]
+    for stated, colliders in ((False, 2), (None, 0)):
+        edges = verdict(series, tr=2, clusters=people, global_signal=stated).edges
+        assert edges["evidence"].str.startswith("collider").sum() == colliders
+
+
+@pytest.mark.slow
+def test_an_unseen_removal_of_a_larger_brain_s_mean_gives_no_arrow():
+    """A brain in whose parts the removal does imitate colliders; the benchmark has the rates."""
+    arrows, rng = {False: 0, None: 0}, np.random.default_rng([7, 2])
+    for _, series in parts_of_a_brain(30, Scanning(False, "shared input"), rng, parts=7):
+        for stated in arrows:
+            arrows[stated] += verdict(series, tr=2, global_signal=stated).supported.sum()
+    assert arrows[False] > arrows[None] == 0
+
+
+def test_a_stated_removal_leaves_pooled_negative_links_without_an_arrow():
+    series = simulate(np.diag([0.7, -0.7], k=1), subjects=15)
+    assert np.argwhere(skew(series).selected).tolist() == [[0, 1], [1, 2]]
+    assert np.argwhere(skew(series, global_signal=True).selected).tolist() == [[0, 1]]
 
 
 @pytest.mark.parametrize("scanning", [Scanning(), GAUSSIAN])
 def test_inhibition_is_not_taken_for_a_removed_global_signal(scanning):
     weights = np.zeros((5, 5))
     weights[[0, 1], 2], weights[[2, 3], 4] = 0.6, -0.6
-    assert np.array_equal(verdict(simulate(weights, scanning), tr=2).supported, weights != 0)
+    found = verdict(simulate(weights, scanning), tr=2, global_signal=False)
+    assert np.array_equal(found.supported, weights != 0)
 
 
 def test_a_noisy_region_between_two_others_gives_them_no_arrow():
@@ -179,6 +221,8 @@ def test_the_subjects_needed_do_settle_most_links():
 def test_bad_arguments_are_named(chain):
     with pytest.raises(UsageError, match="needs tr"):
         verdict(chain)
+    with pytest.raises(UsageError, match="global_signal must be True or False"):
+        verdict(chain, tr=2, global_signal="kept")
     with pytest.raises(UsageError, match="3 labels for 30"):
         verdict(chain, tr=2, clusters=[1, 2, 3])
     with pytest.raises(UsageError, match="must be 4 x 4"):
