@@ -71,8 +71,9 @@ def beside_decompression(folder: Path) -> None:
     rounds = [[cpu_seconds(job, repeats=1, warm_up=False) for job in jobs] for _ in range(7)]
     unpacking, first, later = np.min(rounds, axis=0)
     print(
-        f"bare decompression: {unpacking:.2f} s; a run takes {later / unpacking:.2f} times that "
-        f"(target 1.25), and the first, which also places the atlas, {first / unpacking:.2f}"
+        f"bare decompression: {unpacking:.2f} s; a run takes {later / unpacking:.2f} times that, "
+        f"and the first, which also reads and places the atlas, {first / unpacking:.2f} "
+        f"(target 1.25: {'met' if max(first, later) <= 1.25 * unpacking else 'MISSED'})"
     )
 
 

@@ -33,7 +33,7 @@ class Stack(Image):
         return (*super().shape[:3], len(self.files))
 
     def volumes(self, voxels: NDArray[Any] | None = None) -> Iterator[Array]:
-        """Each volume's values at some flat voxel numbers, or at all."""
+        """Each volume's values at all voxels, or at flat numbers whose ``// BLOCK`` never falls."""
         for path in self.files:
             yield from open_image(path).volumes(voxels)
 

@@ -5,11 +5,12 @@ size, which valid CIFTI files and many atlases have.
 """
 
 import contextlib
+import itertools
 import math
 import re
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,6 +28,8 @@ from bidsconn.formats import brik
 from bidsconn.formats.limits import MAX_VOLUMES, MAX_VOXELS, check_limit
 from bidsconn.timeseries import Array
 
+#: Voxels that are unpacked at a time: few enough to be still in the processor's cache when used.
+BLOCK = 2**17
 #: Seconds in each of NIfTI's units of time, by code. Most files that state none mean seconds.
 _SECONDS = {0: 1.0, 8: 1.0, 16: 1e-3, 24: 1e-6}
 _TIME_BITS = 0x38
@@ -97,7 +100,7 @@ class Grid:
 
 def transform(affine: NDArray[Any], points: NDArray[Any]) -> Array:
     """Apply a 4 x 4 matrix to (3, points) coordinates."""
-    moved: Array = affine[:3, :3] @ points
+    moved: Array = affine[:3, :3] @ np.asarray(points, float)  # integers would bypass BLAS
     moved += affine[:3, 3:]
     return moved
 
@@ -158,11 +161,22 @@ class Image:
             raise DataError(f"{self.path} has a damaged CIFTI header: {error}. {_AGAIN}") from error
 
     def volumes(self, voxels: NDArray[Any] | None = None) -> Iterator[Array]:
-        """Each volume's values at some flat voxel numbers, or at all."""
-        size = math.prod(self.shape[:3])
-        for time, stored in enumerate(self._pieces([size] * self.count)):
-            values = self._scaled(stored if voxels is None else stored.take(voxels))
+        """Each volume's values at all voxels, or at flat numbers whose ``// BLOCK`` never falls."""
+        sizes = [math.prod(self.shape[:3])] * self.count
+        stored = self._pieces(sizes) if voxels is None else self._picked(voxels)
+        for time, values in enumerate(self._scaled(stored)):
             yield values * self.factors[time] if self.factors else values
+
+    def nonzero(self) -> Iterator[tuple[NDArray[np.intp], Array]]:
+        """Each volume's voxels that are not 0, and their values. Most of an atlas is 0."""
+        with reading(self.path):
+            shifted = self.header.get_slope_inter()[1]
+        sizes = [math.prod(self.shape[:3])] * self.count
+        for time, stored in enumerate(self._pieces(sizes)):
+            voxels = np.arange(len(stored)) if shifted else np.flatnonzero(stored != 0)
+            (values,) = self._scaled([stored[voxels]])
+            values *= self.factors[time] if self.factors else 1
+            yield (voxels, values) if values.all() else (voxels[values != 0], values[values != 0])
 
     def arrays(self) -> Iterator[Array]:
         """Each volume as a 3D array."""
@@ -173,7 +187,8 @@ class Image:
         if self.is_cifti or self.count != 1:
             raise DataError(f"{self.path} has the shape {self.shape}; give a single 3D volume.")
         (values,) = self.arrays()
-        return np.nan_to_num(values, copy=False, posinf=0, neginf=0)
+        values[~np.isfinite(values)] = 0
+        return values
 
     def maps(self, wanted: NDArray[Any], *, most: int = 2**24) -> Iterator[Array]:
         """Each CIFTI map's values at the rising greyordinate numbers ``wanted``.
@@ -191,19 +206,37 @@ class Image:
                 low, high = np.searchsorted(wanted, [start, start + stride])
                 rows = stored.reshape(-1, count)[wanted[low:high] - start, first : first + step]
                 block[:, low:high] = rows.T
-            yield from map(self._scaled, block)
+            yield from self._scaled(block)
 
-    def _scaled(self, stored: NDArray[Any]) -> Array:
-        with np.errstate(invalid="ignore"):  # signalling NaN
-            values = stored.astype(np.float64)
+    def _picked(self, voxels: NDArray[Any]) -> Iterator[NDArray[Any]]:
+        """Each volume's stored values at some voxels, in one array that is filled anew."""
+        size, picked = (
+            math.prod(self.shape[:3]),
+            np.empty_like(voxels, self.header.get_data_dtype()),
+        )
+        sizes = [min(BLOCK, size - start) for start in range(0, size, BLOCK)]
+        blocks = voxels // BLOCK
+        cuts = np.searchsorted(blocks, range(1, len(sizes)))
+        places = np.split(voxels - blocks * BLOCK, cuts)
+        parts = list(zip(places, np.split(picked, cuts), strict=True))
+        pieces = self._pieces(length for _ in range(self.count) for length in sizes)
+        for piece, part in zip(pieces, itertools.cycle(parts)):
+            piece.take(part[0], out=part[1], mode="wrap")  # the default mode copies twice
+            if part is parts[-1]:
+                yield picked
+
+    def _scaled(self, volumes: Iterable[NDArray[Any]]) -> Iterator[Array]:
         with reading(self.path):
             slope, intercept = self.header.get_slope_inter()
-        if slope is not None and (slope != 1 or intercept):
-            values *= slope
-            values += intercept or 0
-        return values
+        for stored in volumes:
+            with np.errstate(invalid="ignore"):  # signalling NaN
+                values = stored.astype(np.float64)
+            if slope is not None and (slope != 1 or intercept):
+                values *= slope
+                values += intercept or 0
+            yield values
 
-    def _pieces(self, sizes: list[int]) -> Iterator[NDArray[Any]]:
+    def _pieces(self, sizes: Iterable[int]) -> Iterator[NDArray[Any]]:
         """Consecutive stretches of the stored values."""
         dtype = self.header.get_data_dtype()
         offset = self.header.get_data_offset()

@@ -35,6 +35,20 @@ class Volume:
         found = ndimage.map_coordinates(self.values, indices, order=1 - nearest, mode="nearest")
         return np.where(self.grid.contains(indices), found, 0)
 
+    def nearest_on(self, grid: Grid) -> Array:
+        """What ``at(nearest=True)`` gives for a grid's voxels, without their positions.
+
+        Where the grids' axes are parallel, each index is worked out once for its whole plane.
+        """
+        axes, indices, inside = np.indices(grid.shape[::-1], sparse=True)[::-1], [], np.True_
+        matrix = np.linalg.solve(self.grid.affine, grid.affine)
+        for row, length in zip(matrix[:3], self.grid.shape, strict=True):
+            steps = [step * axis for step, axis in zip(row[:3], axes, strict=True) if step]
+            index = np.floor(sum(steps, row[3] + NUDGE + 0.5))
+            inside = inside & (index >= 0) & (index < length)
+            indices.append(np.clip(index, 0, length - 1).astype(np.intp))
+        return np.where(inside, self.values[tuple(indices)], 0).ravel()
+
     def smoothed(self, fwhm: ArrayLike) -> "Volume":
         """Under a Gaussian of that full width at half maximum, in mm."""
         sigma = np.asarray(fwhm) * FWHM_TO_SIGMA / self.grid.spacing

@@ -14,7 +14,7 @@ from scipy import sparse
 from bidsconn.errors import DataError, listing
 from bidsconn.formats.limits import MAX_REGIONS, check_limit
 from bidsconn.formats.lookup import Lookup, is_background, read_lookup
-from bidsconn.formats.nifti import Grid, Image, open_image
+from bidsconn.formats.nifti import Grid, Image, open_image, transform
 from bidsconn.formats.tables import check_region_names
 from bidsconn.preproc.volume import Volume
 from bidsconn.signals.placement import Placement, Weights, share, stack
@@ -43,14 +43,17 @@ class Labels:
     def place(self, placement: Placement) -> Weights:
         """Give each voxel the label that is nearest to its centre."""
         image = open_image(self.path)
-        labels, grid = whole_labels(image.single(), self.path), image.grid
-        found = Volume(labels, grid).at(placement.points, nearest=True)
-        own = np.flatnonzero(labels.ravel("F"))
-        points, members = grid.millimetres(own), membership(labels.ravel("F")[own], self.keys)
-        sizes = members.sum(axis=1)
-        centres = members @ points.T / np.where(sizes, sizes, np.nan)[:, None]
-        in_view = share(members @ placement.sees(points), sizes)
-        return Weights(membership(found, self.keys), in_view, centres)
+        own, labels = _labelled(image)
+        grid, members = image.grid, membership(labels, self.keys)
+        sizes, indices = members.sum(axis=1), grid.indices(own)
+        centres = transform(grid.affine, centres_of(members, indices).T).T
+        if placement.raw is None and placement.grid == grid:
+            parts = members.data, own.astype(np.int32).take(members.indices), members.indptr
+            matrix, seen = sparse.csr_array(parts, (len(self.keys), grid.size)), sizes
+        else:
+            matrix = membership(placement.nearest(Volume.read(image)), self.keys)
+            seen = members @ placement.sees(transform(grid.affine, indices))
+        return Weights(matrix, share(seen, sizes), centres)
 
 
 @dataclass(frozen=True)
@@ -67,12 +70,13 @@ class Maps:
         """Interpolate each map linearly at the voxels' centres."""
         image = open_image(self.path)
         grid, rows, in_view, centres, total = image.grid, [], [], [], 0
-        indices = grid.locate(placement.points).astype(np.float32)
+        places = placement.points()
+        indices = grid.locate(places).astype(np.float32)
         for values in image.arrays():
             np.nan_to_num(values, copy=False, posinf=0, neginf=0)
-            own = np.flatnonzero(values.ravel("F"))
+            own = np.flatnonzero(values.ravel("F") != 0)
             near = _near(grid, own, indices)
-            found = Volume(values, grid).at(placement.points[:, near])
+            found = Volume(values, grid).at(places[:, near])
             kept = np.abs(found) > 1e-9 * np.abs(found).max(initial=0)
             rows.append((near[kept], found[kept]))
             total += int(kept.sum())
@@ -94,10 +98,25 @@ def _near(grid: Grid, own: NDArray[np.intp], indices: NDArray[Any]) -> NDArray[n
 
 def membership(labels: NDArray[Any], keys: Sequence[int]) -> sparse.csr_array:
     """(keys, voxels) ones where a voxel has that label; ``keys`` rise."""
-    voxels = np.flatnonzero(labels)
-    voxels = voxels[np.isin(labels[voxels].astype(np.int64), keys)]
-    rows = np.searchsorted(keys, labels[voxels])
-    return sparse.csr_array((np.ones(len(voxels)), (rows, voxels)), (len(keys), len(labels)))
+    voxels = np.flatnonzero(labels != 0)
+    found = np.rint(labels[voxels])
+    rows = np.searchsorted(keys, found)
+    known = np.take(keys, rows, mode="clip") == found
+    places = rows[known].astype(np.int32), voxels[known].astype(np.int32)
+    return sparse.csr_array((np.ones(known.sum()), places), (len(keys), len(labels)))
+
+
+def centres_of(members: sparse.csr_array, points: Array) -> Array:
+    """(regions, 3) means of each region's (3, voxels) positions; NaN for one that has none."""
+    sizes = members.sum(axis=1)
+    return np.column_stack([members @ axis / np.where(sizes, sizes, np.nan) for axis in points])
+
+
+def _labelled(image: Image) -> tuple[NDArray[np.intp], Array]:
+    """The voxels of a label image that are not 0, and their labels, with NaN made 0."""
+    ((voxels, values),) = image.nonzero()
+    values[~np.isfinite(values)] = 0
+    return voxels, whole_labels(values, image.path)
 
 
 def whole_labels(values: Array, path: Path) -> Array:
@@ -124,8 +143,7 @@ def read_atlas(image: Image, lookup: Path | None) -> tuple[Labels | Maps, Named]
         table, unused = _table(lookup, ())
         unique, doubled = distinct(_map_names(image, table), image.path)
         return Maps(image.path), (unique, (*unused, *doubled))
-    values = image.single()
-    labels = [int(k) for k in np.unique(whole_labels(values[values != 0], image.path)) if k]
+    labels = [int(label) for label in np.unique(_labelled(image)[1]) if label]
     if not labels:
         raise DataError(f"{image.path} has no labels: all its voxels are 0. Check the file.")
     check_limit(image.path, len(labels), MAX_REGIONS, "labels", "Is it really an atlas?")
@@ -168,7 +186,7 @@ def find_lookup(path: Path) -> Path | None:
         path.with_name(name + tail + ending)
         for endings in ((".tsv", ".csv"), (".xlsx", ".txt", ".lut"))
         for tail in ("", "_labels", "_LUT", "_lut")
-        for name in names
+        for name in dict.fromkeys(names)
         for ending in endings
     )
     return next((table for table in beside if table.exists() or table.is_symlink()), None)

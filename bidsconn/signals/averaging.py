@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, ndimage, sparse
 
-from bidsconn.formats.nifti import Grid
+from bidsconn.formats.nifti import BLOCK, Grid
 from bidsconn.preproc.timing import SliceTiming
 from bidsconn.preproc.volume import FWHM_TO_SIGMA
 from bidsconn.signals.placement import Flags, Weights, share, stack
@@ -22,7 +22,8 @@ class Scan:
     Attributes
     ----------
     read
-        Yields each volume's values at the rising flat voxel numbers that it is given.
+        Yields each volume's values at the flat voxel numbers that it is given. They rise, but
+        on a grid only from one ``BLOCK`` to the next.
     grid
         None for CIFTI.
     brain : (voxels,) flags
@@ -72,8 +73,10 @@ def average(
     everywhere = np.ones(width, bool)
     brain = everywhere if scan.brain is None else scan.brain
     allowed = brain & (everywhere if scan.tissue is None else scan.tissue)
-    inside = np.bincount(weights.matrix.indices, minlength=width) > 0
-    watched = np.flatnonzero(everywhere if fwhm else inside & brain)
+    owners = _owners(weights.matrix)
+    watched = np.flatnonzero(everywhere if fwhm else (owners > 0) & brain)
+    if scan.grid and not (fwhm or jointly):  # region by region, for _multiplier
+        watched = watched[np.lexsort((owners[watched], (watched // BLOCK).astype(np.uint16)))]
 
     def spread(sound: Flags) -> Flags:
         flags = np.zeros(width, bool)
@@ -84,7 +87,11 @@ def average(
         matrix = _keep(weights.matrix, allowed & spread(sound))
         if fwhm and scan.grid:
             matrix = _keep(_smoothed(matrix, scan.grid, fwhm), spread(sound))
-        return (scan.timing.split(matrix) if scan.timing else matrix)[:, watched]
+        matrix = scan.timing.split(matrix) if scan.timing else matrix
+        column = np.empty(width, np.int32)
+        column[watched] = np.arange(len(watched), dtype=np.int32)
+        parts = matrix.data, column.take(matrix.indices), matrix.indptr
+        return sparse.csr_array(parts, (matrix.shape[0], len(watched)))
 
     sums, guess, sound, blank = _stream(scan.read(watched), operator, valid, None)
     if (guess != sound).any():
@@ -94,10 +101,12 @@ def average(
         sums = scan.timing.merge(sums, valid & ~blank)
     values = _least_squares(sums, used) if jointly else share(sums, used.sum(axis=1))
     mass = abs(weights.matrix)
-    coverage = weights.in_view * share(mass @ (brain & spread(sound)), mass.sum(axis=1))
+    covered = _keep(mass, brain & spread(sound)).sum(axis=1)
+    coverage = weights.in_view * share(covered, mass.sum(axis=1))
     return Averages(values, blank, np.minimum(coverage.round(9), 1), used)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _stream(
     volumes: Iterator[Array],
     operator: Callable[[Flags], sparse.csr_array],
@@ -106,41 +115,74 @@ def _stream(
 ) -> tuple[Array, Flags, Flags, Flags]:
     """The sums over the guessed voxels, the guess, the voxels that proved sound, blank volumes."""
     blank = np.zeros(len(valid), bool)
-    first: Any = None
-    for time, values in enumerate(volumes):
+    for start, first in enumerate(volumes):
+        if valid[start]:
+            always = _mend(first)
+            if first.any():
+                break
+            blank[start] = True
+    else:
+        nothing = np.zeros(len(first), bool)
+        return np.zeros((len(valid), operator(nothing).shape[0])), nothing, nothing, blank
+    guess = first != 0 if guess is None else guess
+    matrix, constant = operator(guess), np.arange(len(first))
+    multiply, sums = _multiplier(matrix), np.zeros((len(valid), 1 + matrix.shape[0]))
+    sums[start] = multiply(first)
+    for time, values in enumerate(volumes, start + 1):
         if not valid[time]:
             continue
-        finite = None
-        if not 0 < _energy(values) < np.inf:  # one quick pass clears nearly every volume
-            finite = np.isfinite(values)
-            values[~finite] = 0
-            if not values.any():
-                blank[time] = True
+        sums[time] = row = multiply(values)
+        if not 0 < row.dot(row) < np.inf:  # the sums clear nearly every volume
+            finite = _mend(values)
+            sums[time], blank[time] = multiply(values), not values.any()
+            if blank[time]:
                 continue
-        if first is None:
-            first, always, constant = values, np.ones(len(values), bool), np.arange(len(values))
-            guess = values != 0 if guess is None else guess
-            matrix = operator(guess)
-            sums = np.zeros((len(valid), matrix.shape[0]))
-        if finite is not None:
             always &= finite
-        constant = constant[values[constant] == first[constant]]
-        sums[time] = matrix @ values
-    if first is None or guess is None:
-        nothing = np.zeros(len(values), bool)
-        return np.zeros((len(valid), operator(nothing).shape[0])), nothing, nothing, blank
+        if len(constant):
+            constant = constant[values[constant] == first[constant]]
     always[constant] = False
-    return sums, guess, always, blank
+    return sums[:, 1:], guess, always, blank
 
 
-def _energy(values: Array) -> float:
-    with np.errstate(over="ignore", invalid="ignore"):
-        return float(values @ values)
+def _mend(values: Array) -> Flags:
+    """Put 0 in the place of what is not finite, and return which values were."""
+    finite = np.isfinite(values)
+    values[~finite] = 0
+    return finite
+
+
+def overlap(matrix: sparse.csr_array) -> bool:
+    """Whether two rows weigh one voxel."""
+    return bool(np.count_nonzero(_owners(matrix)) < matrix.nnz)
+
+
+def _owners(matrix: sparse.csr_array) -> NDArray[Any]:
+    """For each voxel, one of the rows that weigh it, counted from 1; 0 if none does."""
+    rows, width = matrix.shape
+    owners = np.zeros(width, np.min_scalar_type(rows))
+    numbers = np.arange(1, rows + 1, dtype=owners.dtype)
+    owners[matrix.indices] = numbers.repeat(np.diff(matrix.indptr))
+    return owners
+
+
+def _multiplier(matrix: sparse.csr_array) -> Callable[[Array], Array]:
+    """``matrix @ values`` after one more sum, in which a NaN that it leaves out shows.
+
+    For parcels it is quicker to sum each stretch of voxels that lie in one parcel.
+    """
+    if (matrix.data != 1).any() or overlap(matrix):
+        return lambda values: np.r_[values.sum(), matrix @ values]
+    owners = _owners(matrix)
+    starts = np.flatnonzero(np.r_[True, owners[1:] != owners[:-1]])
+    rows, count = owners[starts], 1 + matrix.shape[0]
+    return lambda values: np.asarray(np.bincount(rows, np.add.reduceat(values, starts), count))
 
 
 def _keep(matrix: sparse.csr_array, voxels: Flags) -> sparse.csr_array:
+    if (flags := voxels.take(matrix.indices)).all():
+        return matrix
     kept = matrix.copy()
-    kept.data *= voxels[kept.indices]
+    kept.data *= flags
     kept.eliminate_zeros()
     return kept
 

@@ -11,7 +11,7 @@ from bidsconn.errors import DataError
 from bidsconn.formats.images import open_atlas
 from bidsconn.formats.limits import MAX_REGIONS, check_limit
 from bidsconn.formats.nifti import Image, transform
-from bidsconn.signals.atlases import Named, distinct, membership, whole_labels
+from bidsconn.signals.atlases import Named, centres_of, distinct, membership, whole_labels
 from bidsconn.signals.placement import Weights, share
 from bidsconn.timeseries import Array
 
@@ -39,9 +39,8 @@ class Parcels:
         matched = np.array([position.get(place, -1) for place in _places(theirs)])
         matrix = membership(np.where(matched >= 0, labels[matched], 0), self.keys)
         members = membership(labels, self.keys)
-        sizes = members.sum(axis=1)
-        centres = members @ _millimetres(own).T / np.where(sizes, sizes, np.nan)[:, None]
-        return Weights(matrix, share(matrix.sum(axis=1), sizes), centres)
+        in_view = share(matrix.sum(axis=1), members.sum(axis=1))
+        return Weights(matrix, in_view, centres_of(members, _millimetres(own)))
 
 
 def read_parcels(image: Image) -> tuple[Parcels, Named]:

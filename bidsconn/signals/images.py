@@ -18,7 +18,7 @@ from bidsconn.preproc.template import GRID, load_template
 from bidsconn.preproc.volume import Volume
 from bidsconn.settings.series import SeriesSettings
 from bidsconn.signals.atlases import Maps
-from bidsconn.signals.averaging import Averages, Scan, average
+from bidsconn.signals.averaging import Averages, Scan, average, overlap
 from bidsconn.signals.cifti import Parcels
 from bidsconn.signals.placement import Flags, Placement, Weights
 from bidsconn.signals.regions import RegionSet
@@ -53,8 +53,7 @@ def image_signals(
     if isinstance(geometry, Parcels):
         weights, scan = geometry.place(image), Scan(image.maps)
     elif raw:
-        carried = Placement(image.grid, raw.points, raw.sees)
-        weights = geometry.place(Placement.of(image.grid) if on_own_grid(run, regions) else carried)
+        weights = geometry.place(Placement(image.grid, None if on_own_grid(run, regions) else raw))
         scan = Scan(raw.read, image.grid, raw.brain, timing=raw.timing)
     else:
         weights = _on_grid(geometry, regions.content, image.grid)
@@ -71,8 +70,8 @@ def image_signals(
         rows = list(regions.rows)
         found = Averages(found.values[:, rows], found.blank, found.coverage[rows], found.used[rows])
     table = _table(regions, chosen, found, settings)
-    if not jointly:
-        warnings += _overlaps(found, table)
+    if not jointly and overlap(found.used):
+        warnings.append(_overlaps(found, table))
     pictures = {"registration": raw.picture(chosen.matrix)} if raw else {}
     return Signals(found.values, table, found.blank, metadata, tuple(warnings), pictures)
 
@@ -80,15 +79,15 @@ def image_signals(
 @functools.lru_cache(maxsize=2)
 def _on_grid(geometry: Any, content: str, grid: Grid) -> Weights:
     """Runs on one grid share their weights; ``content`` tells an edited atlas from the old one."""
-    weights: Weights = geometry.place(Placement.of(grid))
+    weights: Weights = geometry.place(Placement(grid))
     return weights
 
 
 def _resampled(path: Path, grid: Grid, *, linear: bool = False) -> Array:
-    image = open_image(path)
-    if image.grid.matches(grid):
-        return image.single().ravel("F")
-    return Volume.read(image).at(grid.millimetres(), nearest=not linear)
+    volume = Volume.read(open_image(path))
+    if volume.grid.matches(grid):
+        return volume.values.ravel("F")
+    return volume.at(grid.millimetres()) if linear else volume.nearest_on(grid)
 
 
 def _grey_matter(run: Run, image: Image, raw: Preprocessed | None, warnings: list[str]) -> Flags:
@@ -157,7 +156,7 @@ def region_table(
     return pd.DataFrame(columns | {"coverage": coverage, "voxels": voxels, "missing": missing})
 
 
-def _overlaps(found: Averages, table: pd.DataFrame) -> list[str]:
+def _overlaps(found: Averages, table: pd.DataFrame) -> str:
     shared = (found.used @ found.used.T).tocoo()
     names, voxels = table["name"].to_numpy(), table["voxels"].to_numpy()
     pairs = [
@@ -165,5 +164,4 @@ def _overlaps(found: Averages, table: pd.DataFrame) -> list[str]:
         for a, b, count in sorted(zip(shared.row, shared.col, shared.data, strict=True))
         if a < b
     ]
-    warning = f"Regions overlap, and the shared voxels alone connect them: {listing(pairs, 5)}."
-    return [warning] * bool(pairs)
+    return f"Regions overlap, and the shared voxels alone connect them: {listing(pairs, 5)}."

@@ -1,6 +1,5 @@
 """Where a run's voxels lie in the regions' space, and the weights that a region gives them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from bidsconn.formats.nifti import Grid
+from bidsconn.preproc.pipeline import Preprocessed
+from bidsconn.preproc.volume import Volume
 from bidsconn.timeseries import Array
 
 Flags = NDArray[np.bool_]
@@ -15,24 +16,24 @@ Flags = NDArray[np.bool_]
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """A grid as the regions see it.
-
-    Attributes
-    ----------
-    points : (3, voxels) array
-        Each voxel's centre, in mm of the regions' space.
-    sees
-        Which (3, n) positions of that space lie in the field of view.
-    """
+    """A grid as the regions see it: already in their space, or carried there by ``raw``'s warp."""
 
     grid: Grid
-    points: Array
-    sees: Callable[[Array], Flags]
+    raw: Preprocessed | None = None
 
-    @classmethod
-    def of(cls, grid: Grid) -> "Placement":
-        """For a grid that is already in the regions' space."""
-        return cls(grid, grid.millimetres(), lambda points: grid.contains(grid.locate(points)))
+    def points(self) -> Array:
+        """(3, voxels) centres, in mm of the regions' space."""
+        return self.raw.points if self.raw else self.grid.millimetres()
+
+    def sees(self, points: Array) -> Flags:
+        """Which (3, n) positions of that space lie in the field of view."""
+        return self.raw.sees(points) if self.raw else self.grid.contains(self.grid.locate(points))
+
+    def nearest(self, volume: Volume) -> Array:
+        """The value that is nearest to each voxel's centre, of an image in that space."""
+        if self.raw:
+            return volume.at(self.raw.points, nearest=True)
+        return volume.nearest_on(self.grid)
 
 
 @dataclass(frozen=True, eq=False)

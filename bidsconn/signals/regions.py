@@ -7,8 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from bidsconn.dataset.entities import template_of
 from bidsconn.errors import MissingInputError, UsageError, listing, suggest
 from bidsconn.formats import surfaces
@@ -178,9 +176,9 @@ def _content(image: Image) -> str:
         files = getattr(image, "files", [image.path])
         return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
     digest = hashlib.sha256(repr(image.grid).encode())
-    for values in image.volumes():
-        voxels = np.flatnonzero(values)
-        digest.update(voxels.tobytes() + values[voxels].tobytes())
+    for voxels, values in image.nonzero():
+        digest.update(voxels.data)
+        digest.update(values.data)
     return digest.hexdigest()
 
 

@@ -46,7 +46,7 @@ class Spheres:
 
     def place(self, placement: Placement) -> Weights:
         """Take the voxels whose centres lie inside, or the nearest one if none does."""
-        points, margin = placement.points, placement.grid.spacing.max()
+        points, margin = placement.points(), placement.grid.spacing.max()
         centres = np.array(self.centres)
         rows, in_view = [], []
         for centre, reach, cube in zip(centres[:, :, None], self.reaches, self.cubes, strict=True):

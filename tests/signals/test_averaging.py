@@ -9,7 +9,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from bidsconn.dataset.runs import Run
 from bidsconn.errors import DataError, Excluded
-from bidsconn.signals import images
+from bidsconn.formats import nifti
+from bidsconn.preproc.volume import Volume
+from bidsconn.signals import averaging, images
+
+
+@pytest.fixture(autouse=True)
+def small_blocks(monkeypatch):
+    """These small volumes are read in many blocks, as real ones are."""
+    for module in (nifti, averaging):
+        monkeypatch.setattr(module, "BLOCK", 101)
 
 
 def test_real_run_equals_nilearn(lab, shared):
@@ -28,6 +37,33 @@ def test_atlas_on_another_grid_equals_nilearn(lab, fwhm):
     found = lab.extract(run, atlas, smoothing=fwhm or 0)
     assert found.series.regions == ("1", "2", "7")
     assert_allclose(found.series.values, masker.fit_transform(run.path), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "axes",
+    [
+        np.diag([3.0, 3, 3.3]),
+        np.diag([1.0, 1, 1]),  # every other centre lies on a boundary
+        [[0, 2, 0], [0, 0, 1.7], [-2.5, 0, 0]],
+        [[2, 0.3, 0], [-0.3, 2, 0.2], [0.1, 0, 2]],
+    ],
+)
+def test_nearest_on_a_grid_is_that_at_its_voxels(lab, axes):
+    values = np.arange(1.0, 1 + 12 * 11 * 10).reshape(12, 11, 10)
+    volume = Volume(values, nifti.Grid.of(values.shape, lab.affine))
+    grid = nifti.Grid.of((9, 14, 13), nib.affines.from_matvec(np.array(axes), [-6, -15, -4]))
+    expected = volume.at(grid.millimetres(), nearest=True)
+    assert 0 < np.count_nonzero(expected) < grid.size
+    assert_array_equal(volume.nearest_on(grid), expected)
+
+
+def test_labels_that_are_stored_with_an_intercept(lab):
+    atlas = nib.Nifti1Image((lab.labels - 2).astype(np.int16), lab.affine)
+    atlas.header.set_slope_inter(1, 2)
+    atlas.to_filename(path := lab.folder / "shifted.nii")
+    found = lab.extract(lab.run(), path).series
+    assert found.regions == ("1", "2", "7")
+    assert_allclose(found.values[:, 1], lab.data[lab.labels == 2].mean(axis=0))
 
 
 def test_maps_equal_nilearn_whatever_is_selected(lab):
@@ -111,6 +147,13 @@ def test_grey_matter_narrows_the_mean_but_not_the_coverage(lab):
     assert_allclose(found.series.values[:, 0], lab.data[1, 2:6, 2:6].mean(axis=(0, 1)))
     assert list(found.regions["missing"]) == ["", "", "no grey matter"]
     assert_allclose(found.regions["coverage"], 1)
+
+
+def test_nan_outside_the_grey_matter_still_lowers_the_coverage(lab):
+    grey, data = np.ones((12, 12, 12)), lab.data.copy()
+    grey[1], data[1, ..., 17] = 0, np.nan
+    found = lab.extract(lab.run(data, grey_matter=lab.image("gm.nii", grey)), grey_matter=True)
+    assert_allclose(found.regions["coverage"], [0.75, 1, 1])
 
 
 def test_radius_is_proportional_to_brain_volume(lab):
