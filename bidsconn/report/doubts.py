@@ -101,7 +101,9 @@ def recorded_doubts(analysis: Analysis, relied_on: Collection[str] = ()) -> Iter
     for name, output in {"": analysis.base, **analysis.methods}.items():
         if name and not output.done:
             what, remedy = split_remedy(why_not_done(output))
-            stake = DATA if output.record["Status"] == "excluded" else FAILURE
+            # A method that fits a group says nothing about the data of a cohort of one.
+            alone = analysis.base.record.get("Subjects") == 1 and not output.record.get("LeftOut")
+            stake = DATA * (not alone) if output.record["Status"] == "excluded" else FAILURE
             yield Doubt(stake, what, remedy or "Mend that and run again, or do without it.", name)
             continue
         for words in output.record.get("Warnings", ()):

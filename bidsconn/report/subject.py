@@ -28,6 +28,10 @@ from bidsconn.signals.nuisance import displacement_limit
 _Series = Mapping[str, np.ndarray]
 
 _MOST_BARS = 60
+_COVERAGE_REMEDY = (
+    "Check the field of view, the mask and signal dropout. To use the voxels that are left, lower "
+    "--min-coverage."
+)
 
 
 def write_subject_report(
@@ -107,8 +111,7 @@ def _summary(unit: Analysis) -> Html:
         }
         parts.append(widgets.facts(values))
         if missing:
-            what = f"No data for {listing(missing)}: their edges are n/a."
-            doubts.append(Doubt(DATA, what, "Check the field of view and the mask."))
+            doubts.append(_lacking(unit.runs, missing))
     if unit.outdated:
         outdated = listing(output.entities["model"] for output in unit.outdated)
         what = f"Not shown, because the series have changed since they ran: {outdated}."
@@ -116,6 +119,14 @@ def _summary(unit: Analysis) -> Html:
     if doubts:
         parts.append(widgets.doubts(*ranked(doubts)))
     return join(parts)
+
+
+def _lacking(runs: Sequence[Output], missing: Sequence[str]) -> Doubt:
+    regions = pd.concat(run.table(names.REGIONS) for run in runs)
+    regions = regions[regions["name"].isin(missing)].dropna(subset="missing")
+    why = f" ({listing(regions['missing'].unique())})" * bool(len(regions))
+    remedy = "Check the input." if regions["coverage"].isna().all() else _COVERAGE_REMEDY
+    return Doubt(DATA, f"No data for {listing(missing)}{why}: their edges are n/a.", remedy)
 
 
 def _run(run: Output, regions: pd.DataFrame, series: _Series, scene: Scene) -> Html:

@@ -53,12 +53,16 @@ def run_participant(bids_dir: Path, root: Path, given: Layer, own: Layer | None 
         _print_plan(jobs, problems)
         return min((outcome.exit_code for outcome in refused if outcome.exit_code), default=0)
 
+    subjects = {job.series.entities["sub"] for job in jobs}
     describe(root, plan.source, {job.series.entities["atlas"] for job in jobs})
     try:
         with open_executor(settings.nprocs, settings.scheduler) as mapper:
-            return conclude([*refused, *_run(root, jobs, problems, settings, mapper)])
+            code = conclude([*refused, *_run(root, jobs, problems, settings, mapper)])
     finally:
-        stale.mark(root, {job.series.entities["sub"] for job in jobs})
+        stale.mark(root, subjects)
+    if subjects and (page := names.subject_report(root, min(subjects))).exists():
+        logger.info("Report: %s%s", page.resolve(), ", and so on" * (len(subjects) > 1))
+    return code
 
 
 def check_study(bids_dir: Path, root: Path, given: Layer, own: Layer | None = None) -> Checked:

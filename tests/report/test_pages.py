@@ -10,13 +10,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bidsconn.cli.app import main
 from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import read_cohorts, read_units
 from bidsconn.derivatives.writer import write_failure, write_record
 from bidsconn.methods.granger import page as granger
-from bidsconn.report import steps
+from bidsconn.report import steps, subject
+from bidsconn.report.group import read_answer
+from bidsconn.report.group.cohort import Cohort
 from bidsconn.workflow.pages import write_group_report, write_subject_report
 from tests.report.pages import change_table, section
+from tests.studies import run, write_run, write_series
 
 
 def test_first_screen_names_the_planted_effect_and_its_direction(report_study):
@@ -202,3 +206,33 @@ def test_registration_is_shown_with_its_number_and_coverage(study_copy):
     assert "Registration quality is 0.31: poor, under the limit of 0.6" in section(page, "Data")
     assert "Share of each region with usable data" in section(page, "Data")
     assert base64.b64encode(b"a picture").decode() in page.read_text()
+
+
+def test_a_group_fit_adds_its_section_and_draws_no_other_again(tmp_path, monkeypatch):
+    study, out = write_series(tmp_path / "study", subjects=2), tmp_path / "out"
+    words = [str(study), str(out), "--nprocs", "1", "--methods"]
+    assert main([*words[:2], "participant", *words[2:], "correlation"]) == 0
+    drawn, draw = [], subject._method
+    monkeypatch.setattr(subject, "_method", lambda o, *a: drawn.append(o.name) or draw(o, *a))
+    for cutoff in (1, 0.5):  # the second fit replaces the section of the first
+        drawn.clear()
+        options = ["gimme", "--set", f"gimme.cutoff={cutoff}", "group.verdict=false"]
+        assert main([*words[:2], "group", *words[2:], *options]) == 0
+        assert [name.rpartition("-")[2] for name in drawn] == ["gimme"] * 2
+        reused = (out / "sub-01.html").read_bytes()
+        assert write_subject_report(out, "01").read_bytes() == reused
+    assert not list(out.glob(".partial*"))
+
+
+def test_a_region_that_nobody_has_is_named_and_not_drawn_as_unlinked(tmp_path):
+    study, out = write_series(tmp_path / "study", subjects=0), tmp_path / "out"
+    values = pd.DataFrame(np.random.default_rng(0).normal(size=(100, 4)), columns=[*"ABC", "Gone"])
+    write_run(study, "sub-01_task-rest", values.assign(B=values["A"] + values["B"], Gone=np.nan))
+    assert run(study, out, "participant") == 0
+    assert run(study, out, "group", methods=["correlation", "gimme"]) == 0
+    cohort = read_cohorts(out)[0]
+    assert Cohort(cohort).measured.names == tuple("ABC")
+    assert Cohort(cohort).scene.missing == ("Gone",)
+    doubts = [str(doubt) for doubt in read_answer(cohort).doubts]
+    assert doubts[0].startswith("No subject has data for Gone")
+    assert not any("gimme" in doubt or "complete_only" in doubt for doubt in doubts)

@@ -126,7 +126,7 @@ def _inverse(matrix: Array) -> Array:
     """Of a covariance matrix, in a third of the time that a general inverse takes."""
     factor, failed = lapack.dpotrf(matrix.T, lower=True)
     if failed:
-        return np.linalg.inv(matrix)
+        return np.asarray(np.linalg.inv(matrix), np.float64)
     half, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
     return np.asarray(half.T @ half)
 

@@ -193,8 +193,10 @@ def _bins(values: np.ndarray) -> np.ndarray:
     if not len(values):
         return np.array([0.0, 1.0])
     low, high = values.min(), values.max()
-    if high - low <= 1e-9 * abs(high) or (high - low <= 40 and not (values % 1).any()):
+    if high - low <= 40 and not (values % 1).any():
         return np.arange(low - 0.5, high + 1)
+    if high - low <= 1e-9 * abs(high):
+        return high + abs(high) * np.linspace(-0.45, 0.45, 10)
     return np.linspace(low, high, int(np.clip(1.5 * np.sqrt(len(values)), 6, 40)) + 1)
 
 

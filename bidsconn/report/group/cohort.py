@@ -63,7 +63,14 @@ class Cohort:
         if self.base.has(names.VERDICT):
             rows = self.base.table(names.VERDICT).query("grade == 'supported'")
             supported = frozenset(zip(rows["source"], rows["target"], strict=True))
-        return Scene(Regions.of(regions), (), self.links, supported, networks)
+        missing = tuple(name for name in regions["name"] if name not in self.measured.names)
+        return Scene(Regions.of(regions), missing, self.links, supported, networks)
+
+    @functools.cached_property
+    def measured(self) -> Regions:
+        """The regions for which someone has data. Another would pass for one without links."""
+        regions = self.base.table(names.REGIONS)
+        return Regions.of(regions[regions["subjects"] > 0])
 
     def _similarity(self, regions: pd.Index) -> np.ndarray:
         """The group's mean correlation; without that, the size of the weights that it has."""

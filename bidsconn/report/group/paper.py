@@ -41,10 +41,10 @@ def write_figures(root: Path, name: str | None = None) -> None:
 def _figures(cohort: Cohort) -> Iterator[tuple[str, "Figure"]]:
     if cohort.verdict is not None:
         yield "verdict", verdict.figure(cohort, _TEXT, _WIDTH)
-        if cohort.scene.regions.centres:
+        if cohort.measured.centres:
             from bidsconn.report.figures.brain import brain_figure
 
-            yield "glassbrain", brain_figure(cohort.verdict, cohort.scene.regions, _TEXT, _WIDTH)
+            yield "glassbrain", brain_figure(cohort.verdict, cohort.measured, _TEXT, _WIDTH)
     charts = {
         "effects": effects.leading_chart(cohort, read_findings(cohort)),
         "motion": sample.motion_chart(cohort),

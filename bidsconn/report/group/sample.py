@@ -20,10 +20,9 @@ def motion(cohort: Cohort) -> Html:
     chart = motion_chart(cohort)
     if not chart.panels:
         return widgets.note("The input does not record head motion.", "aside")
-    related = {
-        name: _related(cohort, name, rows) for name, rows in cohort.motion.items() if len(rows)
-    }
-    return join([render([chart]), widgets.switch("Method", related)])
+    tested = {name: rows for name, rows in cohort.motion.items() if rows["p"].count()}
+    related = {name: _related(cohort, name, rows) for name, rows in tested.items()}
+    return join([render([chart]), widgets.switch("Method", related) if related else ""])
 
 
 def motion_chart(cohort: Cohort) -> Chart:

@@ -82,10 +82,11 @@ def answer(cohort: Cohort, findings: Findings) -> Answer:
 def summary(cohort: Cohort, found: Answer, not_run: Sequence[str]) -> Html:
     """The first screen."""
     record = cohort.base.record
+    regions, measured = len(record["Regions"]), len(cohort.measured.names)
     values: dict[str, object] = {
         "Subjects": f"{cohort.people:,}",
         "Left out": len(record["LeftOut"]),
-        "Regions": len(record["Regions"]),
+        "Regions": regions if measured == regions else f"{measured} with data, of {regions}",
         "Methods": [name for name, step in cohort.analysis.methods.items() if step.done],
     }
     if "scan_id" in cohort.subjects:

@@ -53,7 +53,7 @@ def figure(cohort: Cohort, size: float, most_width: float) -> "Figure":
 
     if networks := _networks(cohort):
         return network_figure(cohort.verdict, networks, size, most_width)
-    return verdict_figure(cohort.verdict, cohort.truth, cohort.scene.regions, size, most_width)
+    return verdict_figure(cohort.verdict, cohort.truth, cohort.measured, size, most_width)
 
 
 def picture(cohort: Cohort) -> Html:

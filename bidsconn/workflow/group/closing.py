@@ -57,7 +57,7 @@ def close(
         logger.info("%s\n%s", name or "All data", "\n".join(answer.lines()))
     if page:
         lesser = sum(len(answer.lesser_doubts) for answer in answers.values())
-        logger.info("Report%s: %s", ", with the lesser doubts" * bool(lesser), path)
+        logger.info("Report%s: %s", ", with the lesser doubts" * bool(lesser), path.resolve())
     return code
 
 

@@ -121,7 +121,7 @@ class SeriesBySubject(Mapping[str, TimeSeries]):
         series = self._read.get(subject) or self._aligned(unit)
         if (len(self._read) + 1) * series.values.nbytes <= _MOST_KEPT_BYTES:
             self._read[subject] = series
-        return replace(series, values=series.values.copy("K"))
+        return replace(series, values=series.values.copy("K")) if subject in self._read else series
 
     def _aligned(self, unit: Analysis) -> TimeSeries:
         series = replace(unit.series(), regions=tuple(unit.base.record["Regions"]))

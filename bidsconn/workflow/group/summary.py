@@ -1,6 +1,6 @@
 """What is said about a cohort across its methods: subjects, findings and agreement."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from bidsconn.derivatives import names, stale
 from bidsconn.derivatives.reader import Output, read_cohorts
 from bidsconn.derivatives.tables import Table, write_table
 from bidsconn.derivatives.writer import software_versions, write_step
+from bidsconn.errors import listing
 from bidsconn.methods.base import KEY_COLUMNS
 from bidsconn.methods.options import values_of
 from bidsconn.models.direction.grading import Verdict
@@ -183,15 +184,23 @@ def _subjects(study: Study) -> Table:
     )
 
 
-def _missing_regions(study: Study) -> list[str]:
-    members = study.members
-    if count := len({person_of(scan) for scan in members.units if members.lacking(scan)}):
-        return [
-            f"{count} of {members.people} subjects lack a region. Their other edges are used, "
-            "but a method that conditions on all regions has fewer to condition on. Set "
-            "group.complete_only to check that the results hold without them."
-        ]
-    return []
+def _missing_regions(study: Study) -> Iterator[str]:
+    members, having = study.members, study.regions.set_index("name")["subjects"]
+    lacking = {scan: set(members.lacking(scan)) for scan in members.units}
+    everywhere = set.intersection(*lacking.values()) if lacking else set()
+    if everywhere:
+        yield (
+            f"No subject has data for {listing(sorted(everywhere))}, so the network lacks "
+            "those regions. See why under Data on a subject's page; where coverage is the cause, "
+            "lower --min-coverage."
+        )
+    if count := len({person_of(scan) for scan, own in lacking.items() if own - everywhere}):
+        rarest = having[having < members.people].drop(list(everywhere)).sort_values(kind="stable")
+        yield (
+            f"{count} of {members.people} subjects lack a region ({listing(rarest.index, 4)}). "
+            "Their other edges are used, but a method that conditions on all regions has fewer to "
+            "condition on. Set group.complete_only to check that the results hold without them."
+        )
 
 
 def _findings(
