@@ -182,6 +182,14 @@ def _gist(value: str) -> float | str:
     return re.sub(r"(?<=[^\W\d])[ _-]+(?=\w)|(?<=\d)[ _-]+(?=[^\W\d])", "", bare)
 
 
+def usual_spelling(lists: Sequence[Sequence[str]]) -> dict[str, str]:
+    """Each name's commonest form by its lower-case one, unless case alone tells some apart."""
+    if any(len(set(map(str.casefold, names))) < len(names) for names in lists):
+        return {}
+    counts = collections.Counter(name for names in lists for name in names)
+    return {name.casefold(): name for name, _ in reversed(counts.most_common())}
+
+
 def check_region_names(names: Sequence[str], path: Path) -> None:
     """Refuse names that an edge table could not tell from each other, or from a missing value."""
     check_distinct(names, path, "regions")

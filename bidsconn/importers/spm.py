@@ -2,14 +2,16 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from bidsconn._files import write_atomic
 from bidsconn._text import warn_once
 from bidsconn.dataset.patterns import Match
 from bidsconn.errors import BidsconnError
+from bidsconn.formats.tables import Matrix
 from bidsconn.importers.spm_mat import read_dcm, read_glm
-from bidsconn.importers.writer import Import, import_series
+from bidsconn.importers.writer import Import, find_files, run_files, write_dataset
 from bidsconn.settings.toml import as_toml
 from bidsconn.timeseries import TimeSeries
 
@@ -23,14 +25,19 @@ def import_spm(job: Import) -> list[BidsconnError]:
     """Import every SPM.mat or DCM file of a pattern, and return the errors of those left out."""
     models: dict[str, tuple[str, Path]] = {}
 
-    def runs(match: Match) -> Iterator[tuple[Match, TimeSeries, float | None]]:
+    def files(run: Match, series: TimeSeries, start: float | None) -> dict[Path, str]:
+        timed = replace(job, tr=series.tr or job.tr, start_time=start)
+        table = Matrix(series.values, series.regions)
+        return run_files(timed, run, table, series.events, series.nuisance)
+
+    def runs(match: Match) -> Iterator[dict[Path, str]]:
         if dcm := read_dcm(match.path):
             for warning in dcm.warnings:
                 logger.warning("%s", warning)
             settings = {**dcm.settings, "bdcm.offsets": dcm.offsets or None}
             untimed = as_toml({**settings, "dcm.delay": None})  # each run keeps its own
             models.setdefault(untimed, (as_toml(settings), match.path))
-            yield match, dcm.series, dcm.start_time
+            yield files(match, dcm.series, dcm.start_time)
             return
         sessions, start = read_glm(match.path)
         if start is None:
@@ -40,9 +47,9 @@ def import_spm(job: Import) -> list[BidsconnError]:
             )
         for number, series in sessions.items():
             run = {"run": str(number)} if list(sessions) != [1] else {}
-            yield match._replace(fields=run | match.fields), series, start
+            yield files(match._replace(fields=run | match.fields), series, start)
 
-    errors = import_series(job, runs)
+    errors = write_dataset(job, find_files(job), runs)
     if models:
         _write_model(job, models)
     return errors

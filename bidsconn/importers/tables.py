@@ -3,14 +3,13 @@
 import collections
 import contextlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from bidsconn.dataset.entities import SCAN, key_of
 from bidsconn.dataset.events import read_events
 from bidsconn.dataset.patterns import Match, Pattern
-from bidsconn.dataset.validation import Faults
 from bidsconn.errors import (
     BidsconnError,
     DataError,
@@ -19,16 +18,8 @@ from bidsconn.errors import (
 )
 from bidsconn.formats.labels import Names, read_region_names
 from bidsconn.formats.series import Regions, Transposed, read_loose, region_columns
-from bidsconn.formats.tables import Matrix, check_region_names
-from bidsconn.importers.writer import (
-    Import,
-    check_arguments,
-    check_free,
-    find_files,
-    run_files,
-    top_level,
-    write_files,
-)
+from bidsconn.formats.tables import Matrix, check_region_names, usual_spelling
+from bidsconn.importers.writer import Import, find_files, run_files, write_dataset
 from bidsconn.timeseries import Event
 
 logger = logging.getLogger(__name__)
@@ -46,39 +37,31 @@ class _Usual(NamedTuple):
 
 def import_tables(job: Import) -> list[BidsconnError]:
     """Write the dataset, and return the errors of the files that were left out."""
-    check_arguments(job)
     matches = find_files(job)
     events = Pattern(job.events, Path(), "--events") if job.events else None
     names = read_region_names(job.region_names) if job.region_names else None
-    shared = top_level(job, matches)
     sample = _sample(job, matches, names)
-    usual = _Usual(_usual_width(job, sample, names), _usual_spelling(sample))
-    check_free(shared, job.overwrite)
+    spelling = usual_spelling([table.names for table in sample if table.named])
+    usual = _Usual(_usual_width(job, sample, names), spelling)
 
     same_run = collections.defaultdict(list)
     for match in matches:
         same_run[key_of(match.entities, SCAN)].append(match)
-    faults = Faults()
-    for match, *others in same_run.values():
-        with faults.gathering():
-            if others:
-                raise DataError(
-                    f"{listing(m.path for m in (match, *others))} would be the same run. Narrow "
-                    "the pattern, or tell them apart with {session}, {task} or {run}."
-                )
-            files: dict[Path, str] = {}
-            runs = _read(job, match.path, names)
-            for number, regions in runs.items():
-                run = match if len(runs) == 1 else _numbered(match, number)
-                table = _named(job, match.path, regions, names, usual)
-                own = _events(events, run, len(table.values), job.tr) if events else None
-                files |= run_files(job, run, table, own)
-            check_free(files, job.overwrite)
-            write_files(files)
-    if done := len(same_run) - len(faults):
-        write_files(shared)
-    logger.info("Imported %d of %d runs into %s.", done, len(same_run), job.root)
-    return faults
+
+    def runs(match: Match) -> Iterator[dict[Path, str]]:
+        if len(same := same_run[key_of(match.entities, SCAN)]) > 1:
+            raise DataError(
+                f"{listing(m.path for m in same)} would be the same run. Narrow the pattern, or "
+                "tell them apart with {session}, {task} or {run}."
+            )
+        found = _read(job, match.path, names)
+        for number, regions in found.items():
+            run = match if len(found) == 1 else _numbered(match, number)
+            table = _named(job, match.path, regions, names, usual)
+            own = _events(events, run, len(table.values), job.tr) if events else None
+            yield run_files(job, run, table, own)
+
+    return write_dataset(job, [same[0] for same in same_run.values()], runs)
 
 
 def _sample(job: Import, matches: Sequence[Match], names: Names | None) -> list[Regions]:
@@ -99,15 +82,6 @@ def _numbered(match: Match, run: int) -> Match:
     if "run" in match.fields:
         raise DataError(f"{match.path} holds several runs. Leave {{run}} out of the pattern.")
     return Match(match.path, match.fields | {"run": str(run)})
-
-
-def _usual_spelling(tables: Sequence[Regions]) -> dict[str, str]:
-    """Each region's commonest name, unless letter case alone tells some regions apart."""
-    headers = [table.names for table in tables if table.named]
-    if any(len(set(map(str.casefold, names))) < len(names) for names in headers):
-        return {}
-    counts = collections.Counter(name for names in headers for name in names)
-    return {name.casefold(): name for name, _ in reversed(counts.most_common())}
 
 
 def _usual_width(job: Import, tables: Sequence[Regions], names: Names | None) -> int:

@@ -5,7 +5,7 @@ import io
 import json
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +33,7 @@ from bidsconn.formats.json_file import read_json
 from bidsconn.formats.tables import Matrix
 from bidsconn.plausibility import is_transposed
 from bidsconn.settings.inputs import LONGEST_START, TR_RANGE
-from bidsconn.timeseries import Array, Event, TimeSeries
+from bidsconn.timeseries import Array, Event
 
 logger = logging.getLogger(__name__)
 
@@ -59,38 +59,33 @@ class Import:
     overwrite: bool = False
 
 
-def import_series(
-    job: Import, read: Callable[[Match], Iterable[tuple[Match, TimeSeries, float | None]]]
+def write_dataset(
+    job: Import, matches: Sequence[Match], read: Callable[[Match], Iterable[dict[Path, str]]]
 ) -> list[BidsconnError]:
-    """Write the runs that ``read`` gets from each file; return the errors of the files left out."""
-    check_arguments(job)
-    matches = find_files(job)
-    shared = top_level(job, matches)
-    check_free(shared, job.overwrite)
+    """Write the :func:`run_files` that ``read`` makes of each file; return the others' errors."""
+    shared = _top_level(job, matches)
+    _check_free(shared, job.overwrite)
     faults, written = Faults(), set[Path]()
     for match in matches:
         with faults.gathering():
             files: dict[Path, str] = {}
-            for run, series, start in read(match):
-                table, tr = Matrix(series.values, series.regions), series.tr or job.tr
-                timed = replace(job, tr=tr, start_time=start)
-                own = run_files(timed, run, table, series.events, series.nuisance)
+            for own in read(match):
                 if own.keys() & (written | files.keys()):
                     raise DataError(
                         f"{match.path} gives a run that was imported already. Narrow the pattern, "
                         "or tell the files apart with {session} or {task}."
                     )
                 files |= own
-            check_free(files, job.overwrite)
-            write_files(files)
+            _check_free(files, job.overwrite)
+            _write(files)
             written.update(files)
     if written:
-        write_files(shared)
-    logger.info("Imported %d of %d files.", len(matches) - len(faults), len(matches))
+        _write(shared)
+    logger.info("Imported %d of %d into %s.", len(matches) - len(faults), len(matches), job.root)
     return faults
 
 
-def check_arguments(job: Import) -> None:
+def _check_arguments(job: Import) -> None:
     """Refuse wrong options, and a folder that holds another dataset."""
     if not TR_RANGE[0] <= job.tr <= TR_RANGE[1]:
         raise UsageError(
@@ -112,6 +107,7 @@ def check_arguments(job: Import) -> None:
 
 def find_files(job: Import) -> list[Match]:
     """The files of the pattern, apart from those that an earlier import wrote."""
+    _check_arguments(job)
     pattern = Pattern(job.pattern, Path(), "The pattern")
     pattern.require("subject")
     if job.task and "task" in pattern.fields:
@@ -160,7 +156,7 @@ def run_files(
     return files
 
 
-def top_level(job: Import, matches: Sequence[Match]) -> dict[Path, str]:
+def _top_level(job: Import, matches: Sequence[Match]) -> dict[Path, str]:
     """The text of the files that all subjects share, by path."""
     description = {
         "Name": "Region time series",
@@ -184,14 +180,14 @@ def top_level(job: Import, matches: Sequence[Match]) -> dict[Path, str]:
     return files
 
 
-def check_free(files: Mapping[Path, str], overwrite: bool) -> None:
+def _check_free(files: Mapping[Path, str], overwrite: bool) -> None:
     """Refuse to replace a file that has other content."""
     for path, text in files.items():
         if not overwrite and path.exists() and path.read_bytes() != text.encode():
             raise OutputError(f"{path} exists with other content. Add --overwrite to replace it.")
 
 
-def write_files(files: Mapping[Path, str]) -> None:
+def _write(files: Mapping[Path, str]) -> None:
     """Write each file whole or not at all."""
     for path, text in files.items():
         write_atomic(path, text)

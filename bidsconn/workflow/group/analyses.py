@@ -12,7 +12,7 @@ from bidsconn.derivatives.writer import remove_step
 from bidsconn.errors import UsageError
 from bidsconn.methods.options import values_of
 from bidsconn.settings import Settings
-from bidsconn.workflow.group.cohorts import Members
+from bidsconn.workflow.group.cohorts import Members, overlap
 
 logger = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ def make_room(root: Path, analysis: str | None, new: Sequence[tuple[Members, Set
     replaced: dict[tuple[str, str], None] = {}
     for old in reader.read_cohorts(root, analysis):
         entities, before = old.base.entities, old.base.record.get("Settings", {})
-        over = [settings for members, settings in new if _overlap(entities, members.entities)]
+        over = [settings for members, settings in new if overlap(entities, members.entities)]
         for settings in over if old.base.done else ():
             designs = _design(before), _design(values_of(settings, "group", sections=["", "group"]))
             if designs[0] != designs[1]:
@@ -51,11 +51,6 @@ def make_room(root: Path, analysis: str | None, new: Sequence[tuple[Members, Set
             names.folder(root, current[0]),
             *designs,
         )
-
-
-def _overlap(old: Mapping[str, str], new: Mapping[str, str]) -> bool:
-    """Whether two cohorts can share a scan: one without a session or task may hold them all."""
-    return all(old[key] == new[key] for key in ("ses", "task") if key in old and key in new)
 
 
 def _design(values: Mapping[str, Any]) -> str:

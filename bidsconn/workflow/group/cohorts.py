@@ -20,6 +20,7 @@ from bidsconn.errors import (
     NothingSelectedError,
     listing,
 )
+from bidsconn.formats.tables import usual_spelling
 from bidsconn.settings import Settings
 from bidsconn.timeseries import TimeSeries
 from bidsconn.workflow.group.joining import (
@@ -240,7 +241,7 @@ def _members(
     def left_out_as(output: Output) -> LeftOut:
         return LeftOut.of(output, scan_of(output.entities, keys))
 
-    checks = [left_out_as(output) for output in refused if _concerns(output, entities)]
+    checks = [left_out_as(output) for output in refused if overlap(output.entities, entities)]
     unfinished = [left_out_as(unit.base) for unit in units if not unit.base.done]
     reasons = {item.subject: item for item in (*unreadable, *unfinished, *checks)}
     for subject in done:
@@ -263,9 +264,8 @@ def _members(
 def _spelled_alike(units: Mapping[str, Analysis]) -> dict[str, Analysis]:
     """The units with each region's name in the letter case that most of them use."""
     listed = [unit.base.record["Regions"] for unit in units.values()]
-    tally = collections.Counter(name for regions in listed for name in regions)
-    usual = {name.casefold(): name for name, _ in reversed(tally.most_common())}
-    if len(usual) == len(tally) or any(len(set(map(str.casefold, r))) < len(r) for r in listed):
+    usual = usual_spelling(listed)
+    if len(usual) in (0, len(set().union(*listed))):
         return dict(units)
 
     def respelled(base: Output) -> Output:
@@ -276,12 +276,9 @@ def _spelled_alike(units: Mapping[str, Analysis]) -> dict[str, Analysis]:
     return {subject: replace(unit, base=respelled(unit.base)) for subject, unit in units.items()}
 
 
-def _concerns(output: Output, cohort: Mapping[str, str]) -> bool:
-    return all(
-        output.entities.get(key, cohort[key]) == cohort[key]
-        for key in ("ses", "task")
-        if key in cohort
-    )
+def overlap(one: Mapping[str, str], other: Mapping[str, str]) -> bool:
+    """Whether two names can share a scan: one without a session or task may hold them all."""
+    return all(one[key] == other[key] for key in ("ses", "task") if key in one and key in other)
 
 
 def _broken_rule(members: Members, subject: str, settings: Settings) -> str | None:
