@@ -10,12 +10,14 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from bidsconn.cli.environment import prepare_environment
 from bidsconn.errors import BidsconnError, UsageError, suggest
+from bidsconn.workflow.environment import prepare_process
 
 logger = logging.getLogger("bidsconn")
 
 _IO_ERROR = 74
+#: Set before any scientific library is imported, they give each process one thread.
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
 class Parser(argparse.ArgumentParser):
@@ -50,7 +52,9 @@ def guarded(command: Callable[[Sequence[str] | None], int], argv: Sequence[str] 
     main_thread = threading.current_thread() is threading.main_thread()
     before = signal.signal(signal.SIGTERM, _interrupt) if main_thread else None
     try:
-        prepare_environment()
+        if "numba" not in sys.modules:  # it refuses a change once it has started
+            os.environ.update(dict.fromkeys(_THREADS, "1"))
+        prepare_process()
         return command(argv)
     except BidsconnError as error:
         logger.error("%s", error)

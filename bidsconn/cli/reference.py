@@ -6,7 +6,7 @@ import json
 from bidsconn.cli import flags
 from bidsconn.methods.options import OPTIONS
 from bidsconn.settings.options import Option
-from bidsconn.settings.values import describe, plain
+from bidsconn.settings.values import LIMITS, describe, plain
 
 _OPENING = """\
 # Options
@@ -33,7 +33,7 @@ def reference() -> str:
 
 def _row(option: Option) -> str:
     name = option.key.partition(".")[2] or flags.flag(option.key)
-    bounds = {word: getattr(option, word) for word in ("at_least", "above", "at_most", "below")}
+    bounds = {word: getattr(option, word) for word in LIMITS}
     limits = [f"{word.replace('_', ' ')} {v:g}" for word, v in bounds.items() if v is not None]
     default = "" if option.default in (None, (), {}) else f"`{json.dumps(plain(option.default))}`"
     cells = [

@@ -3,6 +3,7 @@
 import difflib
 import json
 import logging
+import os
 import re
 from collections.abc import Collection
 from pathlib import Path
@@ -73,11 +74,16 @@ def read_participants(bids_dir: Path, apart: Collection[str] = ()) -> pd.DataFra
     for ending in (".tsv", ".csv", ".xlsx"):
         for tree in trees:
             path = tree.root / f"participants{ending}"
-            if path.is_symlink() or path.exists():
-                check_present([path])
-                frame = with_sidecar(read_subject_table(path, apart=apart), path)
-                return matched_to(frame, set(tree.subjects()))
+            if os.path.lexists(path):
+                return read_sheet(path, tree, apart)
     return pd.DataFrame(index=pd.Index([], dtype=object, name="participant_id"))
+
+
+def read_sheet(path: Path, tree: Tree, apart: Collection[str]) -> pd.DataFrame:
+    """A table of a dataset with its sidecar, and with the subjects spelled as in that dataset."""
+    check_present([path])
+    sheet = with_sidecar(read_subject_table(path, apart=apart), path)
+    return matched_to(sheet, set(tree.subjects()))
 
 
 def read_subject_table(
@@ -124,7 +130,7 @@ def with_sidecar(frame: pd.DataFrame, path: Path) -> pd.DataFrame:
 
 
 def _described(sidecar: Path, columns: Collection[str]) -> dict[str, Described]:
-    if not (sidecar.is_symlink() or sidecar.exists()):
+    if not os.path.lexists(sidecar):
         return {}
     try:
         check_present([sidecar])

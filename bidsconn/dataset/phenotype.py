@@ -3,19 +3,19 @@
 import collections
 import functools
 import logging
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bidsconn.dataset.identifiers import matched_to
 from bidsconn.dataset.layout import Tree
 from bidsconn.dataset.participants import (
     cell_text,
     find_column,
     read_participants,
-    read_subject_table,
+    read_sheet,
     with_sidecar,
 )
 from bidsconn.dataset.sources import raw_dataset
@@ -121,14 +121,14 @@ class Phenotypes:
         """Every subject's sessions.tsv as one table, or else the one at the top of the dataset."""
         for tree in self._trees:
             own = {s: tree.root / f"sub-{s}" / f"sub-{s}_sessions.tsv" for s in tree.subjects()}
-            paths = {subject: path for subject, path in own.items() if _is_there(path)}
+            paths = {subject: path for subject, path in own.items() if os.path.lexists(path)}
             if rows := list(self._session_rows(paths)):
                 sheet = pd.DataFrame([row for _, row in rows], [s for s, _ in rows], dtype=object)
                 sheet = with_sidecar(sheet.where(sheet.notna(), np.nan), tree.root / "sessions.tsv")
                 sheet.attrs["path"] = tree.root / "sub-*" / "sub-*_sessions.tsv"
                 return sheet
-            if _is_there(path := tree.root / "sessions.tsv"):
-                return _read_sheet(path, tree)
+            if os.path.lexists(path := tree.root / "sessions.tsv"):
+                return read_sheet(path, tree, SCAN_COLUMNS)
         return pd.DataFrame()
 
     def _session_rows(self, paths: Mapping[str, Path]) -> Iterator[tuple[str, dict]]:
@@ -154,24 +154,14 @@ class Phenotypes:
         for tree in self._trees:
             for path in sorted((tree.root / "phenotype").glob("[!.]*.[tc]sv")):
                 try:
-                    sheets.setdefault(path.stem, _read_sheet(path, tree))
+                    sheets.setdefault(path.stem, read_sheet(path, tree, SCAN_COLUMNS))
                 except BidsconnError as error:
                     self._unread.append(str(error))
         return sheets
 
 
-def _is_there(path: Path) -> bool:
-    return path.is_symlink() or path.exists()
-
-
 def _has(sheet: pd.DataFrame, name: str) -> bool:
     return fold(name) in map(fold, sheet.columns)
-
-
-def _read_sheet(path: Path, tree: Tree) -> pd.DataFrame:
-    check_present([path])
-    sheet = with_sidecar(read_subject_table(path, apart=SCAN_COLUMNS), path)
-    return matched_to(sheet, set(tree.subjects()))
 
 
 def _for_scans(sheet: pd.DataFrame, name: str, scans: Scans, *, strict: bool = True) -> pd.Series:

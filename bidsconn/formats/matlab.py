@@ -131,8 +131,16 @@ def read_regressors(path: Path) -> Array:
     import h5py
 
     try:
-        values = _from_hdf5(path) if h5py.is_hdf5(path) else _from_version_5(path)
-        return np.array(values, dtype=np.float64)
+        if h5py.is_hdf5(path):
+            with h5py.File(path, "r") as file:
+                shapes = {
+                    k: item.shape for k, item in file.items() if isinstance(item, h5py.Dataset)
+                }
+                return np.array(file[_chosen(shapes, path)][()].T, np.float64)  # stored transposed
+        from scipy.io import loadmat, whosmat
+
+        name = _chosen({name: shape for name, shape, _ in whosmat(str(path))}, path)
+        return np.array(loadmat(str(path), variable_names=[name])[name], np.float64)
     except BidsconnError:
         raise
     except Exception as error:  # SciPy raises many kinds on a damaged file
@@ -140,22 +148,6 @@ def read_regressors(path: Path) -> Array:
             f"{path} is not a MATLAB file with a matrix of numbers ({error}). Save the "
             "regressors as the variable R, or as text with a row for each volume."
         ) from error
-
-
-def _from_hdf5(path: Path) -> Any:
-    """Version 7.3 files store the transpose."""
-    import h5py
-
-    with h5py.File(path, "r") as file:
-        shapes = {name: item.shape for name, item in file.items() if isinstance(item, h5py.Dataset)}
-        return file[_chosen(shapes, path)][()].T
-
-
-def _from_version_5(path: Path) -> Any:
-    from scipy.io import loadmat, whosmat
-
-    name = _chosen({name: shape for name, shape, _ in whosmat(str(path))}, path)
-    return loadmat(str(path), variable_names=[name])[name]
 
 
 def _chosen(shapes: dict[str, tuple[int, ...]], path: Path) -> str:

@@ -22,18 +22,7 @@ _HOMES = {
     "verdict": "direction",
 }
 
-__all__ = [
-    "bdcm",
-    "cdd",
-    "correlation",
-    "esem",
-    "gimme",
-    "granger",
-    "skew",
-    "spdcm",
-    "usem",
-    "verdict",
-]
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

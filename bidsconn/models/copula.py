@@ -10,7 +10,7 @@ of ``atanh(rho)`` is low. It has a direction when the interval of delta lies abo
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
@@ -35,10 +35,6 @@ REPLICATES = 200
 _FEWEST_VOLUMES = 20
 _KEPT_SHARE = 0.7
 _FEWEST_BLOCKS = 10
-
-
-def _unknown() -> Array:
-    return np.empty((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,15 +86,15 @@ class CddResult:
     volumes: int
     block_length: int
     warnings: tuple[str, ...]
-    p: Array = field(default_factory=_unknown)
-    p_fdr: Array = field(default_factory=_unknown)
-    delta_bias: Array = field(default_factory=_unknown)
-    delta_sd: Array = field(default_factory=_unknown)
-    delta_rmse: Array = field(default_factory=_unknown)
-    b0: Array = field(default_factory=_unknown)
-    b1: Array = field(default_factory=_unknown)
-    mixture: Array = field(default_factory=_unknown)
-    interval: str = "jackknife"
+    p: Array
+    p_fdr: Array
+    delta_bias: Array
+    delta_sd: Array
+    delta_rmse: Array
+    b0: Array
+    b1: Array
+    mixture: Array
+    interval: str
 
 
 class Error(NamedTuple):

@@ -37,15 +37,13 @@ def step_for(edge: float | None) -> int:
     return 1 if edge is None else int(np.ceil(_FILLED / (2 * edge)))
 
 
-def at_step(
-    series: TimeSeries, low_passed: LowPassed = "step", *, step: int | None = None
-) -> TimeSeries:
-    """The same volumes, with lags at the step that their band can carry, or at ``step``."""
+def at_step(series: TimeSeries, low_passed: LowPassed = "step") -> TimeSeries:
+    """The same volumes, with lags at the step that their band can carry."""
     check_choice("low_passed", low_passed, get_args(LowPassed))
     if low_passed == "keep" or series.step > 1 or not series.valid.any():
         return series
     edge = low_pass_edge(series)
-    return _stepped(series, edge, step or step_for(edge))
+    return _stepped(series, edge, step_for(edge))
 
 
 def _stepped(series: TimeSeries, edge: float | None, step: int) -> TimeSeries:

@@ -115,8 +115,10 @@ def _check_extent(run: Run, settings: RawSettings) -> None:
 def preprocess(run: Run, settings: RawSettings, cache: Path) -> Preprocessed:
     """Realign and register a run, or read the result from the folder ``cache``."""
     _check_extent(run, settings)
-    timing = _timing(run, settings)
-    image, template = open_image(run.path), load_template()
+    image, timing = open_image(run.path), None
+    if settings.slice_timing:
+        timing = slice_timing(run.metadata, image.grid, run.tr, run.path, image.slice_axis)
+    template = load_template()
     steps = _Steps(run, settings, template, cache / f"sub-{run.entities['sub']}")
     motion = steps.motion(image)
     mean = Volume(motion.reference, image.grid)
@@ -234,13 +236,6 @@ def _aligning(path: Path, volume: Volume) -> Iterator[None]:
         yield
     except DataError as error:
         raise DataError(f"{path}: {error}. {_ADVICE}") from error
-
-
-def _timing(run: Run, settings: RawSettings) -> SliceTiming | None:
-    if not settings.slice_timing:
-        return None
-    image = open_image(run.path)
-    return slice_timing(run.metadata, image.grid, run.tr, run.path, image.slice_axis)
 
 
 def _quality(head: Volume, warp: Warp, template: Template) -> float:

@@ -13,7 +13,7 @@ from bidsconn.settings.options import Option
 
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
-_LIMITS = {
+LIMITS = {
     "at_least": operator.ge,
     "above": operator.gt,
     "at_most": operator.le,
@@ -37,7 +37,7 @@ def convert(option: Option, given: Any, origin: str) -> Any:
             f"{origin}: {option.key} must be {describe(option.kind)}; got {given!r}."
         ) from None
     for number in value if isinstance(value, tuple) else (value,):
-        for name, holds in _LIMITS.items():
+        for name, holds in LIMITS.items():
             limit = getattr(option, name)
             if limit is not None and isinstance(number, int | float) and not holds(number, limit):
                 words = name.replace("_", " ")

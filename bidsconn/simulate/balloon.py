@@ -2,15 +2,15 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from bidsconn.errors import UsageError
 from bidsconn.models.arguments import check_count
+from bidsconn.simulate.network import neural_activity
 from bidsconn.timeseries import Array
 
 _STEP, _BURN_IN = 0.1, 40.0  # seconds
 _NEURAL_RATE = 20.0
-_MEAN_ON, _MEAN_OFF = 2.5, 10.0
+_MEAN_OFF = 10.0
 _DECAY, _FEEDBACK, _TRANSIT, _STIFFNESS, _EXTRACTION = 0.65, 0.41, 0.98, 0.32, 0.34
 _LEAST_FLOW = 0.05
 
@@ -61,21 +61,10 @@ def balloon_bold(
     late = np.rint(rng.normal(0, delay, shape) / _STEP).astype(int)
     times = round(_BURN_IN / _STEP) + round(tr / _STEP) * np.arange(volumes)
     sampled = times[:, None, None] + late.max() - late
-    bold = _balloon(_activity(coupling, (sampled.max() + 1, *shape), rng) * drive)
+    chances = rng.random((sampled.max() + 1, *shape))
+    bold = _balloon(neural_activity(coupling, chances, _STEP, _NEURAL_RATE, _MEAN_OFF) * drive)
     signal = np.take_along_axis(bold, sampled, axis=0).transpose(1, 0, 2)
     return np.asarray(signal + rng.normal(0, noise * signal.std(axis=1).mean(), signal.shape))
-
-
-def _activity(coupling: Array, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-    identity = np.eye(len(coupling))
-    decay = linalg.expm(_NEURAL_RATE * (coupling - identity) * _STEP)
-    gain = linalg.solve(coupling - identity, decay - identity)
-    activity = rng.random(shape)
-    state, on = np.zeros(shape[1:]), np.zeros(shape[1:], bool)
-    for step, chance in enumerate(activity):
-        on ^= chance < _STEP / np.where(on, _MEAN_ON, _MEAN_OFF)
-        activity[step] = state = state @ decay + on @ gain
-    return activity
 
 
 def _balloon(activity: Array) -> Array:

@@ -44,8 +44,7 @@ def network_bold(
         The signal has mean 0 and standard deviation 1 before the noise is added.
     """
     coupling = np.atleast_1d(np.asarray(weights, dtype=float))
-    identity = np.eye(len(coupling))
-    if coupling.shape != identity.shape or np.linalg.eigvals(coupling).real.max() >= 1:
+    if coupling.shape != (len(coupling),) * 2 or np.linalg.eigvals(coupling).real.max() >= 1:
         raise UsageError(
             "weights must be a square matrix whose eigenvalues have real parts under 1."
         )
@@ -60,17 +59,25 @@ def network_bold(
     rng, dt = np.random.default_rng(seed), tr / _STEPS
     responses = hrf.double_gamma(np.arange(0, hrf.LENGTH, dt, dtype=np.float64) - late[:, None])
     steps = volumes * _STEPS + 2 * responses.shape[1]
-    decay = linalg.expm(_RATE * (coupling - identity) * dt)
-    gain = linalg.solve(coupling - identity, decay - identity)
-
-    activity = np.zeros((steps, len(coupling)))
-    state, on = activity[0], np.zeros(len(coupling), bool)
-    for step, chance in enumerate(rng.random((steps, len(coupling)))):
-        on ^= chance < dt / np.where(on, _MEAN_ON, _MEAN_OFF)
-        activity[step] = state = state @ decay + on @ gain
+    neural = neural_activity(coupling, rng.random((steps, len(coupling))), dt, _RATE, _MEAN_OFF)
     bold = np.column_stack(
-        [np.convolve(*own, "valid") for own in zip(activity.T, responses, strict=True)]
+        [np.convolve(*own, "valid") for own in zip(neural.T, responses, strict=True)]
     )
     sampled = bold[-volumes * _STEPS :: _STEPS]
     signal = (sampled - sampled.mean(axis=0)) / sampled.std(axis=0)
     return np.asarray(signal + spread * rng.standard_normal(signal.shape))
+
+
+def neural_activity(coupling: Array, draws: Array, dt: float, rate: float, off: float) -> Array:
+    """z under inputs that are ``off`` for so many seconds on average, in steps of ``dt``.
+
+    It takes the place of the (steps, ..., regions) uniform ``draws``, which switch the inputs.
+    """
+    identity = np.eye(len(coupling))
+    decay = linalg.expm(rate * (coupling - identity) * dt)
+    gain = linalg.solve(coupling - identity, decay - identity)
+    state, on = np.zeros(draws.shape[1:]), np.zeros(draws.shape[1:], bool)
+    for step, chance in enumerate(draws):
+        on ^= chance < dt / np.where(on, _MEAN_ON, off)
+        draws[step] = state = state @ decay + on @ gain
+    return draws

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from bidsconn.stats.outcomes import Index
+from bidsconn.stats.outcomes import Index, equal_rows
 from bidsconn.timeseries import Array
 
 _MOST_LISTED = 50_000
@@ -63,11 +63,7 @@ def rearranged_p(observed: Array, ranks: Array, scores: Array, sizes: NDArray) -
 def _alike(block: NDArray) -> Iterator[tuple[NDArray, Index]]:
     """Each distinct sorted column, with the columns that have it: they share a distribution."""
     ordered = np.sort(block, axis=0).T
-    found: dict[bytes, list[int]] = {}
-    for column, values in enumerate(ordered):
-        found.setdefault(values.round(12).tobytes(), []).append(column)
-    for columns in found.values():
-        yield ordered[columns[0]], np.array(columns)
+    return ((ordered[columns[0]], columns) for columns in equal_rows(ordered.round(12)))
 
 
 @functools.lru_cache(maxsize=8)

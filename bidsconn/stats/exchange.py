@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bidsconn.errors import UsageError
-from bidsconn.stats.outcomes import Index, level_codes
+from bidsconn.stats.outcomes import Index, level_codes, sums_by
 from bidsconn.timeseries import Array
 
 _MOST_KEPT_BYTES = 200_000_000
@@ -151,12 +151,6 @@ def among(draws: Draws, rows: Index, whole: np.ndarray, flipped: np.ndarray) -> 
     slots = np.tile(np.arange(len(rows)), (len(landed), 1))
     slots[:, whole] = position[landed]
     return Draws(slots, signs)
-
-
-def sums_by(labels: Index, matrix: Array) -> Array:
-    """The sum of the rows with each label, for labels from 0 with none skipped."""
-    order = np.argsort(labels, kind="stable")
-    return np.add.reduceat(matrix[order], np.flatnonzero(np.diff(labels[order], prepend=-1)))
 
 
 def centred_by(labels: Index, matrix: Array) -> Array:

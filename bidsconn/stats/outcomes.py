@@ -46,11 +46,16 @@ def level_codes(groups: Any, subjects: int) -> tuple[Index, int]:
 def patterns(outcomes: Array) -> Iterator[tuple[Index, Index]]:
     """(rows, columns) of each block of outcomes that are known for the same subjects."""
     known = ~np.isnan(outcomes)
-    blocks: dict[bytes, list[int]] = {}
-    for column, packed in enumerate(np.packbits(known, axis=0).T):
-        blocks.setdefault(packed.tobytes(), []).append(column)
-    for columns in blocks.values():
-        yield np.flatnonzero(known[:, columns[0]]), np.array(columns)
+    for columns in equal_rows(np.packbits(known, axis=0).T):
+        yield np.flatnonzero(known[:, columns[0]]), columns
+
+
+def equal_rows(matrix: np.ndarray) -> Iterator[Index]:
+    """For each distinct row, the numbers of the rows that equal it."""
+    found: dict[bytes, list[int]] = {}
+    for number, row in enumerate(matrix):
+        found.setdefault(row.tobytes(), []).append(number)
+    return map(np.array, found.values())
 
 
 def counts(outcomes: Array) -> Index:
@@ -63,9 +68,11 @@ def cluster_means(outcomes: Array, clusters: Any) -> Array:
     codes, count = level_codes(clusters, len(outcomes))
     if count == len(outcomes):
         return outcomes
-    order = np.argsort(codes, kind="stable")
-    starts, ordered = np.flatnonzero(np.diff(codes[order], prepend=-1)), outcomes[order]
-    known = np.add.reduceat(~np.isnan(ordered), starts, dtype=np.intp)
-    return np.asarray(
-        np.add.reduceat(np.nan_to_num(ordered), starts) / np.where(known, known, np.nan)
-    )
+    known = sums_by(codes, 1.0 * ~np.isnan(outcomes))
+    return np.asarray(sums_by(codes, np.nan_to_num(outcomes)) / np.where(known, known, np.nan))
+
+
+def sums_by(labels: Index, matrix: Array) -> Array:
+    """The sum of the rows with each label, for labels from 0 with none skipped."""
+    order = np.argsort(labels, kind="stable")
+    return np.add.reduceat(matrix[order], np.flatnonzero(np.diff(labels[order], prepend=-1)))

@@ -8,6 +8,7 @@ from scipy import linalg, special
 
 from bidsconn.stats import exact
 from bidsconn.stats.outcomes import Tested, as_outcomes, counts, level_codes, patterns
+from bidsconn.stats.sandwich import without
 from bidsconn.timeseries import Array
 
 # The sizes up to which a p-value comes from the statistic's own distribution.
@@ -101,7 +102,7 @@ def signed_rank(values: ArrayLike) -> Tested:
 
 def _beyond(basis: Array, unit: Array) -> Array:
     """What an orthonormal basis leaves of unit columns, at unit length; NaN if that is nothing."""
-    left = unit - basis @ (basis.T @ unit)
+    left = without(basis, unit)
     length = np.linalg.norm(left, axis=0)
     return np.asarray(left / np.where(length > _ROUNDING, length, np.nan))
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidsconn.stats.exchange import Nesting, centred_by, sums_by
-from bidsconn.stats.outcomes import Index
+from bidsconn.stats.exchange import Nesting, centred_by
+from bidsconn.stats.outcomes import Index, sums_by
 from bidsconn.timeseries import Array
 
 #: A term of higher rank gets the mean of V's diagonal (Brown and Forsythe 1974): the whole of V

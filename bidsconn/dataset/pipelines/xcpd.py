@@ -58,9 +58,9 @@ class Xcpd(Pipeline):
         return Traits(Denoised("XCP-D"), masked=True, warnings=(invented,))
 
     def files(self, run: Named, others: Sequence[Named], filters: Filters) -> Files:
-        tables = [f for f in same_scan(run, others) if f.extension in (".tsv", ".mat", ".txt")]
-        outliers = [f for f in tables if (f.suffix, f.extension) == ("outliers", ".tsv")]
-        motion = [f for f in tables if (f.suffix, f.extension) == ("motion", ".tsv")]
+        tables = [f for f in same_scan(run, others) if f.extension == ".tsv"]
+        outliers = [f for f in tables if f.suffix == "outliers"]
+        motion = [f for f in tables if f.suffix == "motion"]
         return {
             "confounds": first(
                 f for desc in (None, "filtered") for f in motion if f.entities.get("desc") == desc

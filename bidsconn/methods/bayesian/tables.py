@@ -9,7 +9,7 @@ import pandas as pd
 from bidsconn.derivatives.reader import Output
 from bidsconn.derivatives.tables import Table
 from bidsconn.errors import DataError
-from bidsconn.methods.base import Result
+from bidsconn.methods.base import KEY, Result
 from bidsconn.models.bayesian import Posterior, SpectralFit, TaskFit
 from bidsconn.models.dcm.model import Term
 
@@ -83,9 +83,7 @@ def read_posterior(output: Output) -> Posterior:
 def edge_rows(terms: Sequence[Term], rows: pd.DataFrame) -> pd.DataFrame:
     """An edge a term, from rows like those of the parameters, but in Hz."""
     rows = rows.set_index("parameter").loc[[term.name for term in terms]].reset_index()
-    ends = pd.DataFrame(
-        [(t.origin, t.target, 0) for t in terms], columns=["source", "target", "lag"]
-    )
+    ends = pd.DataFrame([(t.origin, t.target, 0) for t in terms], columns=KEY)
     return ends.assign(
         weight=rows["mean"],
         selected=(rows["probability"] > SURE).astype(float).where(rows["probability"].notna()),

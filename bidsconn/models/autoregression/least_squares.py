@@ -146,8 +146,3 @@ def fit(series: TimeSeries, sets: Sets, orders: NDArray[np.intp]) -> Iterator[Fi
                 by_source @ by_source.transpose(0, 1, 3, 2),
                 rows - past - runs,
             )
-
-
-def place(matrix: Array, sets: Sets, values: Array | float) -> None:
-    """Write (sets, source, target, ...) values into a ``[source, target, ...]`` array."""
-    matrix[sets[:, :, None], sets[:, None]] = values

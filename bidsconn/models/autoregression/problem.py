@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bidsconn.errors import Excluded, UsageError
-from bidsconn.models.autoregression.least_squares import Sets, place, sample_size
+from bidsconn.models.autoregression.least_squares import Sets, sample_size
 from bidsconn.models.autoregression.order import rows_needed
 from bidsconn.models.effective import centred, varying
 from bidsconn.models.stepping import LowPassed, at_step
@@ -76,7 +76,7 @@ class Problem:
         """A ``[source, target, ...]`` array over all regions, from sets and their values."""
         matrix = np.full((self.width, self.width, *tail), np.nan)
         for sets, values in parts:
-            place(matrix, self.kept[sets], values)
+            matrix[self.kept[sets][:, :, None], self.kept[sets][:, None]] = values
         matrix[np.diag_indices(self.width)] = np.nan
         return matrix
 

@@ -1,7 +1,7 @@
 """Dynamic causal models with priors, estimated by variational Laplace.
 
 :func:`bdcm` fits a task model, and :func:`spdcm` the cross-spectra of ongoing activity. Each fit
-holds a :class:`Posterior`, which :func:`bidsconn.stats.peb` takes to the group level.
+holds a :class:`Posterior`, which :func:`bidsconn.stats.bayesian.peb` takes to the group level.
 """
 
 from bidsconn.models.bayesian.posterior import Posterior

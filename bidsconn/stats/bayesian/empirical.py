@@ -115,10 +115,10 @@ def about_the_group(
 ) -> tuple[Sequence[Posterior], bool]:
     """Task models taken as linear about the group's mean, and whether that settled.
 
-     About its own estimate, a subject whose noise happened to raise the network's gain looks the
-     most certain. Weighting by that certainty moves the group's mean, and makes modulations that
-     are not there certain. A tangent that does not depend on the subject's noise has no such bias
-    XX. Other posteriors come back as they are.
+    About its own estimate, a subject whose noise happened to raise the network's gain looks the
+    most certain. Weighting by that certainty moves the group's mean, and makes modulations that
+    are not there certain. A tangent that does not depend on the subject's noise has no such bias.
+    Other posteriors come back as they are.
     """
     tangents = [subject.about for subject in subjects if subject.about]
     if len(tangents) < len(subjects):

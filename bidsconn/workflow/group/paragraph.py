@@ -7,23 +7,6 @@ from bidsconn.settings.group import GroupSettings
 from bidsconn.workflow.group.design import Design
 from bidsconn.workflow.group.modelling import Question
 
-_KRUSKAL = (
-    "Kruskal, W. H., & Wallis, W. A. (1952). Use of ranks in one-criterion variance analysis. "
-    "Journal of the American Statistical Association, 47, 583-621."
-)
-_WILCOX = (
-    "Wilcox, R. R. (2012). Introduction to Robust Estimation and Hypothesis Testing (3rd ed.). "
-    "Academic Press."
-)
-_FREEDMAN = (
-    "Freedman, D., & Lane, D. (1983). A nonstochastic interpretation of reported significance "
-    "levels. Journal of Business & Economic Statistics, 1, 292-298."
-)
-_BENJAMINI = (
-    "Benjamini, Y., & Hochberg, Y. (1995). Controlling the false discovery rate: a practical and "
-    "powerful approach to multiple testing. Journal of the Royal Statistical Society B, "
-    "57, 289-300."
-)
 _INTERACTION = {
     "additive": "whose interaction was tested against the weighted additive fit to the medians.",
     "wrs2": "with the interaction test of R's WRS2, which is too liberal under a main effect.",
@@ -31,7 +14,8 @@ _INTERACTION = {
 
 
 _WORKS = {
-    "Freedman & Lane, 1983": _FREEDMAN,
+    "Freedman & Lane, 1983": "Freedman, D., & Lane, D. (1983). A nonstochastic interpretation of "
+    "reported significance levels. Journal of Business & Economic Statistics, 1, 292-298.",
     "Winkler et al., 2014": "Winkler, A. M., Ridgway, G. R., Webster, M. A., Smith, S. M., & "
     "Nichols, T. E. (2014). Permutation inference for the general linear model. NeuroImage, 92, "
     "381-397.",
@@ -47,9 +31,14 @@ _WORKS = {
     "in assessing rater reliability. Psychological Bulletin, 86, 420-428.",
     "Seabold & Perktold, 2010": "Seabold, S., & Perktold, J. (2010). statsmodels: econometric and "
     "statistical modeling with Python. Proceedings of the 9th Python in Science Conference, 92-96.",
-    "Kruskal & Wallis, 1952": _KRUSKAL,
-    "Wilcox, 2012": _WILCOX,
-    "Benjamini & Hochberg, 1995": _BENJAMINI,
+    "Kruskal & Wallis, 1952": "Kruskal, W. H., & Wallis, W. A. (1952). Use of ranks in "
+    "one-criterion variance analysis. Journal of the American Statistical Association, 47, "
+    "583-621.",
+    "Wilcox, 2012": "Wilcox, R. R. (2012). Introduction to Robust Estimation and Hypothesis "
+    "Testing (3rd ed.). Academic Press.",
+    "Benjamini & Hochberg, 1995": "Benjamini, Y., & Hochberg, Y. (1995). Controlling the false "
+    "discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal "
+    "Statistical Society B, 57, 289-300.",
 }
 
 

@@ -8,9 +8,8 @@ import pandas as pd
 from bidsconn.derivatives import names
 from bidsconn.derivatives.tables import Table
 from bidsconn.methods.base import KEY, KEY_COLUMNS
-from bidsconn.stats.exchange import sums_by
 from bidsconn.stats.network import Graph
-from bidsconn.stats.outcomes import counts
+from bidsconn.stats.outcomes import counts, sums_by
 from bidsconn.timeseries import Array
 from bidsconn.workflow.group import battery
 from bidsconn.workflow.group.stack import concatenated, mean

@@ -229,29 +229,13 @@ def esem(
     )
 
 
-class _Lazy(Mapping[str, TimeSeries]):
-    """Subjects as TimeSeries, each made when it is read, so that only one is in memory."""
-
-    def __init__(self, given: Mapping[Any, Any]) -> None:
-        self._given, self._keys = given, {str(key): key for key in given}
-
-    def __getitem__(self, subject: str) -> TimeSeries:
-        return as_timeseries(self._given[self._keys[subject]])
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._keys)
-
-    def __len__(self) -> int:
-        return len(self._keys)
-
-
-def _by_subject(subjects: Any) -> tuple[Mapping[str, TimeSeries], tuple[str, ...]]:
+def _by_subject(subjects: Any) -> tuple[Mapping[Any, Any], tuple[str, ...]]:
     if isinstance(subjects, TimeSeries | pd.DataFrame) or getattr(subjects, "ndim", 3) != 3:
         raise UsageError("subjects must hold one table a subject; put a single table in a list.")
-    series = _Lazy(subjects if isinstance(subjects, Mapping) else dict(enumerate(subjects)))
+    series = subjects if isinstance(subjects, Mapping) else dict(enumerate(subjects))
     if not series:
         raise UsageError("subjects is empty; give at least one table of series.")
-    return series, next(iter(series.values())).regions
+    return series, as_timeseries(next(iter(series.values()))).regions
 
 
 def _check_rules(rules: Rules) -> None:

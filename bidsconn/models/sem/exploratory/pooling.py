@@ -9,7 +9,7 @@ import numpy as np
 from bidsconn.errors import Excluded, listing
 from bidsconn.models.effective import effective_volumes, standardised, varying
 from bidsconn.models.sem.engine import Sample
-from bidsconn.timeseries import Array, TimeSeries
+from bidsconn.timeseries import Array, TimeSeries, as_timeseries
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,16 +29,14 @@ class Pool:
     excluded: Mapping[str, str]
 
     @classmethod
-    def of(
-        cls, series: Mapping[str, TimeSeries], regions: Sequence[str], *, effective: bool
-    ) -> "Pool":
-        """Z-score each subject. One who lacks a region is left out, with the reason."""
+    def of(cls, series: Mapping[Any, Any], regions: Sequence[str], *, effective: bool) -> "Pool":
+        """Z-score each subject in turn. One who lacks a region is left out, with the reason."""
         moments, excluded = {}, {}
         for subject in series:
             try:
-                moments[subject] = _moments(series[subject], regions)
+                moments[str(subject)] = _moments(as_timeseries(series[subject]), regions)
             except Excluded as error:
-                excluded[subject] = str(error)
+                excluded[str(subject)] = str(error)
         if not moments:
             reason = next(iter(excluded.values()), "There are none.")
             raise Excluded(f"No subject can enter the exploratory SEM. {reason}")
