@@ -182,12 +182,17 @@ class Image:
         """Each volume as a 3D array."""
         return (flat.reshape(self.shape[:3], order="F") for flat in self.volumes())
 
+    def finite(self) -> Iterator[Array]:
+        """Each volume as a 3D array, with 0 for what is not finite."""
+        for values in self.arrays():
+            values[~np.isfinite(values)] = 0
+            yield values
+
     def single(self) -> Array:
         """The values of an image that must have one volume, with NaN made 0."""
         if self.is_cifti or self.count != 1:
             raise DataError(f"{self.path} has the shape {self.shape}; give a single 3D volume.")
-        (values,) = self.arrays()
-        values[~np.isfinite(values)] = 0
+        (values,) = self.finite()
         return values
 
     def maps(self, wanted: NDArray[Any], *, most: int = 2**24) -> Iterator[Array]:
@@ -331,7 +336,7 @@ def read_header(path: Path) -> Header:
     if _is_short(image):
         raise DataError(
             f"{path} is truncated: it is too short for the shape {image.shape} in its header. "
-            "Copy or download it again."
+            + _AGAIN
         )
     if image.is_cifti:
         return Header(image.count, _series_step(image))

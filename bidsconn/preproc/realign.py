@@ -37,13 +37,13 @@ class Realignment:
 def realign(image: Image) -> Realignment:
     """Build a mean from volumes spread over the run, then match every volume to it."""
     grid = image.grid
-    brightness = np.array([volume.mean() for volume in _finite(image)])
+    brightness = np.array([volume.mean() for volume in image.finite()])
     dummies = count_dummies(brightness)
     steady = dummies + np.flatnonzero(brightness[dummies:] > 0)
     if not len(steady):
         raise Excluded(f"{image.path} has no positive values, so it is not a raw BOLD run.")
     chosen = steady[np.linspace(0, len(steady) - 1, _REFERENCE_VOLUMES).astype(int)]
-    samples = [v for t, v in enumerate(_finite(image)) if t in chosen]
+    samples = [v for t, v in enumerate(image.finite()) if t in chosen]
     middle = np.median(samples, axis=0)
     typical = min(samples, key=lambda volume: np.abs(volume - middle).sum())
     matcher, everywhere = _Matcher(Volume(typical, grid)), grid.indices()
@@ -55,7 +55,7 @@ def realign(image: Image) -> Realignment:
     reference = (total / np.maximum(seen, 1)).reshape(grid.shape, order="F")
 
     matcher, movements = _Matcher(Volume(reference, grid)), [np.eye(4)]
-    for volume in _finite(image):
+    for volume in image.finite():
         movements.append(matcher.match(volume, movements[-1]))
     return Realignment(reference, np.array(movements[1:]), dummies)
 
@@ -87,10 +87,6 @@ def resample(volume: Array, grid: Grid, movement: Array, indices: Array) -> Arra
             volume = volume[tuple(nearest)]
     values = ndimage.map_coordinates(volume, moved, np.float64, order=3, mode="mirror")
     return np.where(lost, np.nan, values)
-
-
-def _finite(image: Image) -> Iterator[Array]:
-    return (np.nan_to_num(v, copy=False, posinf=0, neginf=0) for v in image.arrays())
 
 
 class _Matcher:

@@ -72,8 +72,7 @@ class Maps:
         grid, rows, in_view, centres, total = image.grid, [], [], [], 0
         places = placement.points()
         indices = grid.locate(places).astype(np.float32)
-        for values in image.arrays():
-            np.nan_to_num(values, copy=False, posinf=0, neginf=0)
+        for values in image.finite():
             own = np.flatnonzero(values.ravel("F") != 0)
             near = _near(grid, own, indices)
             found = Volume(values, grid).at(places[:, near])
@@ -143,16 +142,22 @@ def read_atlas(image: Image, lookup: Path | None) -> tuple[Labels | Maps, Named]
         table, unused = _table(lookup, ())
         unique, doubled = distinct(_map_names(image, table), image.path)
         return Maps(image.path), (unique, (*unused, *doubled))
-    labels = [int(label) for label in np.unique(_labelled(image)[1]) if label]
-    if not labels:
-        raise DataError(f"{image.path} has no labels: all its voxels are 0. Check the file.")
-    check_limit(image.path, len(labels), MAX_REGIONS, "labels", "Is it really an atlas?")
+    labels = label_keys(_labelled(image)[1], image.path)
     table, unused = _table(lookup, labels)
     names, warnings = _label_names(labels, table) if table else ({}, unused)
     names = dict(sorted(({label: str(label) for label in labels} | names).items()))
     check_limit(lookup or image.path, len(names), MAX_REGIONS, "regions", "Use fewer.")
     unique, doubled = distinct(names, image.path)
     return Labels(image.path, tuple(names)), (unique, (*warnings, *doubled))
+
+
+def label_keys(labels: Array, path: Path) -> list[int]:
+    """The labels that occur in an atlas, rising."""
+    keys = [int(key) for key in np.unique(labels) if key]
+    if not keys:
+        raise DataError(f"{path} has no labels: all its values are 0. Check the file.")
+    check_limit(path, len(keys), MAX_REGIONS, "labels", "Is it really an atlas?")
+    return keys
 
 
 def distinct(names: Mapping[int, str], path: Path) -> Named:

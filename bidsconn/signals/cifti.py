@@ -9,9 +9,15 @@ from numpy.typing import NDArray
 
 from bidsconn.errors import DataError
 from bidsconn.formats.images import open_atlas
-from bidsconn.formats.limits import MAX_REGIONS, check_limit
 from bidsconn.formats.nifti import Image, transform
-from bidsconn.signals.atlases import Named, centres_of, distinct, membership, whole_labels
+from bidsconn.signals.atlases import (
+    Named,
+    centres_of,
+    distinct,
+    label_keys,
+    membership,
+    whole_labels,
+)
 from bidsconn.signals.placement import Weights, share
 from bidsconn.timeseries import Array
 
@@ -51,10 +57,7 @@ def read_parcels(image: Image) -> tuple[Parcels, Named]:
             f"{image.path} is not a dlabel file with one map of labels. Give such an atlas; "
             "wb_command -cifti-merge picks one map out of several."
         )
-    keys = [int(key) for key in np.unique(_labels(image)) if key]
-    if not keys:
-        raise DataError(f"{image.path} has no labels: all its values are 0. Check the file.")
-    check_limit(image.path, len(keys), MAX_REGIONS, "labels", "Use fewer.")
+    keys = label_keys(_labels(image), image.path)
     names = {key: " ".join(maps.label[0].get(key, [""])[0].split()) or str(key) for key in keys}
     return Parcels(image.path, tuple(keys)), distinct(names, image.path)
 

@@ -95,8 +95,7 @@ def _grey_matter(run: Run, image: Image, raw: Preprocessed | None, warnings: lis
         chance = _resampled(run.grey_matter, image.grid, linear=True)
         return np.asarray(chance >= GREY_MATTER_PROBABILITY)
     warnings.append("The subject has no grey-matter map in this space, so the template's was used.")
-    points = raw.points if raw else image.grid.millimetres()
-    chance = Volume(load_template().grey_matter, GRID).at(points)
+    chance = Volume(load_template().grey_matter, GRID).at(Placement(image.grid, raw).points())
     return np.asarray(chance >= GREY_MATTER_PROBABILITY)
 
 

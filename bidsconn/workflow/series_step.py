@@ -23,6 +23,7 @@ from bidsconn.settings import Settings
 from bidsconn.signals import pipeline
 from bidsconn.signals.extraction import Extraction
 from bidsconn.signals.networks import listed_networks
+from bidsconn.signals.nuisance import strategy
 from bidsconn.signals.regions import RegionSet
 from bidsconn.timeseries import Event, TimeSeries
 
@@ -67,7 +68,7 @@ class SeriesJob:
         values["regions"] = (
             f"{self._atlas} ({self.regions.digest})" if self.regions else self._atlas
         )
-        values["denoise"] = values["denoise"] or ("none" if kind == "table" else "simple")
+        values["denoise"] = strategy(settings, kind)
         return values | ({"template": self.template} if self.template else {})
 
     def digest(self) -> str:
