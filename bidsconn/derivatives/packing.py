@@ -1,4 +1,4 @@
-"""Large tables of a compact unit, as numbers instead of text. docs/outputs.md has the layout.
+"""Large tables of a compact unit, as numbers instead of text. docs/format.md has the layout.
 
 A number is kept as its sign and its place among all decimals of so many digits. What another
 column, or the reverse edge, already tells of it is subtracted. Every step is exact, in integers,
