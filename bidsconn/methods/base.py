@@ -87,6 +87,8 @@ class Cohort:
         By subject, the label of its independent unit; empty when all are independent.
     global_signal
         Whether the global signal has been regressed out of the series; None if nobody knows.
+    shared
+        By its type, work on the series that a method leaves for the cohort's later steps.
     """
 
     regions: tuple[str, ...]
@@ -96,6 +98,7 @@ class Cohort:
     design: pd.DataFrame = field(default_factory=pd.DataFrame)
     clusters: Mapping[str, str] = field(default_factory=dict)
     global_signal: bool | None = None
+    shared: dict[type, Any] = field(default_factory=dict)
 
     def units(self, subjects: Iterable[str]) -> list[str]:
         """The independent unit of each of some subjects."""

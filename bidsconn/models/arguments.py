@@ -28,3 +28,9 @@ def check_level(name: str, value: object) -> None:
     """Require a probability other than 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise UsageError(f"{name} must lie between 0 and 1; got {value!r}.")
+
+
+def check_share(name: str, value: object) -> None:
+    """Require a number from 0 to under 1."""
+    if not isinstance(value, Real) or not 0 <= float(value) < 1:
+        raise UsageError(f"{name} must be at least 0 and under 1; got {value!r}.")

@@ -1,7 +1,6 @@
 """``skew`` in the registry."""
 
 import dataclasses
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,15 +15,11 @@ from bidsconn.methods.base import (
     pair_table,
 )
 from bidsconn.methods.skew.settings import SkewSettings
-from bidsconn.models.effective import varying
-from bidsconn.models.skewness.network import (
-    FEWEST_VOLUMES,
-    NOT_SKEWED,
-    SkewResult,
-    gather,
-    network_of,
-    skew,
-)
+from bidsconn.models.direction.cohort import Measured, measure
+from bidsconn.models.skewness import REFERENCE
+from bidsconn.models.skewness.cohort import FEWEST_VOLUMES, gather
+from bidsconn.models.skewness.links import Search
+from bidsconn.models.skewness.network import NOT_SKEWED, SkewResult, network_of, skew
 from bidsconn.models.skewness.sample import ENOUGH_SUBJECTS
 from bidsconn.settings import Settings
 from bidsconn.timeseries import TimeSeries
@@ -53,24 +48,20 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
 
 
 def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
-    usable, excluded = [], {}
-
-    def members() -> Iterator[TimeSeries]:
-        for subject, series in cohort.series.items():
-            try:
-                varying(series, volumes=FEWEST_VOLUMES)
-            except Excluded as error:
-                if subject in cohort.outputs:  # the others are listed already
-                    excluded[subject] = str(error)
-            else:
-                usable.append(subject)
-                yield series
-
-    gathered = gather(members())
-    options, units = dataclasses.asdict(context.settings.of(SkewSettings)), cohort.units(usable)
-    result = _result(
-        network_of(gathered, clusters=units, global_signal=bool(cohort.global_signal), **options)
+    subjects, options = list(cohort.series), context.settings.of(SkewSettings)
+    gathered = gather(iter(cohort.series.values()), scored=True)
+    if not gathered.subjects:
+        raise Excluded(f"No subject has {FEWEST_VOLUMES} usable volumes of two regions to pool.")
+    unusable = {subjects[number]: why for number, why in gathered.excluded.items()}
+    # Those without a fit of their own are listed already.
+    excluded = {subject: why for subject, why in unusable.items() if subject in cohort.outputs}
+    search = Search(options.alpha, options.min_partial, bool(cohort.global_signal))
+    found, aligned = network_of(
+        gathered, search, cohort.units(subjects), restore_phase=options.restore_phase
     )
+    if aligned and context.settings.group.verdict and aligned.shift == aligned.skewness.shift:
+        cohort.shared[Measured] = measure(aligned)
+    result, units = _result(found), cohort.units(s for s in subjects if s not in unusable)
     few = (
         f"With fewer than {ENOUGH_SUBJECTS} subjects, the pooled arrows describe these people, and "
         "are not tested against the differences between people."
@@ -141,8 +132,7 @@ METHOD = Method(
     "Where the series are too symmetric, a link gets no arrow.",
     describe=_describe,
     references=(
-        "Hyvarinen A, Smith SM (2013). Pairwise likelihood ratios for estimation of non-Gaussian "
-        "structural equation models. Journal of Machine Learning Research 14, 111-152.",
+        REFERENCE,
         "Sanchez-Romero R, Ramsey JD, Zhang K, Glymour MRK, Huang B, Glymour C (2019). Estimating "
         "feedforward and feedback effective connections from fMRI time series: assessments of "
         "statistical methods. Network Neuroscience 3, 274-306.",

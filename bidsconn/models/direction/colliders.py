@@ -18,7 +18,7 @@ from bidsconn.models.fdr import fdr
 from bidsconn.models.skewness.adjacency import Flags
 from bidsconn.models.skewness.alignment import Pairs, Wave
 from bidsconn.models.skewness.links import Links
-from bidsconn.models.skewness.robust import Folds
+from bidsconn.models.skewness.robust import Folds, Terms
 from bidsconn.timeseries import Array
 
 _TWO_WAY, _MARGIN, _HALF_MARGIN = 0.75, 0.4, 0.6
@@ -48,23 +48,37 @@ class Colliders:
         return np.asarray(self.leaning & self.repeats & (fdr(self.p) < alpha))
 
 
-def colliders(waves: Sequence[Wave], units: Sequence[int], links: Links) -> Colliders:
-    """Test every open triple. The product is taken within each subject, so that two kinds of
-    people, who have one link each, do not make a collider."""
+def triple_terms(waves: Sequence[Wave], links: Links) -> Terms:
+    """Each open triple's outer correlation, and the product of the other two.
+
+    That is taken within each subject, so that two kinds of people, who have one link each, do not
+    make a collider.
+    """
+    x, z, y = ends = _open_triples(links)
+    side = np.sign(links.correlation[x, y] * links.correlation[y, z])
+    values, weights = np.empty((len(waves), 1, 2, len(y))), np.empty((len(waves), 1, len(y)))
+    for own, weight, wave in zip(values, weights, waves, strict=True):
+        series = wave.earlier(slice(None), links.delay)
+        r = series @ series.T / series.shape[1]
+        own[0] = side * r[x, z], side * r[x, y] * r[y, z]
+        weight[0] = wave.present[ends].all(axis=0) * np.sqrt(series.shape[1])
+    return Terms(values, weights)
+
+
+def _open_triples(links: Links) -> np.ndarray:
+    """(3, triples) regions: the two parents, and the child."""
     triples = [
         (x, z, y)
         for y, neighbours in enumerate(links.adjacent)
         for x, z in itertools.combinations(np.flatnonzero(neighbours), 2)
         if not links.adjacent[x, z]
     ]
-    x, z, y = ends = np.array(triples, np.intp).reshape(-1, 3).T
-    side = np.sign(links.correlation[x, y] * links.correlation[y, z])
-    folds = Folds.empty(max(units) + 1, 2, len(y))
-    for wave, number in zip(waves, units, strict=True):
-        series = wave.earlier(slice(None), links.delay)
-        r = series @ series.T / series.shape[1]
-        weight = wave.present[ends].all(axis=0) * np.sqrt(series.shape[1])
-        folds.add(number, side * np.array([r[x, z], r[x, y] * r[y, z]]), weight)
+    return np.array(triples, np.intp).reshape(-1, 3).T
+
+
+def colliders(terms: Terms, units: Sequence[int], links: Links) -> Colliders:
+    """Test every open triple."""
+    folds, ends = Folds.of(terms, units), _open_triples(links)
 
     def ratio(mean: Array) -> Array:
         return np.asarray(mean[0] / mean[1].clip(1e-9))
@@ -74,7 +88,9 @@ def colliders(waves: Sequence[Wave], units: Sequence[int], links: Links) -> Coll
     leaning = np.abs(ratio(folds.mean())) < _MARGIN
     steps = np.where(links.adjacent, links.correlation, 0)
     leaning[leaning] = [not _cancelled(steps, *triple) for triple in ends.T[leaning]]
-    return Colliders(ends[:2], y, leaning, t, folds.p_above(t), first & second, _firm(links, ends))
+    return Colliders(
+        ends[:2], ends[2], leaning, t, folds.p_above(t), first & second, _firm(links, ends)
+    )
 
 
 def _firm(links: Links, ends: np.ndarray) -> Flags:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bidsconn.models.direction.cohort import Prepared
+from bidsconn.models.direction.cohort import Measured
 from bidsconn.models.direction.colliders import Colliders, colliders
 from bidsconn.models.fdr import fdr
 from bidsconn.models.skewness.adjacency import Flags
@@ -62,23 +62,22 @@ class Evidence:
         return np.asarray(np.sign(self.by_moments + self.by_collider))
 
 
-def weigh(
-    cohort: Prepared, units: Sequence[int], links: Links, alpha: float, *, kept: bool
-) -> Evidence:
+def weigh(measured: Measured, units: Sequence[int], *, kept: bool) -> Evidence:
     """Test third moments and colliders on every link, and drop what an assumption does not bear.
 
     ``kept`` says that the series are known to have their global signal.
     """
-    pairs = links.pairs
-    moments = third_moments(cohort.waves, units, pairs)
-    triples = colliders(cohort.waves, units, links)
-    withheld = np.select(
-        [moments.varying, links.mixed, links.induced, links.relayed],
-        ["varying", "mixed", "centred", "relayed"],
-        "",
-    )
+    cohort = measured.cohort
+    links, alpha = cohort.links, cohort.search.alpha
+    moments = third_moments(measured.moments, units)
+    triples = colliders(measured.triples, units, links)
+    withheld = links.withheld(moments.varying)
     usable, enough = (withheld == "") & ~moments.both_ways, max(units) + 1 >= FEWEST_SUBJECTS
-    skewed = usable & (not cohort.leftward) & (moments.size > MARGIN + _SHARED * links.background)
+    skewed = (
+        usable
+        & (not cohort.skewness.leftward)
+        & (moments.size > MARGIN + _SHARED * links.background)
+    )
     open_ = usable & (not links.centred)
 
     by_moments = moments.sign * (skewed & enough & moments.directed(alpha))

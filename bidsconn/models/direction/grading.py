@@ -8,21 +8,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bidsconn._arrays import as_floats, as_labels
-from bidsconn.errors import Excluded, UsageError, listing
-from bidsconn.models.arguments import check_count, check_level
+from bidsconn._arrays import as_floats
+from bidsconn.errors import UsageError, listing
+from bidsconn.models.arguments import check_count, check_level, check_share
 from bidsconn.models.direction import wording
-from bidsconn.models.direction.cohort import prepare
+from bidsconn.models.direction.cohort import Measured, measure
 from bidsconn.models.direction.evidence import FEWEST_SUBJECTS, Evidence, weigh
-from bidsconn.models.direction.nuisance import subject_lags
-from bidsconn.models.effective import varying
 from bidsconn.models.skewness.adjacency import Flags
 from bidsconn.models.skewness.alignment import Pairs, region_delays
-from bidsconn.models.skewness.cleaning import Run, clean_runs
-from bidsconn.models.skewness.links import find_links
-from bidsconn.models.skewness.network import FEWEST_VOLUMES
+from bidsconn.models.skewness.cohort import FEWEST_VOLUMES, Aligned, gather, unit_numbers
+from bidsconn.models.skewness.links import MIN_PARTIAL, Search
 from bidsconn.models.skewness.sample import each_subject
-from bidsconn.timeseries import Array
+from bidsconn.timeseries import Array, TimeSeries
 
 GRADES = ("supported", "doubtful", "undirected")
 COLUMNS = {
@@ -81,7 +78,7 @@ def verdict(
     clusters: Iterable[Hashable] | None = None,
     global_signal: bool | None = None,
     alpha: float = 0.05,
-    min_partial: float = 0.1,
+    min_partial: float = MIN_PARTIAL,
     seed: int = 0,
 ) -> Verdict:
     """Find a cohort's direct links, and grade the direction of each.
@@ -118,22 +115,30 @@ def verdict(
     """
     check_level("alpha", alpha)
     check_count("seed", seed, least=0)
-    if not 0 <= min_partial < 1:
-        raise UsageError(f"min_partial must be at least 0 and under 1; got {min_partial!r}.")
-    regions, subjects = _cleaned(data, tr)
-    used = np.array([bool(runs) for runs in subjects])
-    units = _units(clusters, used, seed)
-    subjects = [runs for runs in subjects if runs]
-    cohort = prepare(subjects)
-    links = find_links(cohort.waves, alpha=alpha, least=min_partial, centred=bool(global_signal))
-    evidence = weigh(cohort, units, links, alpha, kept=global_signal is not None)
+    check_share("min_partial", min_partial)
+    regions, _, runs, _ = gather(map(_timed, each_subject(data, tr)), scored=False)
+    measured = measure(Aligned(runs, Search(alpha, min_partial, bool(global_signal))))
+    return grade(measured, regions, arrows, clusters, kept=global_signal is not None, seed=seed)
 
-    pairs, lag = links.pairs, evidence.moments.lag
-    lags = subject_lags(cohort.waves, pairs, lag)
+
+def grade(
+    measured: Measured,
+    regions: tuple[str, ...],
+    arrows: Mapping[str, ArrayLike] | None,
+    clusters: Iterable[Hashable] | None,
+    *,
+    kept: bool,
+    seed: int,
+) -> Verdict:
+    """:func:`verdict` of a measured cohort. ``kept``: its global signal is known to be there."""
+    cohort, lags = measured.cohort, measured.lags
+    links, used, pairs, lag = cohort.links, cohort.used, cohort.links.pairs, cohort.lag
+    numbers = unit_numbers(clusters, used)
+    units = np.random.default_rng(seed).permutation(max(numbers) + 1)[numbers].tolist()
+    evidence = weigh(measured, units, kept=kept)
     votes = _votes(arrows, pairs, len(regions)) if arrows is not None else _leads(lag, lags)
     rows = [
-        _row(link, ends, regions, evidence, votes, lags[:, link], cohort.noise)
-        for link, ends in enumerate(pairs.T)
+        _row(link, ends, regions, evidence, votes, measured) for link, ends in enumerate(pairs.T)
     ]
     edges = pd.DataFrame(rows, columns=list(COLUMNS))
     edges["weight"], edges["p_fdr"] = links.partial[*pairs], evidence.p_fdr
@@ -154,27 +159,16 @@ def verdict(
         supported=supported,
         delay=delay,
         noise=noise,
-        summary=tuple(wording.summary(edges, cohort, links, evidence, max(units) + 1)),
+        summary=tuple(wording.summary(edges, cohort, evidence, max(units) + 1)),
         warnings=() if used.all() else (_left_out(used),),
         shared_course=cohort.film,
     )
 
 
-def _cleaned(data: Any, tr: float | None) -> tuple[tuple[str, ...], list[list[Run]]]:
-    """The regions, and each subject's runs; none for a subject with too little data."""
-    regions: tuple[str, ...] = ()
-    subjects = []
-    for series in each_subject(data, tr):
-        if series.tr is None:
-            raise UsageError("A delay is in seconds, so the verdict needs tr. Pass it.")
-        regions = regions or series.regions
-        try:
-            subjects.append(clean_runs(varying(series, volumes=FEWEST_VOLUMES), regions))
-        except Excluded:
-            subjects.append([])
-    if not any(subjects):
-        raise Excluded(f"No subject has {FEWEST_VOLUMES} usable volumes of two regions that vary.")
-    return regions, subjects
+def _timed(series: TimeSeries) -> TimeSeries:
+    if series.tr is None:
+        raise UsageError("A delay is in seconds, so the verdict needs tr. Pass it.")
+    return series
 
 
 def _left_out(used: Flags) -> str:
@@ -182,18 +176,6 @@ def _left_out(used: Flags) -> str:
         f"Series {listing(np.flatnonzero(~used))} of the list are left out: they have fewer than "
         f"{FEWEST_VOLUMES} usable volumes of two regions that vary."
     )
-
-
-def _units(clusters: Iterable[Hashable] | None, used: Flags, seed: int) -> list[int]:
-    """The number of each used subject's independent unit. One without a label is their own."""
-    labels = pd.Series(
-        range(len(used)) if clusters is None else as_labels(list(clusters)), dtype=object
-    )
-    if len(labels) != len(used):
-        raise UsageError(f"clusters has {len(labels)} labels for {len(used)} subjects.")
-    codes = pd.factorize(labels[used])[0]
-    codes[codes < 0] = codes.max() + 1 + np.arange((codes < 0).sum())
-    return list(np.random.default_rng(seed).permutation(codes.max() + 1)[codes].tolist())
 
 
 def _votes(arrows: Mapping[str, ArrayLike], pairs: Pairs, width: int) -> dict[str, Array]:
@@ -219,11 +201,11 @@ def _row(
     regions: Sequence[str],
     evidence: Evidence,
     votes: Mapping[str, Array],
-    lags: Array,
-    noise: Array,
+    measured: Measured,
 ) -> dict[str, Any]:
     """One link. Where methods disagree, the row reads as most do, or else as the lag does."""
-    lag, calls = evidence.moments.lag[link], {name: own[link] for name, own in votes.items()}
+    lag, lags, noise = measured.cohort.lag[link], measured.lags[:, link], measured.cohort.noise
+    calls = {name: own[link] for name, own in votes.items()}
     claimed = any(calls.values()) and (np.sign(sum(calls.values())) or np.copysign(1, lag))
     sign = evidence.direction[link] or claimed or evidence.hint[link] or 1
     source, target = ends[:: int(sign)]

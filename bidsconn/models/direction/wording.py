@@ -6,21 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bidsconn.models.direction.cohort import Prepared
 from bidsconn.models.direction.evidence import FEWEST_SUBJECTS, Evidence
-from bidsconn.models.skewness.links import Links
+from bidsconn.models.skewness.cohort import Aligned
+from bidsconn.models.skewness.links import MIXED
 from bidsconn.timeseries import Array
 
 BOTH_WAYS = "runs both ways, or has a common cause"
 UNKNOWN = "direction not known"
 
 _LEAST_LAG, _LEAST_RATIO = 0.05, 1.2
-_WITHHELD = {
-    "varying": "the coupling varies over time",
-    "mixed": "removing the mean of so few regions has mixed them",
-    "relayed": "noise in a region between the two could make this link",
-    "centred": "removing the global signal can make a negative link",
-}
 
 
 def support(evidence: Evidence, link: int, regions: Sequence[str]) -> str:
@@ -36,7 +30,7 @@ def lack(evidence: Evidence, link: int, sign: float) -> str:
     if evidence.moments.both_ways[link]:
         return BOTH_WAYS
     if evidence.withheld[link]:
-        return f"{UNKNOWN}: {_WITHHELD[evidence.withheld[link]]}"
+        return f"{UNKNOWN}: {evidence.withheld[link]}"
     if evidence.conflict[link]:
         return f"{UNKNOWN}: the evidence points both ways"
     way = "this way" if evidence.hint[link] == sign else "the other way"
@@ -69,9 +63,7 @@ def explanation(lag: float, lags: Array, source_noise: Array, target_noise: Arra
     return f"a delay of up to {bound:.1f} s is not ruled out, and may explain this"
 
 
-def summary(
-    edges: pd.DataFrame, cohort: Prepared, links: Links, evidence: Evidence, units: int
-) -> Iterator[str]:
+def summary(edges: pd.DataFrame, cohort: Aligned, evidence: Evidence, units: int) -> Iterator[str]:
     """What was found, why no more was, and what would help."""
     if edges.empty:
         yield "No two regions are linked directly."
@@ -84,7 +76,7 @@ def summary(
         f"{count.iloc[2]:.0f} undirected" + f" ({both} of them both ways)" * bool(both) + "."
     )
     if not count.iloc[0] and both < len(edges):
-        yield f"No arrow is supported: {_why_none(cohort, links, evidence, units)}."
+        yield f"No arrow is supported: {_why_none(cohort, evidence, units)}."
     if unsure := evidence.unsure.sum():
         yield (
             f"A collider would orient {unsure} link{'s' * int(unsure > 1)}, but removing the "
@@ -100,8 +92,8 @@ def summary(
         )
 
 
-def _why_none(cohort: Prepared, links: Links, evidence: Evidence, units: int) -> str:
-    moments = evidence.moments
+def _why_none(cohort: Aligned, evidence: Evidence, units: int) -> str:
+    moments, links = evidence.moments, cohort.links
     if units < FEWEST_SUBJECTS:
         return f"that takes at least {FEWEST_SUBJECTS} unrelated subjects, and there are {units}"
     if moments.varying.mean() > 0.5:
@@ -109,8 +101,8 @@ def _why_none(cohort: Prepared, links: Links, evidence: Evidence, units: int) ->
             "the coupling varies over time, or motion is left in the series, which reverses arrows"
         )
     if links.mixed:
-        return f"{_WITHHELD['mixed']}. Use series that keep the global signal"
-    if cohort.leftward:
+        return f"{MIXED}. Use series that keep the global signal"
+    if cohort.skewness.leftward:
         first = "the series are skewed to the left, where the rule needs bursts that go up"
     elif moments.skewed.mean() < 0.5:
         first = "most series are not skewed enough to show a direction"

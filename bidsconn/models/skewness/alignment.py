@@ -73,11 +73,6 @@ def wave_of(runs: Sequence[Run], shift: float) -> Wave:
     return Wave(scaled, 2 * np.pi * frequency / tr, valid[::every], size > 0)
 
 
-def waves_of(subjects: list[list[Run]], shift: float) -> list[Wave]:
-    """Each subject's wave. The list is emptied, to halve the memory."""
-    return [wave_of(subjects.pop(), shift) for _ in range(len(subjects))][::-1]
-
-
 def pair_lags(waves: Sequence[Wave], pairs: Pairs) -> tuple[Array, Array]:
     """Seconds by which each pair's second region follows its first, and their correlation then.
 
@@ -102,6 +97,22 @@ def pair_lags(waves: Sequence[Wave], pairs: Pairs) -> tuple[Array, Array]:
     bend = before - 2 * at + after
     offset = np.divide(before - after, 2 * bend, out=np.zeros_like(at), where=sign * bend < 0)
     return _LAGS[peak] + offset.clip(-1, 1) * (_LAGS[1] - _LAGS[0]), at
+
+
+def subject_lags(waves: Sequence[Wave], pairs: Pairs, lag: Array) -> Array:
+    """(subjects, pairs) lags: one Newton step from the cohort's, with the cohort's curvature.
+
+    A subject's own peak is too noisy, and would be anywhere in someone who lacks the link.
+    """
+    slopes, (bend, height) = np.full((len(waves), len(lag)), np.nan), np.zeros((2, len(lag)))
+    for slope, wave in zip(slopes, waves, strict=True):
+        cross, has = wave.cross(pairs) * wave.turns(lag), wave.present[pairs].all(axis=0)
+        slope[has] = -(cross.imag @ wave.omega)[has]
+        bend += cross.real @ wave.omega**2
+        height += cross.real.sum(axis=1)
+    steps = slopes * np.isfinite(slopes).sum(axis=0) / np.where(bend, bend, np.inf)
+    omega = np.sqrt(np.abs(bend / np.where(height, height, np.inf))).clip(1e-3)
+    return np.asarray(lag + np.arctan(omega * steps) / omega)  # on a cosine, the step is a tangent
 
 
 def region_delays(pairs: Pairs, correlation: Array, width: int) -> Array:

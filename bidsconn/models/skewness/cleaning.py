@@ -16,6 +16,8 @@ _MAD_TO_SD = 1.4826
 _FEWEST_VIEWERS = 4
 _SHARED_Z = 4.0
 _FEWEST_ROWS = 10
+_BANDS = 32
+_EMPTY_BAND = 0.005  # of the strongest band's power
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,24 @@ def without_shared_course(subjects: Sequence[list[Run]]) -> bool:
             for runs, place in places:
                 runs[place] = _without(runs[place], _others(runs[place], total))
     return changed
+
+
+def noise_shares(subjects: Sequence[list[Run]]) -> Array:
+    """(subjects, regions) shares of variance for noise as strong as the fastest third of the band.
+
+    In low-passed series that third holds signal too, so only the shares' differences mean much.
+    """
+    power = np.array([sum(_band_power(run) for run in runs) for runs in subjects])
+    usual = power.mean(axis=(0, 2))
+    top = np.flatnonzero(usual > _EMPTY_BAND * usual[1:].max())[-1] + 1
+    total = power.sum(axis=1)
+    return np.asarray(top * power[:, 2 * top // 3 : top].mean(1) / np.where(total, total, np.nan))
+
+
+def _band_power(run: Run) -> np.ndarray:
+    points = -(-len(run.values) // (2 * _BANDS)) * 2 * _BANDS
+    power = np.abs(np.fft.rfft(run.values.astype(float), points, axis=0)[1:]) ** 2
+    return np.asarray(power.reshape(_BANDS, -1, power.shape[1]).mean(axis=1))
 
 
 def _others(run: Run, total: Array) -> Array:

@@ -5,6 +5,7 @@ Left as they are, a late mediator would fail to explain the correlation that it 
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -20,6 +21,19 @@ _SINGULAR, _MANY = 0.1, 20
 _RELIABLE = 2 / 3  # the least share of signal that is allowed for in a region between two others
 _LEAST_SUM = 0.5  # variance of the regions' sum, as a share of that of independent ones
 _LOPSIDED = 0.25  # asymmetry, beyond twice the correlation
+
+
+#: The weakest conditional correlation that counts as a link, unless the caller says otherwise.
+MIN_PARTIAL = 0.1
+MIXED = "removing the mean of so few regions has mixed them"
+
+
+class Search(NamedTuple):
+    """A link's false discovery rate and weakest correlation; whether the global signal is gone."""
+
+    alpha: float
+    least: float
+    centred: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +58,16 @@ class Links:
         """The linked pairs, each once."""
         return np.array(np.nonzero(np.triu(self.adjacent)))
 
-    @property
-    def induced(self) -> Flags:
-        """For each of ``pairs``, whether it is negative as removing a global signal makes them."""
-        return np.asarray(self.centred & (self.correlation[*self.pairs] < 0))
+    def withheld(self, varying: Flags) -> np.ndarray:
+        """Why each of ``pairs`` can have no arrow, or "". ``varying`` flags their coupling."""
+        negative = self.centred & (self.correlation[*self.pairs] < 0)
+        reasons: dict[str, Flags | bool] = {
+            "the coupling varies over time": varying,
+            MIXED: self.mixed,
+            "removing the global signal can make a negative link": negative,
+            "noise in a region between the two could make this link": self.relayed,
+        }
+        return np.select(list(reasons.values()), list(reasons), "")
 
     @property
     def relayed(self) -> Flags:
@@ -78,13 +98,13 @@ class _Pooled:
     effective: Array
 
 
-def find_links(waves: Sequence[Wave], *, alpha: float, least: float, centred: bool) -> Links:
-    """Search by conditional independence. ``centred`` states that the global signal was removed.
+def find_links(waves: Sequence[Wave], search: Search) -> Links:
+    """Search by conditional independence.
 
     Series that sum to 0 have lost their own mean. That makes their negative correlations, and
     turns any conditioning on them against the true links, so only positive pairs are searched.
     """
-    width = len(waves[0].present)
+    width, (alpha, least, centred) = len(waves[0].present), search
     given = _pooled(waves, np.zeros(width)).correlation
     delay = _delays(waves, given)
     pooled = _pooled(waves, delay)

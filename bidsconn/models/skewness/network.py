@@ -1,29 +1,22 @@
 """A directed network from skewness: adjacencies first, then their directions."""
 
-import itertools
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from bidsconn.errors import Excluded, UsageError
-from bidsconn.models.arguments import check_level
-from bidsconn.models.effective import varying
+from bidsconn.errors import Excluded
+from bidsconn.models.arguments import check_level, check_share
 from bidsconn.models.skewness import orientation, phase
 from bidsconn.models.skewness.adjacency import Flags, adjacencies
-from bidsconn.models.skewness.cleaning import Run, clean_runs
+from bidsconn.models.skewness.cohort import Aligned, Gathered, gather, unit_numbers
+from bidsconn.models.skewness.links import MIN_PARTIAL, Search
 from bidsconn.models.skewness.pooled import pooled_network
-from bidsconn.models.skewness.sample import (
-    Subject,
-    each_subject,
-    pool,
-    ranked,
-    subject_of,
-)
-from bidsconn.timeseries import Array, TimeSeries
+from bidsconn.models.skewness.sample import each_subject, pool, ranked
+from bidsconn.timeseries import Array
 
-FEWEST_VOLUMES = 20
 NOT_SKEWED = (
     "The series are not skewed enough, for their length, to orient most edges. Do not read a "
     "direction from the score of an edge that is marked abstained."
@@ -81,19 +74,11 @@ class SkewResult:
     warnings: tuple[str, ...]
 
 
-class Gathered(NamedTuple):
-    """What is kept of the series: each subject's scores and, of several, their cleaned runs."""
-
-    regions: tuple[str, ...]
-    subjects: list[Subject]
-    runs: list[list[Run]]
-
-
 def skew(
     data: Any,
     *,
     alpha: float = 0.05,
-    min_partial: float = 0.1,
+    min_partial: float = MIN_PARTIAL,
     restore_phase: bool = True,
     clusters: Iterable[Hashable] | None = None,
     global_signal: bool = False,
@@ -128,46 +113,37 @@ def skew(
     SkewResult
     """
     check_level("alpha", alpha)
-    if not 0 <= min_partial < 1:
-        raise UsageError(f"min_partial must be at least 0 and under 1; got {min_partial!r}.")
-    return network_of(
-        gather(each_subject(data)),
-        alpha=alpha,
-        min_partial=min_partial,
-        restore_phase=restore_phase,
-        clusters=clusters,
-        global_signal=global_signal,
-    )
+    check_share("min_partial", min_partial)
+    gathered = gather(each_subject(data), scored=True)
+    for number, why in gathered.excluded.items():
+        raise Excluded(f"Series {number} of the list: " * (len(gathered.runs) > 1) + why)
+    search = Search(alpha, min_partial, global_signal)
+    return network_of(gathered, search, clusters, restore_phase=restore_phase)[0]
 
 
 def network_of(
-    gathered: Gathered,
-    *,
-    alpha: float,
-    min_partial: float,
-    restore_phase: bool,
-    clusters: Iterable[Hashable] | None,
-    global_signal: bool,
-) -> SkewResult:
-    """:func:`skew` of gathered series. They are changed in place, so that no copy is held."""
-    regions, subjects, runs = gathered
-    labels = list(range(len(subjects)) if clusters is None else clusters)
-    if len(labels) != len(subjects):
-        raise UsageError(f"clusters has {len(labels)} labels for {len(subjects)} subjects.")
-    skewness = phase.measure(pool(subjects, len(regions)), search=restore_phase)
+    gathered: Gathered, search: Search, clusters: Iterable[Hashable] | None, *, restore_phase: bool
+) -> tuple[SkewResult, Aligned | None]:
+    """:func:`skew` of gathered series, which are used up; and of several, the aligned cohort."""
+    regions, subjects, runs, _ = gathered
+    units = unit_numbers(clusters, np.array([bool(own) for own in runs]))
+    skewness = phase.measure(subjects, len(regions), search=restore_phase)
     for number, subject in enumerate(subjects):
         subjects[number] = ranked(restored := phase.restored(subject, skewness.shift))
-    sample = pool(subjects, len(regions))
+    sample, asymmetry = pool(subjects, len(regions)), orientation.asymmetry(subjects, len(regions))
+    count, volumes = len(subjects), sum(len(subject.scores) for subject in subjects)
     known = (sample.volumes > 0) & ~np.eye(len(regions), dtype=bool)
+    subjects.clear()
 
-    if len(subjects) > 1:
-        found = pooled_network(
-            sample, runs, skewness, labels, alpha=alpha, least=min_partial, centred=global_signal
-        )
+    orient = partial(orientation.orient, sample, asymmetry, skewness, alpha=search.alpha)
+    if cohort := Aligned(runs, search, skewness.shift) if count > 1 else None:
+        links = cohort.links
+        plain = orient((links.adjacent, links.partial, links.p_fdr), settled=True)
+        found = pooled_network(cohort, units, plain, leftward=skewness.leftward)
     else:
-        search = adjacencies(sample.correlation, sample.effective, alpha=alpha, least=min_partial)
-        found = orientation.orient(sample, skewness, search, alpha)
-        swings = orientation.shared_bursts([restored], found.adjacent)
+        alpha, least, _ = search
+        found = orient(adjacencies(sample.correlation, sample.effective, alpha=alpha, least=least))
+        swings = orientation.shared_bursts(restored, found.adjacent)
         found = replace(found, switching=swings > _SWITCHING)
     selected = found.one_way | found.two_cycle
 
@@ -188,30 +164,12 @@ def network_of(
         adjacency_p_fdr=masked(found.adjacency_p_fdr),
         skewness=skewness.restored,
         phase_shift=skewness.shift,
-        subjects=len(subjects),
-        volumes=sum(len(subject.scores) for subject in subjects),
+        subjects=count,
+        volumes=volumes,
         warnings=(),
     )
-    return replace(result, warnings=tuple(_doubts(result, skewness.leftward, found.switching)))
-
-
-def gather(members: Iterator[TimeSeries]) -> Gathered:
-    """Read the series once, and keep 12 bytes of each value."""
-    first = list(itertools.islice(members, 2))
-    if not first:
-        raise Excluded(f"No subject has {FEWEST_VOLUMES} usable volumes of two regions to pool.")
-    gathered, several = Gathered(first[0].regions, [], []), len(first) > 1
-    for number, series in enumerate(itertools.chain(first, members)):
-        try:
-            kept = varying(series, volumes=FEWEST_VOLUMES)
-        except Excluded as error:
-            raise Excluded(
-                f"Series {number} of the list: {error}" if several else str(error)
-            ) from None
-        gathered.subjects.append(subject_of(kept, gathered.regions))
-        if several:
-            gathered.runs.append(clean_runs(kept, gathered.regions))
-    return gathered
+    doubts = tuple(_doubts(result, skewness.leftward, found.switching))
+    return replace(result, warnings=doubts), cohort
 
 
 def _doubts(result: SkewResult, left_skewed: bool, switching: bool) -> Iterator[str]:

@@ -1,5 +1,7 @@
 """Which way an edge points, and whether it points both ways."""
 
+import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +11,7 @@ from scipy import special
 from bidsconn.models.fdr import fdr
 from bidsconn.models.skewness.adjacency import Flags, leaks
 from bidsconn.models.skewness.phase import Skewness
-from bidsconn.models.skewness.sample import Sample, Subject, unit
+from bidsconn.models.skewness.sample import Sample, Subject, blocks, unit
 from bidsconn.timeseries import Array
 
 _FEWEST_BLOCKS = 3
@@ -30,12 +32,16 @@ class Asymmetry:
     error: Array
     freedom: Array
 
-    def p_above(self, excess: Array) -> Array:
-        """One-sided p-values for a symmetric quantity that has the standard error of A."""
-        upper = np.triu_indices(len(excess))
-        p = np.empty(excess.shape)
-        p[upper] = p.T[upper] = special.stdtr(self.freedom[upper], -(excess / self.error)[upper])
-        return p
+    def p_above(self, excess: Array, where: Flags) -> Array:
+        """One-sided p-values for a symmetric quantity with the standard error of A; else 0.5."""
+        upper, p = np.triu(where), np.full(excess.shape, 0.5)
+        p[upper] = special.stdtr(self.freedom[upper], -excess[upper] / self.error[upper])
+        return np.where(upper, p, p.T)
+
+    @functools.cached_property
+    def p(self) -> Array:
+        """Two-sided p-values of an A of 0."""
+        return 2 * self.p_above(np.abs(self.value), np.isfinite(self.error))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +65,7 @@ class Oriented:
 
 def orient(
     sample: Sample,
+    found: Asymmetry,
     skewness: Skewness,
     search: tuple[Flags, Array, Array],
     alpha: float,
@@ -70,7 +77,7 @@ def orient(
     Unless they are ``settled``, lopsided pairs join them and leaks leave them.
     """
     adjacent, weakest, adjacency_p_fdr = search
-    found, partial = asymmetry(sample), sample.partial()
+    partial = sample.partial()
     slope = one_way_slope(found, partial, adjacent)
     if not settled:
         more = lopsided(found, adjacent, alpha)
@@ -81,39 +88,44 @@ def orient(
     # Each pair stands twice in these matrices, which leaves the adjusted p-values as they are.
     critical = -special.ndtri(alpha / 2)
     score = np.where(partial * np.sqrt(sample.effective) < -critical, -found.value, found.value)
-    p = 2 * found.p_above(np.abs(score))
+    p = found.p
     p_fdr = fdr(np.where(adjacent, p, np.nan))
     oriented = (p_fdr < alpha) & (not skewness.leftward)
 
     able = oriented.any(axis=0) | (np.abs(skewness.by_region) > critical * skewness.error)
-    cycle_p = two_cycle_p(found, partial, sample.effective, slope, np.outer(able, able))
+    cycle_p = two_cycle_p(found, partial, sample.effective, slope, adjacent, np.outer(able, able))
     both = (fdr(np.where(adjacent, cycle_p, np.nan)) < alpha) & oriented.any()
     one_way = oriented & (score > 0)
     return Oriented(adjacent, weakest, adjacency_p_fdr, score, found.error, p, p_fdr, one_way, both)
 
 
-def asymmetry(sample: Sample) -> Asymmetry:
+def asymmetry(subjects: Sequence[Subject], width: int) -> Asymmetry:
     """The third-moment statistic of Hyvarinen and Smith (2013), on whitened scores.
 
     Its error comes from the scatter of the blocks, and so allows for autocorrelation.
     """
-    total, squares, cross, sizes, blocks = np.zeros((5, *sample.volumes.shape))
-    for subject, parts in sample.blocks():
-        cells = subject.cells
-        sizes[cells] += sum(len(white) ** 2 for white in parts)
-        blocks[cells] += len(parts)
-        for white in parts:
-            moments = (white * white - 1).T @ white
-            part = moments - moments.T
-            total[cells] += part
-            squares[cells] += part**2
-            cross[cells] += part * len(white)
-    volumes, freedom = sample.volumes.clip(1), (blocks - 1).clip(1)
+    total, squares, cross, sizes, volumes, count = np.zeros((6, width, width))
+    for subject in subjects:
+        cells, parts = subject.cells, blocks(subject, len(subjects))
+        for size, alike in itertools.groupby(parts, len):
+            summed, number = 0.0, 0
+            for white in alike:
+                moments = (white * white - 1).T @ white
+                part = moments - moments.T
+                summed += part
+                squares[cells] += np.square(part, out=part)
+                number += 1
+            total[cells] += summed
+            cross[cells] += size * summed
+            sizes[cells] += number * size**2
+        volumes[cells] += len(subject.scores)
+        count[cells] += len(parts)
+    volumes, freedom = volumes.clip(1), (count - 1).clip(1)
     value = total / volumes
     scatter = (squares - 2 * value * cross + value**2 * sizes).clip(0)
-    error = np.sqrt(scatter * blocks / freedom) / volumes
+    error = np.sqrt(scatter * count / freedom) / volumes
     return Asymmetry(
-        value, np.where((blocks < _FEWEST_BLOCKS) | (error < 1e-8), np.inf, error), freedom
+        value, np.where((count < _FEWEST_BLOCKS) | (error < 1e-8), np.inf, error), freedom
     )
 
 
@@ -138,12 +150,17 @@ def lopsided(found: Asymmetry, linked: Flags, alpha: float) -> Flags:
     """
     size = np.abs(found.value)
     excess = size - (np.median(size[linked]) if linked.any() else 0)
-    significant = fdr(np.where(np.isinf(found.error), np.nan, 2 * found.p_above(size))) < alpha
-    return np.asarray(significant & (found.p_above(excess) < alpha))
+    significant = fdr(np.where(np.isinf(found.error), np.nan, found.p)) < alpha
+    return np.asarray(significant & (found.p_above(excess, significant) < alpha))
 
 
 def two_cycle_p(
-    found: Asymmetry, partial: Array, effective: Array, slope: tuple[float, float], able: Flags
+    found: Asymmetry,
+    partial: Array,
+    effective: Array,
+    slope: tuple[float, float],
+    linked: Flags,
+    able: Flags,
 ) -> Array:
     """Two-sided p-values that a pair's asymmetry is that of a one-way edge.
 
@@ -158,20 +175,18 @@ def two_cycle_p(
     expected = np.where(opposite, steep, slope[0])
     noise = (expected * (1 - link**2)) ** 2 / effective + (slope[1] * link) ** 2
     wider = replace(found, error=np.sqrt(found.error**2 + noise))
-    return np.where(alike | opposite, 2 * wider.p_above(np.abs(size - expected * link)), 1)
+    return 2 * wider.p_above(np.abs(size - expected * link), linked & (alike | opposite))
 
 
-def shared_bursts(subjects: Sequence[Subject], adjacent: Flags) -> float:
+def shared_bursts(subject: Subject, adjacent: Flags) -> float:
     """A lower bound on the mean correlation of the whitened series' amplitudes over the edges.
 
     It is 0 when the inputs are independent and the coupling is steady, as the rule assumes.
     """
-    total, pairs, independent = 0.0, 0, 0.0
-    for subject in subjects:
-        white, edges = unit(subject.whitened().T), np.triu(adjacent[subject.cells])
-        size = unit(np.abs(white))
-        # Shrinkage leaves some correlation r, which alone correlates the amplitudes by about r^2.
-        beyond = size.T @ size / len(size) - (white.T @ white / len(white)) ** 2
-        total, pairs = total + beyond[edges].sum(), pairs + edges.sum()
-        independent += subject.effective[edges].sum()
-    return float(total / pairs - 2 / np.sqrt(independent)) if pairs else 0.0
+    white, edges = unit(subject.precise().white.T), np.triu(adjacent[subject.cells])
+    if not edges.any():
+        return 0.0
+    size = unit(np.abs(white))
+    # Shrinkage leaves some correlation r, which alone correlates the amplitudes by about r^2.
+    beyond = size.T @ size / len(size) - (white.T @ white / len(white)) ** 2
+    return float(beyond[edges].mean() - 2 / np.sqrt(subject.effective[edges].sum()))

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from bidsconn.models.skewness.sample import Sample, Subject, unit
+from bidsconn.models.skewness.sample import Subject, pool, unit
 from bidsconn.timeseries import Array
 
 _SHIFTS = (0.0, *(2.0 ** np.arange(-9.5, -3.4, 0.5)).tolist())
@@ -51,24 +51,24 @@ def restored(subject: Subject, shift: float) -> Subject:
     """The subject with the shift undone."""
     if not shift:
         return subject
-    return replace(subject, scores=unit(next(_undone(subject, subject.scores.T, [shift])).T))
+    undone = next(_undone(subject, subject.precise().scores.T, [shift]))
+    return replace(subject, scores=unit(undone.T).astype(subject.scores.dtype))
 
 
-def measure(sample: Sample, *, search: bool) -> Skewness:
-    """The sample's skewness, and the shift whose undoing raises it most.
+def measure(subjects: Sequence[Subject], width: int, *, search: bool) -> Skewness:
+    """The subjects' skewness, and the shift whose undoing raises it most.
 
     Saturated regions are skewed to the left, and any shift raises their skewness towards 0. So a
     shift is taken only if it also leaves the regions' squared skewness larger.
     """
-    subjects, width = sample.subjects, len(sample.volumes)
-    given = _skewness(subjects, width, [0.0], Subject.whitened)[0]
+    given = _skewness(subjects, width, [0.0], lambda s: s.white)[0]
     present = np.isfinite(given)
-    error = float(np.sqrt(6 / np.median(np.diag(sample.effective)[present])))
+    error = float(np.sqrt(6 / np.median(np.diag(pool(subjects, width).effective)[present])))
     kept = Skewness(given, error, 0.0, float(given[present].mean()))
     needed = max(_LEAST_GAIN, error / np.sqrt(present.sum()))
     if not search or not (shift := _best_shift(subjects, width, needed / 2)):
         return kept
-    mean = float(np.nanmean(_skewness(subjects, width, [shift], Subject.whitened)))
+    mean = float(np.nanmean(_skewness(subjects, width, [shift], lambda s: s.white)))
     before, after = np.nanmean(_skewness(subjects, width, [0, shift], lambda s: s.scores.T) ** 2, 1)
     if after <= before or mean - kept.restored < needed:
         return kept
@@ -76,11 +76,16 @@ def measure(sample: Sample, *, search: bool) -> Skewness:
 
 
 def _best_shift(subjects: Sequence[Subject], width: int, least_gain: float) -> float:
-    """A rough search: in single precision, and of a large cohort in evenly spaced subjects."""
+    """A rough search: in single precision, and of a large cohort in evenly spaced subjects.
+
+    The gain changes slowly with the shift, so every third one shows whether there is any.
+    """
     some = subjects[:: 1 + sum(subject.scores.size for subject in subjects) // _SEARCHED_VALUES]
-    found = _skewness(some, width, _SHIFTS, lambda s: s.whitened().astype(np.float32))
-    mean = np.nanmean(found, axis=1)
-    return float(_SHIFTS[mean.argmax()]) if mean.max() - mean[0] >= least_gain else 0.0
+    for shifts, least in (((0.0, *_SHIFTS[2::3]), least_gain / 2), (_SHIFTS, least_gain)):
+        mean = np.nanmean(_skewness(some, width, shifts, lambda s: s.white.astype(np.float32)), 1)
+        if mean.max() - mean[0] < least:
+            return 0.0
+    return float(_SHIFTS[mean.argmax()])
 
 
 def _skewness(
@@ -91,7 +96,7 @@ def _skewness(
 ) -> Array:
     """(shifts, regions) skewness, as a mean over all volumes; NaN for a region that nobody has."""
     total, counts = np.zeros((len(shifts), width)), np.zeros(width)
-    for subject in subjects:
+    for subject in map(Subject.precise, subjects):
         undone = _undone(subject, series_of(subject), shifts)
         total[:, subject.columns] += [_cubes(series) for series in undone]
         counts[subject.columns] += len(subject.scores)

@@ -14,13 +14,14 @@ A direction must hold under both readings.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from bidsconn.models.fdr import fdr
 from bidsconn.models.skewness.adjacency import Flags
-from bidsconn.models.skewness.alignment import Pairs, Wave, pair_lags
+from bidsconn.models.skewness.alignment import Pairs, Wave
 from bidsconn.timeseries import Array
 
 #: The least share of a one-way path's asymmetry that counts as a direction.
@@ -41,6 +42,13 @@ _CHUNK = 2**15
 _A, _B, _C, _D, _R, _ONE_WAY, _BENT, _REST_X, _REST_Y, *_SWINGS = range(12)
 
 
+class Terms(NamedTuple):
+    """(subjects, blocks, rows, pairs) ``values``, and their (subjects, blocks, pairs) weights."""
+
+    values: Array
+    weights: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Folds:
     """(folds, ..., pairs) ``sums`` of subjects' values, and the (folds, pairs) ``weights`` summed.
@@ -52,15 +60,16 @@ class Folds:
     weights: Array
 
     @classmethod
-    def empty(cls, units: int, rows: int, pairs: int) -> "Folds":
-        """Room for so many independent units."""
-        folds = min(units, _MOST_FOLDS)
-        return cls(np.zeros((folds, rows, pairs)), np.zeros((folds, pairs)))
-
-    def add(self, number: int, values: Array, weight: Array, pairs: slice = slice(None)) -> None:
-        """Add (rows, pairs) values of the unit with this number."""
-        self.sums[number % len(self.sums), :, pairs] += values * weight
-        self.weights[number % len(self.sums), pairs] += weight
+    def of(cls, terms: Terms, units: Sequence[int]) -> "Folds":
+        """``units`` numbers the subjects' independent units from 0. Each block counts as one."""
+        _, blocks, *shape = terms.values.shape
+        count = min((max(units) + 1) * blocks, _MOST_FOLDS)
+        sums, weights = np.zeros((count, *shape)), np.zeros((count, shape[-1]))
+        for unit, values, weight in zip(units, terms.values, terms.weights, strict=True):
+            for block in range(blocks):
+                sums[(unit * blocks + block) % count] += values[block] * weight[block]
+                weights[(unit * blocks + block) % count] += weight[block]
+        return cls(sums, weights)
 
     @property
     def freedom(self) -> Array:
@@ -98,8 +107,6 @@ class Moments:
 
     Attributes
     ----------
-    lag
-        Seconds by which the second region follows the first.
     value, error, freedom
         The asymmetry as corrected for noise, its standard error, and that one's degrees of freedom.
     sign
@@ -118,7 +125,6 @@ class Moments:
         The pair is skewed enough to show a one-way path, and shows two.
     """
 
-    lag: Array
     value: Array
     error: Array
     freedom: Array
@@ -141,20 +147,25 @@ class Moments:
         return np.asarray(self.leaning & self.repeats & (fdr(self.p) < alpha))
 
 
-def third_moments(
-    waves: Sequence[Wave], units: Sequence[int], pairs: Pairs, *, blocks: int = 1
-) -> Moments:
-    """The evidence on each pair. ``units`` numbers the independent subjects or families from 0.
+def moment_terms(
+    waves: Sequence[Wave], pairs: Pairs, lag: Array, peak: Array, blocks: int = 1
+) -> Terms:
+    """The moments of each subject, or of so many ``blocks`` of their series.
 
-    With ``blocks``, each subject's series are cut into so many units.
+    The pairs are aligned by their ``lag``, at which the cohort's correlation is ``peak``.
     """
-    lag, peak = pair_lags(waves, pairs)
-    folds = Folds.empty((max(units) + 1) * blocks, _SWINGS[-1] + 1, len(lag))
-    for wave, number in zip(waves, units, strict=True):
+    values = np.empty((len(waves), blocks, _SWINGS[-1] + 1, len(lag)))
+    weights = np.empty((len(waves), blocks, len(lag)))
+    for own, weight, wave in zip(values, weights, waves, strict=True):
         for part, block, x, y in _aligned(wave, pairs, lag, blocks):
-            weight = wave.present[pairs[:, part]].all(axis=0) * np.sqrt(x.shape[1])
-            folds.add(number * blocks + block, _moments(x, y, peak[part]), weight, part)
+            own[block, :, part] = _moments(x, y, peak[part])
+            weight[block, part] = wave.present[pairs[:, part]].all(axis=0) * np.sqrt(x.shape[1])
+    return Terms(values, weights)
 
+
+def third_moments(terms: Terms, units: Sequence[int]) -> Moments:
+    """The evidence on each pair. ``units`` numbers the independent subjects or families from 0."""
+    folds = Folds.of(terms, units)
     mean = folds.mean()
     sign = np.where(_despite_noise(mean) < 0, -1.0, 1.0)
     t = np.minimum(sign * folds.t(_despite_noise), sign * folds.t(_despite_saturation))
@@ -167,7 +178,6 @@ def third_moments(
     size = sign * _despite_noise(mean) / expected
     skewed, varying = _bursts_go_up(folds, sign), _varying(folds, sign, size)
     return Moments(
-        lag=lag,
         value=_despite_noise(mean),
         error=folds.error(_despite_noise),
         freedom=folds.freedom,

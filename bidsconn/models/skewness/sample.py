@@ -1,5 +1,6 @@
 """The series of one or more subjects as one sample: its correlations, whitening and blocks."""
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,14 +25,14 @@ _LEAST_EIGENVALUE = 1e-3
 class Subject:
     """One subject's varying regions, whose numbers among all regions are ``columns``.
 
-    ``scores`` is (usable volumes, regions), with mean 0 and mean square 1. ``effective`` holds
-    each pair's number of independent volumes. ``valid`` and ``run`` are those of the series.
+    ``scores`` is (usable volumes, regions), with mean 0 and mean square 1; a cohort keeps them in
+    single precision. ``effective`` holds each pair's number of independent volumes. ``times`` has,
+    for each run, its usable volumes as counted from the first.
     """
 
-    valid: NDArray[np.bool_]
-    run: NDArray[np.int64]
+    times: tuple[NDArray[np.int32], ...]
     columns: NDArray[np.intp]
-    scores: Array
+    scores: NDArray[np.floating]
     effective: Array
 
     @property
@@ -41,14 +42,20 @@ class Subject:
             return (slice(len(self.columns)),) * 2
         return np.ix_(self.columns, self.columns)
 
-    def runs(self) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
-        """For each run, its rows of ``scores`` and their times in volumes from the first."""
-        time = np.flatnonzero(self.valid)
-        starts = np.flatnonzero(np.diff(self.run[time])) + 1
-        for rows in np.split(np.arange(len(time)), starts):
-            yield rows, time[rows] - time[rows[0]]
+    def runs(self) -> Iterator[tuple[slice, NDArray[np.int32]]]:
+        """For each run, its rows of ``scores`` and their times."""
+        end = 0
+        for time in self.times:
+            yield slice(end, end := end + len(time)), time
 
-    def whitened(self) -> Array:
+    def precise(self) -> "Subject":
+        """In double precision. A cohort's subject is copied, so that it keeps no ``white``."""
+        return (
+            self if self.scores.dtype == float else replace(self, scores=self.scores.astype(float))
+        )
+
+    @functools.cached_property
+    def white(self) -> Array:
         """(regions, usable volumes) scores times the symmetric inverse root of their correlation.
 
         That leaves each component nearest to its own region.
@@ -59,12 +66,11 @@ class Subject:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Subjects with (regions, regions) matrices that are pooled over those who have a pair.
+    """(regions, regions) matrices that are pooled over the subjects who have a pair.
 
     ``volumes`` counts the usable volumes and ``effective`` the independent ones.
     """
 
-    subjects: Sequence[Subject]
     correlation: Array
     volumes: Array
     effective: Array
@@ -75,17 +81,14 @@ class Sample:
         precision = (vectors / values) @ vectors.T
         return np.asarray(-precision / np.sqrt(np.outer(np.diag(precision), np.diag(precision))))
 
-    def blocks(self) -> Iterator[tuple[Subject, list[Array]]]:
-        """Each subject's whitened scores, in stretches that are as good as independent."""
-        for subject in self.subjects:
-            white = unit(subject.whitened().T)
-            if len(self.subjects) >= ENOUGH_SUBJECTS:
-                yield subject, [white]
-                continue
-            count = min(
-                float(np.median(subject.effective)) / _BLOCK, _MOST_BLOCKS / len(self.subjects)
-            )
-            yield subject, np.array_split(white, max(1, int(count)))
+
+def blocks(subject: Subject, subjects: int) -> list[Array]:
+    """The whitened scores of one of so many subjects, in stretches that are nearly independent."""
+    white = unit(subject.precise().white.T)
+    if subjects >= ENOUGH_SUBJECTS:
+        return [white]
+    count = min(float(np.median(subject.effective)) / _BLOCK, _MOST_BLOCKS / subjects)
+    return np.array_split(white, max(1, int(count)))
 
 
 def each_subject(data: Any, tr: float | None = None) -> Iterator[TimeSeries]:
@@ -110,23 +113,26 @@ def each_subject(data: Any, tr: float | None = None) -> Iterator[TimeSeries]:
         raise DataError("The list of series is empty.")
 
 
-def subject_of(series: TimeSeries, regions: Sequence[str]) -> Subject:
+def subject_of(series: TimeSeries, regions: Sequence[str], precision: type = float) -> Subject:
     """A subject whose regions, all of which vary, are among ``regions``."""
     number, scores = {name: i for i, name in enumerate(regions)}, standardised(series)
     columns = np.array([number[name] for name in series.regions])
-    return Subject(series.valid, series.run, columns, scores, effective_volumes(series, scores))
+    time = np.flatnonzero(series.valid).astype(np.int32)
+    runs = np.split(time, np.flatnonzero(np.diff(series.run[time])) + 1)
+    times = tuple(run - run[0] for run in runs)
+    return Subject(times, columns, scores.astype(precision), effective_volumes(series, scores))
 
 
 def pool(subjects: Sequence[Subject], width: int) -> Sample:
     """Pool the subjects, each with the weight of their usable volumes."""
     products, volumes, variance = np.zeros((3, width, width))
-    for subject in subjects:
-        count = len(subject.scores)
-        products[subject.cells] += subject.scores.T @ subject.scores
-        volumes[subject.cells] += count
-        variance[subject.cells] += count**2 / subject.effective
+    for subject in map(Subject.precise, subjects):
+        count, cells = len(subject.scores), subject.cells
+        products[cells] += subject.scores.T @ subject.scores
+        volumes[cells] += count
+        variance[cells] += count**2 / subject.effective
     correlation = np.clip(products / volumes.clip(1), -1, 1)
-    return Sample(subjects, correlation, volumes, (volumes**2 / variance.clip(1)).clip(1))
+    return Sample(correlation, volumes, (volumes**2 / variance.clip(1)).clip(1))
 
 
 def _shrunk(correlation: Array, effective: Array) -> tuple[Array, Array]:
@@ -143,10 +149,12 @@ def _shrunk(correlation: Array, effective: Array) -> tuple[Array, Array]:
 
 def ranked(subject: Subject) -> Subject:
     """The subject with midranks within each run, so that no spike and no run's gain counts."""
-    ranks = np.empty_like(subject.scores)
-    for rows, _ in subject.runs():
-        ranks[rows] = _midranks(subject.scores[rows].T.copy()).T / (len(rows) + 1)
-    return replace(subject, scores=unit(ranks))
+    ranks = np.empty(subject.scores.shape)
+    for rows, time in subject.runs():
+        ranks[rows] = _midranks(np.array(subject.scores[rows].T, float, order="C")).T / (
+            len(time) + 1
+        )
+    return replace(subject, scores=unit(ranks).astype(subject.scores.dtype, copy=False))
 
 
 def _midranks(values: Array) -> Array:

@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,7 +63,8 @@ class Members:
     """The usable units of one cohort, and what there is to say about them.
 
     A unit's key is its subject's label. Where someone has two, the joined entities follow the
-    label, as in ``01_ses-2``. ``read`` keeps some units' series for the next method.
+    label, as in ``01_ses-2``. ``read`` keeps some units' series for the next method,
+    and ``shared`` is that of ``methods.base.Cohort``.
     """
 
     entities: Mapping[str, str]
@@ -73,6 +74,7 @@ class Members:
     warnings: tuple[str, ...]
     joined: Joined
     read: dict[str, TimeSeries] = field(default_factory=dict)
+    shared: dict[type, Any] = field(default_factory=dict)
 
     @property
     def people(self) -> int:

@@ -209,7 +209,8 @@ def _fit_group(
     design, participants = study.design.of(subjects), study.participants.reindex(subjects)
     clusters = {} if design.independent else dict(zip(subjects, design.units, strict=True))
     cohort = Cohort(members.regions, series, outputs, participants, design.matrix(), clusters)
-    return fit(replace(cohort, global_signal=members.global_signal(context.settings)), context)
+    removed = members.global_signal(context.settings)
+    return fit(replace(cohort, global_signal=removed, shared=members.shared), context)
 
 
 def _write_subjects(

@@ -12,7 +12,11 @@ from bidsconn.derivatives.reader import Output
 from bidsconn.derivatives.tables import Table
 from bidsconn.errors import BidsconnError, Excluded
 from bidsconn.methods.base import positions
-from bidsconn.models.direction.grading import COLUMNS, Verdict, verdict
+from bidsconn.models.direction.cohort import Measured, measure
+from bidsconn.models.direction.grading import COLUMNS, Verdict, grade
+from bidsconn.models.skewness import REFERENCE
+from bidsconn.models.skewness.cohort import Aligned, gather
+from bidsconn.models.skewness.links import MIN_PARTIAL, Search
 from bidsconn.settings import Settings
 from bidsconn.timeseries import Array, TimeSeries
 from bidsconn.workflow.group import battery
@@ -31,10 +35,7 @@ CONFOUNDS = {
     "confounded_by": "delay, noise or both, where that p is under group.alpha: the effect may be "
     "one of blood flow or signal quality",
 }
-REFERENCES = (
-    "Hyvarinen A, Smith SM (2013). Pairwise likelihood ratios for estimation of non-Gaussian "
-    "structural equation models. Journal of Machine Learning Research 14, 111-152.",
-)
+REFERENCES = (REFERENCE,)
 
 _PERMUTATIONS = 999
 _OVERRULED = (
@@ -65,21 +66,18 @@ def judge(
     description = "One row for each directly linked pair, with the grade of its direction."
     removed = members.global_signal(settings)
     try:
-        found = verdict(
-            _Readable(members),
-            arrows={
-                name: calls(output, members.regions) == "forward"
-                for name, output in methods.items()
-                if output.has(names.EDGES)
-            },
-            global_signal=removed,
-            clusters=None if design.independent else design.units,
-            alpha=settings.group.alpha,
-            seed=seed_for(settings.seed, names.stem(members.entities)),
-        )
+        measured = _measured(members, Search(settings.group.alpha, MIN_PARTIAL, bool(removed)))
     except Excluded as reason:
         empty = Table(pd.DataFrame(columns=list(COLUMNS)), description, COLUMNS)
         return Judged(empty, {"Verdict": [f"There is no verdict. {reason}"]})
+    arrows = {
+        name: calls(output, members.regions) == "forward"
+        for name, output in methods.items()
+        if output.has(names.EDGES)
+    }
+    clusters = None if design.independent else design.units
+    seed = seed_for(settings.seed, names.stem(members.entities))
+    found = grade(measured, members.regions, arrows, clusters, kept=removed is False, seed=seed)
     overruled = [_OVERRULED] * bool(removed and settings.group.upstream_global_signal == "kept")
     text = _describe(found, settings.group.alpha) + _OF_GLOBAL_SIGNAL[removed]
     record = {"Verdict": [*found.summary, *overruled], "VerdictText": text, GLOBAL_KEY: removed}
@@ -122,24 +120,23 @@ def _effects(values: Array, design: Design, settings: Settings) -> dict[str, Arr
     return {frame["term"].iloc[0]: frame[["effect", "p"]].to_numpy(float) for frame in frames}
 
 
-class _Readable(Mapping[str, TimeSeries]):
-    """The members' series, read once each. A damaged one, which the methods name, is blank."""
+def _measured(members: Members, search: Search) -> Measured:
+    """From the pass of a method, if that was over the same subjects with the same settings."""
+    left: Measured | None = members.shared.pop(Measured, None)
+    if left and left.cohort.search == search and len(left.cohort.used) == len(members.units):
+        return left
+    return measure(Aligned(gather(_readable(members), scored=False).runs, search))
 
-    def __init__(self, members: Members) -> None:
-        self._series, self._regions = SeriesBySubject(members, members.units), members.regions
 
-    def __getitem__(self, subject: str) -> TimeSeries:
+def _readable(members: Members) -> Iterator[TimeSeries]:
+    """The members' series. A damaged one, which the methods name, is blank."""
+    series = SeriesBySubject(members, members.units)
+    for subject in series:
         try:
-            return self._series[subject]
+            yield series[subject]
         except BidsconnError:
-            blank = np.full((1, len(self._regions)), np.nan)
-            return TimeSeries.from_array(blank, regions=self._regions, tr=1.0)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._series)
-
-    def __len__(self) -> int:
-        return len(self._series)
+            blank = np.full((1, len(members.regions)), np.nan)
+            yield TimeSeries.from_array(blank, regions=members.regions)
 
 
 def _describe(found: Verdict, alpha: float) -> str:

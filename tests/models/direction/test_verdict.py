@@ -17,9 +17,9 @@ from benchmarks.verdict.scoring import tally
 from bidsconn.errors import DataError, Excluded, UsageError
 from bidsconn.models import skew, verdict
 from bidsconn.models.hrf import task_regressors
-from bidsconn.models.skewness.alignment import wave_of
+from bidsconn.models.skewness.alignment import pair_lags, wave_of
 from bidsconn.models.skewness.cleaning import clean_runs
-from bidsconn.models.skewness.robust import third_moments
+from bidsconn.models.skewness.robust import moment_terms, third_moments
 from bidsconn.simulate import balloon_bold
 from bidsconn.timeseries import Event, TimeSeries
 
@@ -239,7 +239,7 @@ def test_the_moments_test_holds_its_level_with_delay_and_noise_present():
     for seed in range(40):
         subjects = (TimeSeries.from_array(own, tr=2) for own in simulate(RING, None, 20, seed))
         waves = [wave_of(clean_runs(series, series.regions), 0) for series in subjects]
-        p += list(third_moments(waves, range(20), pairs).p)
+        p += list(third_moments(moment_terms(waves, pairs, *pair_lags(waves, pairs)), range(20)).p)
     assert np.mean(np.array(p) < 0.05) < 0.08  # 5% and two standard errors of 240 tests
 
 
