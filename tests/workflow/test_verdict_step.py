@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.verdict.cohorts import Scanning, cohort
 from bidsconn.simulate import network_bold
+from bidsconn.workflow.group import verdict
 from tests.studies import read, run, write_run, write_series
 
 PAIRS = np.kron(np.eye(3), [[0, 0.9], [0, 0]])
@@ -61,6 +62,24 @@ def test_the_table_its_sidecar_and_the_methods_text(study):
     assert not list(study[1].rglob("*verdict_edges*"))
 
 
+def test_the_verdict_takes_over_skew_s_pass_only_with_the_same_settings(
+    study, tmp_path, monkeypatch
+):
+    passes, gather = [], verdict.gather
+    monkeypatch.setattr(verdict, "gather", lambda *a, **k: passes.append(1) or gather(*a, **k))
+    out, few = tmp_path, ("--participant-label", *(f"{n:02d}" for n in range(1, 11)))
+    assert run(study[0], out, "participant", *few, methods=["skew"]) == 0
+    tables = []
+    # The second run finds skew done; the third asks for other links than skew's.
+    for options, own in (((), 0), ((), 1), (("--set", "group.alpha=0.01"), 2)):
+        assert run(study[0], out, "group", *few, *options, methods=["skew"]) == 0
+        assert len(passes) == own
+        tables.append(read(out, "*verdict_edges.tsv"))
+    assert len(tables[0]) == 3
+    pd.testing.assert_frame_equal(*tables[:2])
+
+
+@pytest.mark.slow
 def test_a_collider_waits_for_a_word_on_the_global_signal(tmp_path):
     source, out, weights = write_series(tmp_path / "in", 8), tmp_path / "out", np.zeros((3, 3))
     weights[:2, 2] = 0.9

@@ -29,11 +29,13 @@ def adjacencies(
     r, freedom = correlation[first, second], effective[first, second] - 3
     r = r.clip(0) if positive else r
     given, searching = np.zeros((len(r), _DEEPEST), np.intp), np.ones(len(r), bool)
+    p, changed = np.empty(len(r)), np.arange(len(r))
     for depth in range(_DEEPEST + 1):
-        z = np.arctanh(np.abs(r).clip(0, 1 - 1e-15)) * np.sqrt(freedom.clip(0))
-        p_fdr = fdr(special.erfc(z / np.sqrt(2)))
+        z = np.arctanh(np.abs(r[changed]).clip(0, 1 - 1e-15)) * np.sqrt(freedom[changed].clip(0))
+        p[changed] = special.erfc(z / np.sqrt(2))
+        p_fdr = fdr(p)
         linked = (p_fdr < alpha) & (np.abs(r) >= least)
-        adjacent = symmetric(linked, len(correlation)) == 1
+        adjacent = symmetric(linked, len(correlation))
         pairs = np.flatnonzero(searching & linked)
         if depth == _DEEPEST or not len(pairs):
             break
@@ -44,8 +46,9 @@ def adjacencies(
         )
         given[pairs, depth] = best
         searching[pairs] = weaker = np.abs(weakest) < np.abs(r[pairs])
-        r[pairs[weaker]] = weakest[weaker]
-        freedom[pairs[weaker]] -= 1
+        changed = pairs[weaker]
+        r[changed] = weakest[weaker]
+        freedom[changed] -= 1
     return adjacent, symmetric(r, len(correlation)), symmetric(p_fdr, len(correlation))
 
 
@@ -62,10 +65,10 @@ def leaks(adjacent: Flags, strength: Array) -> Flags:
     return np.asarray(adjacent & (links < indirect))
 
 
-def symmetric(upper: NDArray, width: int) -> Array:
+def symmetric(upper: NDArray, width: int) -> NDArray:
     """A symmetric matrix with a zero diagonal, from the values above it."""
-    matrix = np.zeros((width, width))
-    matrix[np.triu_indices(width, 1)] = upper
+    matrix = np.zeros((width, width), upper.dtype)
+    matrix[~np.tri(width, dtype=bool)] = upper
     return matrix + matrix.T
 
 

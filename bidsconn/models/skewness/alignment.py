@@ -9,6 +9,7 @@ from scipy import fft
 
 from bidsconn.models.skewness.cleaning import Run
 from bidsconn.models.skewness.phase import all_pass
+from bidsconn.models.skewness.sample import unit
 from bidsconn.timeseries import Array
 
 #: (2, pairs) region numbers.
@@ -38,10 +39,7 @@ class Wave:
     def earlier(self, regions: NDArray[np.intp] | slice, seconds: Array) -> Array:
         """(regions, usable samples) standardised series, each moved earlier by its ``seconds``."""
         moved = self.spectrum[regions] * self.turns(seconds)
-        series = fft.irfft(moved, len(self.valid)).compress(self.valid, axis=1)
-        series -= series.sum(axis=1, keepdims=True) / series.shape[1]
-        series /= np.sqrt(np.maximum(np.vecdot(series, series) / series.shape[1], 1e-24))[:, None]
-        return np.asarray(series)
+        return unit(fft.irfft(moved, len(self.valid)).compress(self.valid, axis=1).T).T
 
     def turns(self, seconds: Array) -> NDArray[np.complex128]:
         """exp(i omega t) for each time t, by repeated products, which are faster than sines."""

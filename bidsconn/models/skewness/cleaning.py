@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidsconn.models.hrf import task_regressors
-from bidsconn.models.skewness.sample import unit
+from bidsconn.models.skewness.sample import mean_product, unit
 from bidsconn.timeseries import Array, TimeSeries, orthonormal
 
 _SPIKE = 2.2  # robust standard deviations, in the median region
@@ -101,7 +101,7 @@ def _others(run: Run, total: Array) -> Array:
 
 def _is_shared(runs: Sequence[Run], total: Array) -> bool:
     """Whether some region, or the regions together, follow the other subjects' course."""
-    alike = np.array([_mean_product(run.values, unit(_others(run, total))) for run in runs])
+    alike = np.array([mean_product(run.values, unit(_others(run, total))) for run in runs])
     alike = np.column_stack([alike, alike.mean(axis=1)])
     error = alike.std(axis=0, ddof=1) * np.sqrt(2 / len(runs))  # each pair of people counts twice
     return bool((alike.mean(axis=0) > _SHARED_Z * error).any())
@@ -111,8 +111,8 @@ def _without(run: Run, course: Array) -> Run:
     """Each region less its fit to the course and to its slope, which takes up a delay."""
     level, slope = unit(course[run.valid]), np.gradient(course, axis=0)[run.valid]
     kept = run.values[run.valid].astype(float)
-    for wave in (level, unit(slope - level * _mean_product(level, slope))):
-        kept -= wave * _mean_product(wave, kept)
+    for wave in (level, unit(slope - level * mean_product(level, slope))):
+        kept -= wave * mean_product(wave, kept)
     return replace(run, values=_filled(unit(kept), run.valid))
 
 
@@ -120,10 +120,6 @@ def _scaled(values: Array) -> Array:
     """Centred columns of at most 1 in size, so that no unit of measurement is too small."""
     span = np.ptp(values, axis=0)
     return np.asarray((values - values.mean(axis=0)) / np.where(span > 0, span, np.inf))
-
-
-def _mean_product(first: np.ndarray, second: Array) -> Array:
-    return np.asarray(np.einsum("tr,tr->r", first, second) / len(second))
 
 
 def _spikes(values: Array) -> NDArray[np.bool_]:

@@ -1,13 +1,14 @@
 """Which way an edge points, and whether it points both ways."""
 
 import functools
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
+from bidsconn._jit import kernel
 from bidsconn.models.fdr import fdr
 from bidsconn.models.skewness.adjacency import Flags, leaks
 from bidsconn.models.skewness.phase import Skewness
@@ -104,29 +105,33 @@ def asymmetry(subjects: Sequence[Subject], width: int) -> Asymmetry:
 
     Its error comes from the scatter of the blocks, and so allows for autocorrelation.
     """
-    total, squares, cross, sizes, volumes, count = np.zeros((6, width, width))
+    sums, (sizes, volumes, count) = np.zeros((2, 3, width, width))
     for subject in subjects:
         cells, parts = subject.cells, blocks(subject, len(subjects))
-        for size, alike in itertools.groupby(parts, len):
-            summed, number = 0.0, 0
-            for white in alike:
-                moments = (white * white - 1).T @ white
-                part = moments - moments.T
-                summed += part
-                squares[cells] += np.square(part, out=part)
-                number += 1
-            total[cells] += summed
-            cross[cells] += size * summed
-            sizes[cells] += number * size**2
+        for white in parts:
+            _add_block((white * white - 1).T @ white, len(white), subject.columns, sums)
+        sizes[cells] += sum(len(white) ** 2 for white in parts)
         volumes[cells] += len(subject.scores)
         count[cells] += len(parts)
     volumes, freedom = volumes.clip(1), (count - 1).clip(1)
+    (total, cross), squares = sums[:2] - sums[:2].mT, sums[2] + sums[2].T
     value = total / volumes
     scatter = (squares - 2 * value * cross + value**2 * sizes).clip(0)
     error = np.sqrt(scatter * count / freedom) / volumes
     return Asymmetry(
         value, np.where((count < _FEWEST_BLOCKS) | (error < 1e-8), np.inf, error), freedom
     )
+
+
+@kernel
+def _add_block(moments: Array, size: int, columns: NDArray[np.intp], sums: Array) -> None:
+    """For each pair once, add the block's asymmetry, that times its ``size``, and its square."""
+    for i, row in enumerate(columns):
+        for j in range(i):
+            part = moments[i, j] - moments[j, i]
+            sums[0, row, columns[j]] += part
+            sums[1, row, columns[j]] += part * size
+            sums[2, row, columns[j]] += part * part
 
 
 def one_way_slope(found: Asymmetry, partial: Array, linked: Flags) -> tuple[float, float]:

@@ -22,6 +22,7 @@ from scipy import special
 from bidsconn.models.fdr import fdr
 from bidsconn.models.skewness.adjacency import Flags
 from bidsconn.models.skewness.alignment import Pairs, Wave
+from bidsconn.models.skewness.sample import mean_product, unit
 from bidsconn.timeseries import Array
 
 #: The least share of a one-way path's asymmetry that counts as a direction.
@@ -65,10 +66,10 @@ class Folds:
         _, blocks, *shape = terms.values.shape
         count = min((max(units) + 1) * blocks, _MOST_FOLDS)
         sums, weights = np.zeros((count, *shape)), np.zeros((count, shape[-1]))
-        for unit, values, weight in zip(units, terms.values, terms.weights, strict=True):
+        for number, values, weight in zip(units, terms.values, terms.weights, strict=True):
             for block in range(blocks):
-                sums[(unit * blocks + block) % count] += values[block] * weight[block]
-                weights[(unit * blocks + block) % count] += weight[block]
+                sums[(number * blocks + block) % count] += values[block] * weight[block]
+                weights[(number * blocks + block) % count] += weight[block]
         return cls(sums, weights)
 
     @property
@@ -159,7 +160,7 @@ def moment_terms(
     for own, weight, wave in zip(values, weights, waves, strict=True):
         for part, block, x, y in _aligned(wave, pairs, lag, blocks):
             own[block, :, part] = _moments(x, y, peak[part])
-            weight[block, part] = wave.present[pairs[:, part]].all(axis=0) * np.sqrt(x.shape[1])
+            weight[block, part] = wave.present[pairs[:, part]].all(axis=0) * np.sqrt(len(x))
     return Terms(values, weights)
 
 
@@ -195,37 +196,26 @@ def third_moments(terms: Terms, units: Sequence[int]) -> Moments:
 def _aligned(
     wave: Wave, pairs: Pairs, lag: Array, blocks: int
 ) -> Iterator[tuple[slice, int, Array, Array]]:
+    """(samples, pairs) series x and y, for some pairs and one block at a time."""
     step = max(1, _CHUNK // len(wave.valid))
     for part in (slice(start, start + step) for start in range(0, len(lag), step)):
-        x, y = (
-            wave.earlier(pairs[0, part], -lag[part] / 2),
-            wave.earlier(pairs[1, part], lag[part] / 2),
-        )
+        x = wave.earlier(pairs[0, part], -lag[part] / 2).T
+        y = wave.earlier(pairs[1, part], lag[part] / 2).T
         if blocks == 1:
             yield part, 0, x, y
             continue
-        pieces = zip(np.array_split(x, blocks, 1), np.array_split(y, blocks, 1), strict=True)
+        pieces = zip(np.array_split(x, blocks), np.array_split(y, blocks), strict=True)
         for block, (own_x, own_y) in enumerate(pieces):
-            yield part, block, _standard(own_x), _standard(own_y)
-
-
-def _standard(series: np.ndarray) -> np.ndarray:
-    centred = series - series.sum(axis=1, keepdims=True) / series.shape[1]
-    centred /= np.sqrt(np.maximum(_product(centred, centred), 1e-24))[:, None]
-    return np.asarray(centred)
-
-
-def _product(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    return np.asarray(np.vecdot(x, y) / x.shape[1])
+            yield part, block, unit(own_x), unit(own_y)
 
 
 def _moments(x: np.ndarray, y: np.ndarray, pooled_r: Array) -> Array:
-    xx, yy, r = x * x, y * y, _product(x, y).clip(-0.999, 0.999)
-    a, b, c, d = _product(xx, x), _product(xx, y), _product(yy, x), _product(yy, y)
+    xx, yy, r = x * x, y * y, mean_product(x, y).clip(-0.999, 0.999)
+    a, b, c, d = mean_product(xx, x), mean_product(xx, y), mean_product(yy, x), mean_product(yy, y)
     side = np.where(pooled_r < 0, -1, 1)
     side = np.where(side * r < _OPPOSED, -side, side)
-    rest_x, rest_y = x - r[:, None] * y, y - r[:, None] * x
-    even = (r / (1 + np.sqrt(1 - r * r)))[:, None]
+    rest_x, rest_y = x - r * y, y - r * x
+    even = r / (1 + np.sqrt(1 - r * r))
     unmixed = ((x, rest_y), (y, rest_x), (x - even * y, y - even * x))
     return np.array(
         [
@@ -234,7 +224,7 @@ def _moments(x: np.ndarray, y: np.ndarray, pooled_r: Array) -> Array:
             side * (a - d) * (2 * r - r * r) / 3,
             (a - 3 * r * b + 3 * r * r * c - r**3 * d) / (1 - r * r) ** 1.5,
             (d - 3 * r * c + 3 * r * r * b - r**3 * a) / (1 - r * r) ** 1.5,
-            *(_product(_standard(np.abs(u)), _standard(np.abs(v))) for u, v in unmixed),
+            *(mean_product(unit(np.abs(u)), unit(np.abs(v))) for u, v in unmixed),
         ]
     )
 

@@ -177,6 +177,11 @@ def _rank(values: Array, order: NDArray[np.intp], ranks: Array) -> None:
 
 def unit(values: Array) -> Array:
     """Columns with mean 0 and mean square 1."""
-    centred = values - values.mean(axis=0)
-    centred /= np.sqrt(np.einsum("tr,tr->r", centred, centred) / len(values)).clip(1e-12)
+    centred = values - values.sum(axis=0) / len(values)
+    centred /= np.sqrt(np.maximum(mean_product(centred, centred), 1e-24))
     return np.asarray(centred)
+
+
+def mean_product(first: np.ndarray, second: np.ndarray) -> Array:
+    """Of each column with its like."""
+    return np.asarray(np.einsum("tr,tr->r", first, second) / len(second))

@@ -146,6 +146,12 @@ def test_region_order_units_and_subject_order_do_not_matter(bold):
     assert np.array_equal(a.selected, CHAIN != 0)
 
 
+def test_clusters_may_have_any_labels_and_one_without_is_its_own(bold):
+    pairs = skew(bold, clusters=[("family", n // 2) for n in range(20)]).error
+    np.testing.assert_array_equal(pairs, skew(bold, clusters=np.arange(20) // 2).error)
+    np.testing.assert_array_equal(skew(bold, clusters=[None] * 20).error, skew(bold).error)
+
+
 def test_frames_are_matched_by_name_and_regions_may_be_missing(bold):
     frames = [pd.DataFrame(x, columns=list("abcde")).assign(f=np.nan) for x in bold]
     frames[0], frames[1] = frames[0].assign(a=np.nan), frames[1].iloc[:, ::-1]
