@@ -108,7 +108,7 @@ class _Fit:
     v: Array
     errors: Array  # the residual sum of squares
     floor: Array
-    raw: Array | None  # the values less their median, if the outcomes are rare
+    raw: Array | None  # of rare outcomes: the values less their median, or their person's mean
     pooled: Pooled | None = None
 
     @property
@@ -243,11 +243,12 @@ class Model:
                 squares = np.einsum("so,so->o", reduced, reduced)
                 varies = squares > _TOLERANCE**2 * np.einsum("so,so->o", y, y)
                 seldom = np.zeros_like(varies)
-                if not (nesting.independent or self._within):
+                if not nesting.independent:
+                    y = centred_by(nesting.people, y) if self._within else y - np.median(y, axis=0)
                     seldom = rare(y, reduced)
                 for own in filter(np.any, (varies & ~seldom, varies & seldom)):
                     left = np.ascontiguousarray(reduced[:, own])
-                    raw = y[:, own] - np.median(y[:, own], axis=0) if seldom[own][0] else None
+                    raw = y[:, own] if seldom[own][0] else None
                     floor = 1e-7 * squares[own] / len(rows)
                     yield _Fit(rows, columns[own], term, left, *term.fitted(left), floor, raw)
 

@@ -21,8 +21,8 @@ _MOST_FIXED = 0.2
 _SUMS, _BLOCK, _MOST_VALUES = 1024, 512, 2_000_000
 
 
-def rare(values: Array, reduced: Array) -> np.ndarray:
-    """Flags for outcomes that rest on a minority of scans: the median fits the rest far better.
+def rare(raw: Array, reduced: Array) -> np.ndarray:
+    """Flags for outcomes that rest on a minority of scans: most ``raw`` values are near 0.
 
     Their residuals must not be permuted among clusters of several sizes. If a nuisance regressor
     goes with the size, as the session does when people drop out, the error of its fitted effect
@@ -30,8 +30,7 @@ def rare(values: Array, reduced: Array) -> np.ndarray:
     rare one has nearly the same F in many permutations, and after the shift none reaches the
     observed F, even if that is 1. The values themselves hold no fitted effect, and keep the ties.
     """
-    typical = np.median(np.abs(values - np.median(values, axis=0)), axis=0)
-    return np.asarray(typical <= np.median(np.abs(reduced), axis=0) / 4)
+    return np.asarray(np.median(np.abs(raw), axis=0) <= np.median(np.abs(reduced), axis=0) / 4)
 
 
 class Shuffled:

@@ -118,6 +118,15 @@ def test_rare_outcomes_keep_their_level_when_one_arm_drops_out(returned, rate, r
         assert (p <= level).sum() <= scipy.stats.binom.ppf(0.999, np.isfinite(p).sum(), level)
 
 
+@pytest.mark.parametrize("small", [4, 8])
+def test_a_rare_outcome_that_rises_in_both_arms_has_no_interaction(small):
+    people = np.tile(np.arange(40), 2)
+    arm, later = people < small, np.arange(80) >= 40
+    y = np.random.default_rng(13).random((80, 400)) < np.where(later, 0.2, 0.02)[:, None]
+    p = stats.glm(y, arm & later, np.c_[arm, later], people=people, within=True, permutations=500).p
+    assert (p <= 0.05).sum() <= scipy.stats.binom.ppf(0.999, len(p), 0.05)
+
+
 def test_a_component_is_found_whichever_way_its_edges_point():
     source, target = np.nonzero(~np.eye(12, dtype=bool))
     rng, group = np.random.default_rng(6), np.arange(60.0) % 2
