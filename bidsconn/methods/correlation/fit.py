@@ -72,7 +72,7 @@ def _describe(settings: Settings) -> str:
 METHOD = Method(
     name="correlation",
     title="Correlation",
-    arrows="A line joins two regions whose series are correlated. It has no direction.",
+    arrows="An edge joins two regions whose series are correlated. It has no direction.",
     describe=_describe,
     references=(
         "Bartlett, M. S. (1935). Some aspects of the time-correlation problem in regard to tests "
