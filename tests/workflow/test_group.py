@@ -128,6 +128,18 @@ def test_missing_damaged_and_incomplete_subjects_are_listed(folders):
     assert set(read(out, "task-rest_model-correlation_edges.tsv")["n"]) == {21}
 
 
+def test_a_region_that_nobody_has_gets_no_degree_and_no_path(tmp_path):
+    study, out = write_series(tmp_path / "study", 2), tmp_path / "out"
+    for subject, lacking in (("sub-01", "AB"), ("sub-02", "A")):
+        table = read(study, f"{subject}*_timeseries.tsv").assign(**dict.fromkeys(lacking, np.nan))
+        write_run(study, f"{subject}_task-rest", table)
+    for level in ("participant", "group"):
+        assert run(study, out, level, methods=["usem"]) == 0
+    for tail in ("nodes", "desc-weightLag1_relmat"):
+        table = read(out, f"task-rest_model-usem_{tail}.tsv")
+        assert table.iloc[:, -1].isna().tolist() == [name == "A" for name in table.iloc[:, 0]]
+
+
 def test_damaged_tables_of_one_subject_stop_no_group_fit(tmp_path):
     study, out, without = write_series(tmp_path / "study", 5), tmp_path / "out", tmp_path / "rest"
     (tmp_path / "models.toml").write_text(MODELS)
