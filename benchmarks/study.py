@@ -2,6 +2,7 @@
 
 ``python -m benchmarks.study FOLDER [PARTICIPANTS_TSV]`` writes 11 GB of images into FOLDER (kept
 for the next run), analyses them, and prints the cost of each level and what was found.
+``--before`` names a checkout of an earlier release, which then does the default analysis too.
 """
 
 import argparse
@@ -88,11 +89,12 @@ def judge(out: Path, people: list[Person], test: str) -> None:
 def main() -> None:
     """Simulate once, then run the default analysis, every method, and the paper's preset."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder", type=lambda name: Path(name).resolve())
     parser.add_argument(
         "participants", nargs="?", default=SHARED / "data/ds000228/participants.tsv"
     )
     parser.add_argument("--nuisance", type=float, default=0.35, help="see simulate's Protocol")
+    parser.add_argument("--before", type=Path)
     args = parser.parse_args()
     protocol = Protocol(task="pixar", voxel=3.0, nuisance=args.nuisance)
     participants = pd.read_csv(args.participants, sep="\t", dtype=str, keep_default_na=False)
@@ -108,12 +110,22 @@ def main() -> None:
         ("adding dcm and esem", "default", [*default, *models()]),
         ("lee2019", "lee2019", ["--preset", "lee2019", "--factors", "Age", "Gender"]),
     ]
-    for name in ("default", "lee2019"):
+    for name in ("default", "lee2019", "before"):
         shutil.rmtree(args.folder / name, ignore_errors=True)
-    for title, name, options in analyses:
+
+    def analyse(title: str, name: str, options: list[str], checkout: Path | None = None) -> float:
         print(title)
+        costs = []
         for level in ("participant", "group"):
-            print(f"  {level}: {bidsconn(study, args.folder / name, level, *options)}", flush=True)
+            costs.append(bidsconn(study, args.folder / name, level, *options, checkout=checkout))
+            print(f"  {level}: {costs[-1]}", flush=True)
+        return sum(cost.seconds for cost in costs)
+
+    before = args.before and analyse("default, before", "before", default, args.before)
+    for title, name, options in analyses:
+        seconds = analyse(title, name, options)
+        if before and title == "default":
+            print(f"  {seconds / before:.2f} times as long as before (target: at most 1.5)")
         judge(args.folder / name, people, "kruskal" if name == "lee2019" else "glm")
 
 
