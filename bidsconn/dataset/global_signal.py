@@ -32,10 +32,13 @@ def in_any(answers: Iterable[bool | None]) -> bool | None:
 def regressed(run: Run, regressors: Sequence[str]) -> bool | None:
     """Before the run came to us, or with our ``regressors``."""
     unnamed = any(map(_UNNAMED.fullmatch, regressors))
-    return in_any([_upstream(run), among(regressors), None if unnamed else False])
+    return in_any(
+        [_upstream(run, by_us=bool(regressors)), among(regressors), None if unnamed else False]
+    )
 
 
-def _upstream(run: Run) -> bool | None:
+def _upstream(run: Run, *, by_us: bool) -> bool | None:
+    """An image that is denoised ``by_us``, with its confounds, has not been denoised before."""
     stated, strategy = run.metadata.get(GLOBAL_KEY), run.metadata.get(STRATEGY_KEY)
     if isinstance(stated, bool):
         return stated
@@ -47,4 +50,4 @@ def _upstream(run: Run) -> bool | None:
         return among(listed) or (None if "DenoisingStrategy" in run.metadata else False)
     if run.denoised:
         return False if run.denoised.left else None
-    return False if run.kind == "raw" or (run.kind != "table" and run.confounds) else None
+    return False if run.kind == "raw" or (run.kind != "table" and run.confounds and by_us) else None

@@ -35,6 +35,7 @@ def test_a_table_s_sidecar_is_read(sidecar, answer):
         (None, ["trans_x", "csf"], False),
         (None, ["csf", "global_signal_power2"], True),
         (None, ["GM"], True),
+        (None, [], None),
         (None, ["regressor_07"], None),
         (Denoised("AFNI"), [], None),
         (Denoised("ICA-AROMA", ("white_matter", "csf")), ["csf"], False),
