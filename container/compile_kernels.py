@@ -1,9 +1,9 @@
 """Compile the kernels of the tables and of every method into the image."""
 
 from bidsconn.derivatives import lines
-from bidsconn.methods import registry
+from bidsconn.methods import registry, rehearsal
 
 if __name__ == "__main__":
     lines.compile_kernels()
     for name in registry.NAMES:
-        registry.compile_kernels(name)
+        rehearsal.compile_kernels(name)

@@ -5,7 +5,7 @@
 ``fit.py``          ``METHOD``: from series to tables
 ``settings.py``     its section, a subclass of ``Section``; imports no scientific library
 ``page.py``         ``subject_blocks(output)`` and ``group_blocks(output)``, for the reports
-``kernels.py``      ``compile_kernels()``, which reaches each of its compiled functions
+``kernels.py``      ``compile_kernels()``, for compiled functions that no rehearsal reaches
 ``<preset>.toml``   a preset
 ==================  =========================================================================
 

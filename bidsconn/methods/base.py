@@ -178,6 +178,8 @@ class Method:
     unadjusted
         By measure, the unadjusted p under which the method's paper reports a group effect. The
         subjects' values behind those effects are written, with the factors' cross-tabulation.
+    rehearsals
+        Presets or settings with which a fit reaches each of its compiled kernels.
     """
 
     name: str
@@ -196,6 +198,7 @@ class Method:
     reads: Callable[[Settings, Sequence[str]], Any] | None = None
     unsuitable: Callable[[Settings, int], str | None] | None = None
     unadjusted: Mapping[str, float] = field(default_factory=dict)
+    rehearsals: tuple[str | Mapping[str, Any], ...] = ()
 
     @property
     def sections(self) -> tuple[str, ...]:

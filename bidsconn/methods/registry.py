@@ -37,9 +37,3 @@ def get_method(name: str) -> "Method":
     """What the workflow needs to know about a method."""
     method: Method = importlib.import_module(f"{methods.__name__}.{name}.fit").METHOD
     return method
-
-
-def compile_kernels(name: str) -> None:
-    """Compile a method's kernels, or load them from the cache."""
-    if kernels := part(name, "kernels"):
-        kernels.compile_kernels()

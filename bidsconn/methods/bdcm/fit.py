@@ -227,4 +227,5 @@ METHOD = Method(
     summarise=_summarise,
     check=_check,
     unsuitable=lambda settings, regions: "it runs only when named in --methods",
+    rehearsals=({"dcm": without_priors.SMALL_MODEL},),
 )

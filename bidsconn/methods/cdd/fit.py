@@ -186,4 +186,5 @@ METHOD = Method(
     summarise=_summarise,
     unsuitable=_unsuitable,
     unadjusted={"total_degree": 0.05, "weight": 0.01, "delta": 0.01},
+    rehearsals=({}, "lee2019"),
 )

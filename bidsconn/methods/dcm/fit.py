@@ -30,6 +30,13 @@ from bidsconn.timeseries import Array, TimeSeries
 
 #: With fewer values, Wilcoxon's test cannot reach 0.05.
 _FEWEST_TESTED = 6
+SMALL_MODEL: dict[str, Any] = {
+    "regions": ["A", "B"],
+    "connections": ["A -> B"],
+    "drives": ["go -> A"],
+    "starts": 2,
+    "effort": 20,
+}
 
 _REGION_COLUMNS = {
     "region": "Region",
@@ -332,4 +339,5 @@ METHOD = Method(
     check=check,
     unsuitable=_unsuitable,
     time="continuous",
+    rehearsals=({"dcm": SMALL_MODEL}, {"dcm": SMALL_MODEL | {"hemodynamics": "balloon"}}),
 )

@@ -21,6 +21,7 @@ from bidsconn.settings import Settings
 logger = logging.getLogger(__name__)
 
 _SATURATED = "The group's model has no degrees of freedom, so its fit cannot be tested."
+_LOOP = ("A -> B", "B -> A", "B -> C", "C -> D", "A -> D")  # a loop needs the iterative fit
 _LIMITS = {
     "pgfi": "a PGFI of at most {:g}",
     "weak path": "a path with |t| at most {:g}",
@@ -181,4 +182,5 @@ METHOD = Method(
     unsuitable=_unsuitable,
     graph="paths",
     reads=lambda settings, regions: _base(settings, regions).pairs,
+    rehearsals=({"esem": {"paths": _LOOP, "min_pclose": 0, "min_pgfi": 0}},),
 )

@@ -194,4 +194,5 @@ METHOD = Method(
     unsuitable=usem.unsuitable,
     graph="paths",
     time="steps",
+    rehearsals=({}, "rgimme"),
 )

@@ -140,4 +140,5 @@ METHOD = Method(
     columns=_COLUMNS,
     fit_unit=_fit_unit,
     fit_group=_fit_group,
+    rehearsals=({},),  # the verdict uses the same kernels
 )

@@ -333,4 +333,5 @@ METHOD = Method(
     unsuitable=unsuitable,
     graph="paths",
     time="steps",
+    rehearsals=({},),
 )
