@@ -52,6 +52,16 @@ class Table:
     compressed: bool = False
     exact: Collection[str] | None = None
 
+    @classmethod
+    def of_rows(cls, rows: Any, description: str, columns: Mapping[str, str]) -> "Table":
+        """From rows whose cells are in the order of ``columns``."""
+        return cls(pd.DataFrame(rows, columns=list(columns)), description, columns)
+
+    @classmethod
+    def of_columns(cls, cells: Any, description: str, columns: Mapping[str, str]) -> "Table":
+        """From the cells of each of ``columns`` in turn."""
+        return cls(pd.DataFrame(dict(zip(columns, cells, strict=True))), description, columns)
+
 
 def matrix_table(matrix: np.ndarray, regions: Sequence[str]) -> pd.DataFrame:
     """A [source, target] matrix, with the sources in its first column."""
@@ -135,9 +145,9 @@ def sidecar(table: Table, text: list[str], shared: Mapping[str, Any]) -> dict[st
     }
 
 
-def read_table(path: Path, *, rows: int | None = None) -> pd.DataFrame:
-    """Read a table that :func:`write_table` wrote, or its first ``rows`` rows."""
-    return parse_table(path, path, read_json(sidecar_of(path)), rows=rows)
+def read_table(path: Path) -> pd.DataFrame:
+    """Read a table that :func:`write_table` wrote."""
+    return parse_table(path, path, read_json(sidecar_of(path)))
 
 
 def parse_table(

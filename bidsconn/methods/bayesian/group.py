@@ -70,14 +70,16 @@ class _Sample(NamedTuple):
     clusters: list[str] | None
 
 
-def chosen_terms(section: BayesianSettings, terms: Sequence[Term], method: str) -> list[Term]:
+def chosen_terms(section: BayesianSettings, terms: Sequence[Term]) -> list[Term]:
     """The parameters of the group model. Checks the named models too."""
-    chosen = _named(section.peb_parameters, terms, f"{method}.peb_parameters")
+    chosen = _named(section.peb_parameters, terms, f"{section.method}.peb_parameters")
     if not chosen:
-        raise UsageError(f"{method}.peb_parameters matches no parameter of the model. Use A.")
-    patterns = [frozenset(off) for off in _switched_off(section, chosen, method).values()]
+        raise UsageError(
+            f"{section.method}.peb_parameters matches no parameter of the model. Use A."
+        )
+    patterns = [frozenset(off) for off in _switched_off(section, chosen).values()]
     if len(set(patterns)) < len(patterns):
-        raise UsageError(f"Two of {method}.peb_models are the same model. Remove one.")
+        raise UsageError(f"Two of {section.method}.peb_models are the same model. Remove one.")
     return chosen
 
 
@@ -85,18 +87,15 @@ def group_model(
     cohort: Cohort,
     section: BayesianSettings,
     terms: Sequence[Term],
-    method: str,
     read: Callable[[str], Posterior],
 ) -> Result:
     """Parametric empirical Bayes over the free ``terms``; without it, a warning that says why.
 
     ``read`` gives a subject's posterior.
     """
-    chosen = chosen_terms(section, terms, method)
+    chosen = chosen_terms(section, terms)
     try:
-        sample, warnings = _sample(
-            cohort, {s: read(s) for s in cohort.outputs}, terms, section, method
-        )
+        sample, warnings = _sample(cohort, {s: read(s) for s in cohort.outputs}, terms, section)
     except Excluded as reason:
         return Result(tables={FITS: _fits(cohort, ())}, warnings=(str(reason),))
     options: dict[str, Any] = {
@@ -109,10 +108,10 @@ def group_model(
     effects, columns = _effects(group, chosen, spm=section.spm), _EFFECT_COLUMNS
     tables, findings = {FITS: _fits(cohort, sample.design.index)}, list(_findings(effects))
     if section.peb_models:
-        found = compare(group, _switched_off(section, chosen, method))
+        found = compare(group, _switched_off(section, chosen))
         average, columns = found.average, columns | _NAMED_COLUMNS
         effects = effects.assign(named_averaged=average.mean, named_probability=average.probability)
-        tables[MODELS] = Table(_model_rows(found), "Named group models, by pairs.", _MODEL_COLUMNS)
+        tables[MODELS] = _model_table(found)
         findings.append(_best_models(found, group))
     tables[EFFECTS] = Table(effects, "The group model: a row for each effect.", columns)
     result = Result(
@@ -124,13 +123,18 @@ def group_model(
             "FreeEnergy": group.posterior.free_energy,
         },
         findings=tuple(findings),
-        warnings=(*warnings, *_doubts(group, effects, section, method)),
+        warnings=(*warnings, *_doubts(group, effects, section)),
     )
     if not section.predict:
         return result
     return joined(
         result, predicted(sample.posteriors, sample.design, cohort, section.predict, options)
     )
+
+
+def with_full(lacking: Mapping[str, Sequence[str]]) -> Mapping[str, Sequence[str]]:
+    """Named models by what each lacks. A single one is compared with the full model."""
+    return {"all" if "full" in lacking else "full": (), **lacking} if len(lacking) == 1 else lacking
 
 
 def describe(section: BayesianSettings) -> str:
@@ -161,29 +165,20 @@ def _named(entries: Sequence[str], terms: Sequence[Term], key: str) -> list[Term
     return [term for term in terms if term in found]
 
 
-def _switched_off(
-    section: BayesianSettings, chosen: Sequence[Term], method: str
-) -> dict[str, list[str]]:
-    models = dict(section.peb_models)
-    if len(models) == 1:
-        models = {"full" if "full" not in models else "all": (), **models}
+def _switched_off(section: BayesianSettings, chosen: Sequence[Term]) -> dict[str, list[str]]:
     return {
-        label: [term.name for term in _named(off, chosen, f"{method}.peb_models.{label}")]
-        for label, off in models.items()
+        label: [term.name for term in _named(off, chosen, f"{section.method}.peb_models.{label}")]
+        for label, off in with_full(section.peb_models).items()
     }
 
 
 def _sample(
-    cohort: Cohort,
-    read: Mapping[str, Posterior],
-    terms: Sequence[Term],
-    section: BayesianSettings,
-    method: str,
+    cohort: Cohort, read: Mapping[str, Posterior], terms: Sequence[Term], section: BayesianSettings
 ) -> tuple[_Sample, list[str]]:
     if any(output.results.get("SpatialModes") for output in cohort.outputs.values()):
         raise Excluded(
             "With more than 8 regions SPM gives each subject a prior of its own, so there is no "
-            f"group model. Set {method}.estimator=calibrated."
+            f"group model. Set {section.method}.estimator=calibrated."
         )
     warnings, needed = [], {term.name for term in terms}
     whole = [subject for subject, posterior in read.items() if needed <= set(posterior.names)]
@@ -204,7 +199,7 @@ def _sample(
         clusters = None
         warnings.append(
             "SPM's group model takes related or repeated scans for independent, and is too sure. "
-            f"Set {method}.estimator=calibrated."
+            f"Set {section.method}.estimator=calibrated."
         )
     if clusters and len(set(clusters)) < _FEWEST:
         raise Excluded(f"There is no group model: it needs {_FEWEST} clusters. Add subjects.")
@@ -256,9 +251,7 @@ def _fits(cohort: Cohort, modelled: Sequence[str]) -> Table:
         (subject, *(output.results[key] for key in keys), subject in modelled)
         for subject, output in cohort.outputs.items()
     ]
-    return Table(
-        pd.DataFrame(rows, columns=list(_FIT_COLUMNS)), "Each subject's fit.", _FIT_COLUMNS
-    )
+    return Table.of_rows(rows, "Each subject's fit.", _FIT_COLUMNS)
 
 
 def _findings(effects: pd.DataFrame) -> Iterator[str]:
@@ -277,7 +270,7 @@ def _findings(effects: pd.DataFrame) -> Iterator[str]:
             yield f"No effect of {covariate} reaches that probability."
 
 
-def _model_rows(found: Comparison) -> pd.DataFrame:
+def _model_table(found: Comparison) -> Table:
     width = found.probabilities.shape[1]
     columns = [
         np.repeat(found.models, width).astype(object),
@@ -285,7 +278,7 @@ def _model_rows(found: Comparison) -> pd.DataFrame:
         found.log_bayes_factors.ravel(),
         found.probabilities.ravel(),
     ]
-    return pd.DataFrame(dict(zip(_MODEL_COLUMNS, columns, strict=True)))
+    return Table.of_columns(columns, "Named group models, by pairs.", _MODEL_COLUMNS)
 
 
 def _best_models(found: Comparison, group: Peb) -> str:
@@ -297,9 +290,7 @@ def _best_models(found: Comparison, group: Peb) -> str:
     return f"The likeliest named model is {', and '.join(best)}."
 
 
-def _doubts(
-    group: Peb, effects: pd.DataFrame, section: BayesianSettings, method: str
-) -> Iterator[str]:
+def _doubts(group: Peb, effects: pd.DataFrame, section: BayesianSettings) -> Iterator[str]:
     if len(tied := effects[(effects["probability"] > SURE) & effects["entangled_with"].notna()]):
         yield (
             f"The effects on {listing(tied['parameter'].unique(), _MOST_NAMED)} look sure, but "
@@ -313,7 +304,7 @@ def _doubts(
     yield (
         "SPM's group model assumes that subjects hardly differ and rounds most probabilities to 0 "
         f"or 1, so it is sure of many effects that are not there. Set "
-        f"{method}.estimator=calibrated."
+        f"{section.method}.estimator=calibrated."
     )
     variances = np.diagonal(group.posterior.prior_covariance)
     off = (variances < variances.mean() / 1024).reshape(len(group.covariates), -1).any(axis=1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 from bidsconn.settings.options import group_option, option
 
@@ -10,6 +10,8 @@ from bidsconn.settings.options import group_option, option
 @dataclass(frozen=True)
 class BayesianSettings:
     """How a fit is made, and the group model on top of it."""
+
+    method: ClassVar[str]
 
     estimator: Literal["calibrated", "spm"] = option(
         "calibrated",

@@ -53,7 +53,7 @@ def _check(settings: Settings, regions: Sequence[str]) -> None:
     except UsageError as error:
         raise UsageError(f"bdcm: {error}") from None
     models.named_models(model_of(stated), section)
-    group.chosen_terms(section, _free_terms(settings), "bdcm")
+    group.chosen_terms(section, _free_terms(settings))
 
 
 def _fit_unit(series: TimeSeries, context: Context) -> Result:
@@ -154,13 +154,8 @@ def _profile_findings(rows: pd.DataFrame) -> tuple[str, ...]:
 
 def _summarise(cohort: Cohort, context: Context) -> GroupResult:
     section = context.settings.of(BdcmSettings)
-    result = group.group_model(
-        cohort,
-        section,
-        _free_terms(context.settings),
-        "bdcm",
-        partial(_posterior, cohort, context.settings),
-    )
+    read = partial(_posterior, cohort, context.settings)
+    result = group.group_model(cohort, section, _free_terms(context.settings), read)
     if section.profiles and group.EFFECTS in result.tables:
         effects = _with_identifiability(result.tables[group.EFFECTS], cohort)
         result = joined(result, Result(tables={group.EFFECTS: effects}))

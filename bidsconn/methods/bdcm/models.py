@@ -7,6 +7,7 @@ from scipy import special
 from bidsconn.derivatives.tables import Table
 from bidsconn.errors import UsageError, listing
 from bidsconn.methods.base import Cohort, Result
+from bidsconn.methods.bayesian.group import with_full
 from bidsconn.methods.bdcm.settings import BdcmSettings
 from bidsconn.models.bayesian import TaskFit
 from bidsconn.models.dcm import Model
@@ -35,11 +36,8 @@ _GROUP_COLUMNS = {
 
 def named_models(full: Model, section: BdcmSettings) -> dict[str, Model]:
     """The models to compare, checked."""
-    lacking = dict(section.models)
-    if len(lacking) == 1:
-        lacking = {"full" if "full" not in lacking else "all": (), **lacking}
     models = {}
-    for label, names in lacking.items():
+    for label, names in with_full(section.models).items():
         if regions := [name for name in names if name in full.regions]:
             raise UsageError(
                 f"bdcm.models.{label} lacks {listing(regions)}, but free energies compare only "

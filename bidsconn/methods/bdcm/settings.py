@@ -11,6 +11,8 @@ from bidsconn.settings.options import Rule, Section, option
 class BdcmSettings(BayesianSettings, Section):
     """Options of ``bdcm``."""
 
+    method = "bdcm"
+
     models: Mapping[str, tuple[str, ...]] = option(
         {},
         "Models to compare by free energy, each by the parameters or inputs of [dcm] that it "

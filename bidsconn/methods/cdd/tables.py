@@ -35,8 +35,7 @@ def _mixture(fit: CddResult) -> Table:
         "null": "Fitted density of the null edges, times their share",
         "alternative": "Fitted density of the other edges, times their share",
     }
-    rows = pd.DataFrame(fit.mixture, columns=list(columns))
-    return Table(rows, "The mixture behind the local false discovery rate.", columns)
+    return Table.of_rows(fit.mixture, "The mixture behind the local false discovery rate.", columns)
 
 
 def _normality(series: TimeSeries) -> Table:
@@ -52,7 +51,7 @@ def _normality(series: TimeSeries) -> Table:
         "beyond 5,000 volumes",
     }
     rows = [(name, *test) for name, test in zip(series.regions, tests, strict=True)]
-    return Table(pd.DataFrame(rows, columns=list(columns)), "How normal each series is.", columns)
+    return Table.of_rows(rows, "How normal each series is.", columns)
 
 
 def _examples(series: TimeSeries, fit: CddResult, transform: Transform, region: str) -> Table:

@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 
 from bidsconn.derivatives.tables import Table
-from bidsconn.errors import Excluded, UsageError, listing, suggest
+from bidsconn.errors import Excluded, listing
 from bidsconn.methods.base import Cohort, Context, GroupResult, Method, Result
 from bidsconn.methods.dcm.settings import DcmSettings
 from bidsconn.methods.dcm.tables import (
     PARAMETER_COLUMNS,
     PROFILE_COLUMNS,
+    check_regions,
     drift_cutoff,
     model_of,
     parameter_rows,
     profile_rows,
+    require_regions,
 )
 from bidsconn.methods.task_runs import runs_with_events
 from bidsconn.models import dcm
@@ -73,11 +75,7 @@ _WHITE_NOISE = (
 
 def check(settings: Settings, regions: Sequence[str]) -> None:
     """Require a sound model, of regions that the data have."""
-    for name in model_of(settings.of(DcmSettings)).regions:
-        if name not in regions:
-            raise UsageError(
-                f"dcm.regions names {name!r}, which the data lack. {suggest(name, regions)}"
-            )
+    check_regions("dcm.regions", model_of(settings.of(DcmSettings)).regions, regions)
 
 
 def _unsuitable(settings: Settings, _regions: int) -> str | None:
@@ -88,8 +86,7 @@ def _unsuitable(settings: Settings, _regions: int) -> str | None:
 
 def task_series(series: TimeSeries, model: dcm.Model) -> tuple[TimeSeries, tuple[str, ...]]:
     """The runs that a model of the task can use, and a warning if there are others."""
-    if missing := [name for name in model.regions if name not in series.regions]:
-        raise Excluded(f"The model needs {listing(missing)}, for which there are no data.")
+    require_regions(series, model.regions)
     if not series.events:
         raise Excluded("A DCM needs events. Put an events.tsv beside each run of this task.")
     return runs_with_events(series)
@@ -117,9 +114,10 @@ def fit_tables(regions: Sequence[Any], observed: Array, predicted: Array) -> dic
     count, width = observed.shape
     courses = [np.tile(np.arange(count), width), np.repeat(regions[0], count)]
     courses += [observed.ravel("F"), predicted.ravel("F")]
+    fitted, compared = "How well each region is fitted.", "Observed and predicted series."
     return {
-        "desc-fit_regions": _table(regions, "How well each region is fitted.", _REGION_COLUMNS),
-        "desc-fit_series": _table(courses, "Observed and predicted series.", _SERIES_COLUMNS),
+        "desc-fit_regions": Table.of_columns(regions, fitted, _REGION_COLUMNS),
+        "desc-fit_series": Table.of_columns(courses, compared, _SERIES_COLUMNS),
     }
 
 
@@ -172,10 +170,6 @@ def _timing_findings(series: TimeSeries, delay: float, fit: dcm.Fit) -> Iterator
             f"Chi-square falls by {fit.timing_gain:.0f} with the samples {fit.timing_offset:+.2g} "
             f"s from where they were assumed, as with --start-time {best:.3g}."
         )
-
-
-def _table(columns: Sequence[object], description: str, meanings: dict[str, str]) -> Table:
-    return Table(pd.DataFrame(dict(zip(meanings, columns, strict=True))), description, meanings)
 
 
 def _ends(model: dcm.Model, parameters: pd.Series) -> pd.DataFrame:

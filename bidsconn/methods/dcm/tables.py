@@ -1,16 +1,18 @@
 """What both ways into DCM share: the model of some settings, and a fit as table rows."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bidsconn.errors import UsageError, listing
+from bidsconn.errors import Excluded, UsageError, listing, suggest
 from bidsconn.methods.dcm.settings import DcmSettings
 from bidsconn.models.dcm import Fit, Model
 from bidsconn.models.dcm.forward import by_term
 from bidsconn.models.dcm.identify import HIGH_PASS
 from bidsconn.models.dcm.model import unreached
+from bidsconn.timeseries import TimeSeries
 
 PARAMETER_COLUMNS = {
     "parameter": "The parameter, named as in the settings",
@@ -58,6 +60,19 @@ def model_of(section: DcmSettings) -> Model:
             "Add a drive or a connection into each, or remove it from regions."
         )
     return model
+
+
+def check_regions(key: str, named: Sequence[str], regions: Sequence[str]) -> None:
+    """Refuse a setting that names a region which the data lack."""
+    for name in named:
+        if name not in regions:
+            raise UsageError(f"{key} names {name!r}, which the data lack. {suggest(name, regions)}")
+
+
+def require_regions(series: TimeSeries, named: Sequence[str]) -> None:
+    """Exclude a subject who lacks a region of the model."""
+    if missing := [name for name in named if name not in series.regions]:
+        raise Excluded(f"The model needs {listing(missing)}, for which there are no data.")
 
 
 def drift_cutoff(section: DcmSettings, filtered: float | None = None) -> float:

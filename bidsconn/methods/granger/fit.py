@@ -106,7 +106,7 @@ def _fit_unit(series: TimeSeries, context: Context) -> Result:
     finding = f"At {orders}, {found.selected.sum()} of {tested} ordered pairs are significant."
     # The workflow gives every lagged method its own warning about low-passed series.
     warnings = tuple(text for text in found.warnings if text != LOW_PASSED)
-    return Result(edges, dict(_tables(found)), results, (finding,), (*warnings, *flaws))
+    return Result(edges, _tables(found), results, (finding,), (*warnings, *flaws))
 
 
 def _flaws(options: GrangerSettings, series: TimeSeries) -> Iterator[str]:
@@ -129,50 +129,40 @@ def _flaws(options: GrangerSettings, series: TimeSeries) -> Iterator[str]:
         )
 
 
-def _tables(found: GrangerResult) -> Iterator[tuple[str, Table]]:
+def _tables(found: GrangerResult) -> dict[str, Table]:
     scores = {
         name.replace("-", "_"): np.where(np.isfinite(values), values, np.nan)
         for name, values in found.criteria.items()
     }
-    yield (
-        "desc-criteria_orders",
-        Table(
-            pd.DataFrame({"order": np.arange(len(scores["bic"])) + 1, **scores}),
-            "Information criteria on a common sample; of pairwise models, their mean.",
-            {"order": "Model order"}
-            | {
-                k.replace("-", "_"): f"Value of {v}; n/a if undefined" for k, v in _CRITERIA.items()
-            },
-        ),
+    criteria = Table(
+        pd.DataFrame({"order": np.arange(len(scores["bic"])) + 1, **scores}),
+        "Information criteria on a common sample; of pairwise models, their mean.",
+        {"order": "Model order"}
+        | {k.replace("-", "_"): f"Value of {v}; n/a if undefined" for k, v in _CRITERIA.items()},
     )
-    yield (
-        BY_SIZE,
-        Table(
-            pd.DataFrame(map(dataclasses.asdict, found.by_size), columns=list(BY_SIZE_COLUMNS)),
-            "Chosen order and sign bias against the number of regions in the model.",
-            BY_SIZE_COLUMNS,
-        ),
+    sizes = Table.of_rows(
+        map(dataclasses.asdict, found.by_size),
+        "Chosen order and sign bias against the number of regions in the model.",
+        BY_SIZE_COLUMNS,
     )
-    checks = {"dickey_fuller": found.checks.dickey_fuller, "stationary": found.checks.stationary}
-    yield (
-        "desc-stationarity_regions",
-        Table(
-            pd.DataFrame({"region": found.regions, **checks}),
-            "A unit-root test of each region's series.",
-            {
-                "region": "Region",
-                "dickey_fuller": "Augmented Dickey-Fuller statistic, with an intercept",
-                "stationary": "1 when it rejects a unit root at 5%",
-            },
-        ),
+    roots = Table.of_columns(
+        [found.regions, found.checks.dickey_fuller, found.checks.stationary],
+        "A unit-root test of each region's series.",
+        {
+            "region": "Region",
+            "dickey_fuller": "Augmented Dickey-Fuller statistic, with an intercept",
+            "stationary": "1 when it rejects a unit root at 5%",
+        },
     )
+    tables = {"desc-criteria_orders": criteria, BY_SIZE: sizes, "desc-stationarity_regions": roots}
     if len(found.frequencies):
         parts = (
             pair_table(found.regions, lag=np.nan, causality=found.spectrum[..., i])
             .assign(frequency=frequency)[list(SPECTRUM_COLUMNS)]
             for i, frequency in enumerate(found.frequencies)
         )  # fmt: skip
-        yield SPECTRUM, Table(parts, "Geweke's causality by frequency.", SPECTRUM_COLUMNS)
+        tables[SPECTRUM] = Table(parts, "Geweke's causality by frequency.", SPECTRUM_COLUMNS)
+    return tables
 
 
 def _describe(settings: Settings) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 from bidsconn.derivatives import names
 from bidsconn.derivatives.tables import Table
 from bidsconn.errors import BidsconnError
-from bidsconn.methods.base import KEY_COLUMNS, Cohort, Context, GroupResult, Result
+from bidsconn.methods.base import KEY_COLUMNS, Cohort, Context, GroupResult, Result, positions
 from bidsconn.models.autoregression.signed import VERDICTS
 from bidsconn.stats import fdr
 from bidsconn.stats.outcomes import cluster_means
@@ -62,14 +62,10 @@ def summarise(cohort: Cohort, context: Context) -> GroupResult:
     tables = {"desc-signed_paths": _paths(cohort)}
     sizes = dict(_each(cohort, BY_SIZE, BY_SIZE_COLUMNS))
     if labels := [f"sub-{subject}" for subject, own in sizes.items() for _ in own["regions"]]:
-        rows = {
-            name: np.concatenate([own[name] for own in sizes.values()]) for name in BY_SIZE_COLUMNS
-        }
+        cells = [np.concatenate([own[name] for own in sizes.values()]) for name in BY_SIZE_COLUMNS]
         columns = {"participant_id": "Subject", **BY_SIZE_COLUMNS}
         description = "Each subject's chosen order and sign bias against the number of regions."
-        tables[BY_SIZE] = Table(
-            pd.DataFrame({"participant_id": labels, **rows}), description, columns
-        )
+        tables[BY_SIZE] = Table.of_columns([labels, *cells], description, columns)
     if spectrum := _mean_spectrum(cohort):
         tables[SPECTRUM] = spectrum
     steps = pd.Series([o.results.get("Step", 1) for o in cohort.outputs.values()]).value_counts()
@@ -100,16 +96,12 @@ def _paths(cohort: Cohort) -> Table:
     paths = np.full((len(cohort.outputs), width, width), np.nan)
     tally = np.zeros((width, width, len(kinds)))
     row_of = {subject: row for row, subject in enumerate(cohort.outputs)}
-    regions = {name: i for i, name in enumerate(cohort.regions)}
-    places = (regions, regions, {name: i for i, name in enumerate(kinds)})
+    kind_of = {name: i for i, name in enumerate(kinds)}
     for subject, edges in _each(cohort, names.EDGES, [*_TEXT, "path_std"]):
-        row = row_of[subject]
-        source, target, kind = (
-            np.array([place.get(cell, -1) for cell in edges[name].tolist()], int)
-            for name, place in zip(_TEXT, places, strict=True)
-        )
+        source, target = positions(edges, cohort.regions)
+        kind = np.array([kind_of.get(cell, -1) for cell in edges["path_verdict"].tolist()], int)
         known = (source >= 0) & (target >= 0) & (kind >= 0)
-        paths[row, source[known], target[known]] = edges["path_std"][known]
+        paths[row_of[subject], source[known], target[known]] = edges["path_std"][known]
         tally[source[known], target[known], kind[known]] += 1
     source, target = np.nonzero(tally.sum(axis=2))
     values, n = paths[:, source, target], tally[source, target].sum(axis=1)
@@ -118,8 +110,8 @@ def _paths(cohort: Cohort) -> Table:
     labels = np.array(cohort.regions, dtype=object)
     verdict = kinds[np.where(share[:, 0] > 0.5, 0, share[:, 1:].argmax(axis=1) + 1)]
     columns = [labels[source], labels[target], np.nansum(values, axis=0) / n, p, fdr(p), verdict]
-    rows = pd.DataFrame(dict(zip(_PATH_COLUMNS, [*columns, *share.T, n], strict=True)))
-    return Table(rows, "Order-1 signed path coefficients, with their verdicts.", _PATH_COLUMNS)
+    description = "Order-1 signed path coefficients, with their verdicts."
+    return Table.of_columns([*columns, *share.T, n], description, _PATH_COLUMNS)
 
 
 def _mean_spectrum(cohort: Cohort) -> Table | None:

@@ -4,11 +4,11 @@ import pandas as pd
 
 from bidsconn.derivatives import names
 from bidsconn.derivatives.reader import Output
+from bidsconn.methods.granger.group import BY_SIZE, SPECTRUM
 from bidsconn.models.autoregression.signed import VERDICTS
 from bidsconn.report.blocks import Block, Chart, Grid, Heading, Mark, Panel, Text
 
 _MOST_PATHS, _MOST_SPECTRA = 30, 6
-_BY_SIZE, _SPECTRUM = "desc-bysize_orders", "desc-geweke_spectrum"
 _CRITERIA = {"aicc": "AICc", "aicc_zhang": "AICc of the paper", "bic": "BIC"}
 _BY_SIZE_CAPTION = (
     "The diagnostic of Zhang et al. (2016). If the order falls as regions are added, a low order "
@@ -19,7 +19,7 @@ _BY_SIZE_CAPTION = (
 
 def subject_blocks(output: Output) -> list[Block]:
     """The criteria, the paper's diagnostic, the strongest signed paths, and any spectra."""
-    criteria, sizes = output.table("desc-criteria_orders"), output.table(_BY_SIZE)
+    criteria, sizes = output.table("desc-criteria_orders"), output.table(BY_SIZE)
     edges, labels = output.table(names.EDGES), sizes["regions"].astype(str).tolist()
     own = output.results["OrderChosenBy"].replace("-", "_")
     shown = {name: _CRITERIA[name] for name in (own if own in _CRITERIA else "aicc", "bic")}
@@ -50,8 +50,8 @@ def subject_blocks(output: Output) -> list[Block]:
 def group_blocks(output: Output) -> list[Block]:
     """The same over subjects."""
     blocks: list[Block] = []
-    if output.has(_BY_SIZE):
-        sizes = output.table(_BY_SIZE).sort_values("regions", kind="stable")
+    if output.has(BY_SIZE):
+        sizes = output.table(BY_SIZE).sort_values("regions", kind="stable")
         counts = output.results["SubjectsByOrder"]
         chosen = Mark("bars", list(counts), list(counts.values()))
         panels = [
@@ -101,9 +101,9 @@ def _paths(rows: pd.DataFrame) -> list[Block]:
 
 
 def _spectra(output: Output, edges: pd.DataFrame) -> list[Block]:
-    if not output.has(_SPECTRUM):
+    if not output.has(SPECTRUM):
         return []
-    curves = dict(iter(output.table(_SPECTRUM).dropna().groupby(["source", "target"])))
+    curves = dict(iter(output.table(SPECTRUM).dropna().groupby(["source", "target"])))
     strongest = edges[edges["delta"] > 0].sort_values("weight", ascending=False)
     panels = []
     for pair in zip(strongest["source"], strongest["target"], strict=True):

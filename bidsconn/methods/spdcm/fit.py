@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from bidsconn.derivatives.tables import Table
-from bidsconn.errors import Excluded, UsageError, listing, suggest
+from bidsconn.errors import Excluded, UsageError
 from bidsconn.methods.base import Cohort, Context, GroupResult, Method, Result
 from bidsconn.methods.bayesian import group, tables
+from bidsconn.methods.dcm.tables import check_regions, require_regions
 from bidsconn.methods.spdcm.settings import SpdcmSettings
-from bidsconn.models.bayesian import SpectralFit, spdcm
+from bidsconn.models.bayesian import Posterior, SpectralFit, spdcm
 from bidsconn.models.bayesian.priors import SPM_MODES
 from bidsconn.models.bayesian.spectral import MOST_REGIONS, terms_between
 from bidsconn.models.dcm.model import Term, parse_term
@@ -45,11 +45,7 @@ def _terms(section: SpdcmSettings, regions: Sequence[str]) -> list[Term]:
 
 def _check(settings: Settings, regions: Sequence[str]) -> None:
     section = settings.of(SpdcmSettings)
-    for name in section.regions:
-        if name not in regions:
-            raise UsageError(
-                f"spdcm.regions names {name!r}, which the data lack. {suggest(name, regions)}"
-            )
+    check_regions("spdcm.regions", section.regions, regions)
     if not 2 <= (count := len(set(section.regions or regions))) <= MOST_REGIONS:
         raise UsageError(
             f"spdcm takes 2 to {MOST_REGIONS} regions, and there are {count}. Choose a network "
@@ -57,13 +53,12 @@ def _check(settings: Settings, regions: Sequence[str]) -> None:
         )
     if section.band and (len(section.band) != 2 or section.band[0] >= section.band[1]):
         raise UsageError(f"spdcm.band must be two rising frequencies; got {list(section.band)}.")
-    group.chosen_terms(section, _terms(section, regions), "spdcm")
+    group.chosen_terms(section, _terms(section, regions))
 
 
 def _fit_unit(series: TimeSeries, context: Context) -> Result:
     section = context.settings.of(SpdcmSettings)
-    if missing := [name for name in section.regions if name not in series.regions]:
-        raise Excluded(f"The model needs {listing(missing)}, for which there are no data.")
+    require_regions(series, section.regions)
     series = series.select(dict.fromkeys(section.regions or series.regions))
     try:
         links = [parse_term(text, "connections", series.regions) for text in section.connections]
@@ -105,22 +100,15 @@ def _spectra(fit: SpectralFit) -> Table:
     for spectra in (fit.observed, fit.predicted):
         pairs = spectra[:, first, second].T.ravel()
         columns += [pairs.real, np.where(np.repeat(first == second, count), 0, pairs.imag)]
-    rows = pd.DataFrame(dict(zip(_SPECTRA_COLUMNS, columns, strict=True)))
-    return Table(rows, "Observed and predicted cross-spectra.", _SPECTRA_COLUMNS)
+    return Table.of_columns(columns, "Observed and predicted cross-spectra.", _SPECTRA_COLUMNS)
 
 
 def _summarise(cohort: Cohort, context: Context) -> GroupResult:
+    def read(subject: str) -> Posterior:
+        return tables.read_posterior(cohort.outputs[subject])
+
     section = context.settings.of(SpdcmSettings)
-    terms = _terms(section, cohort.regions)
-    return GroupResult(
-        group.group_model(
-            cohort,
-            section,
-            terms,
-            "spdcm",
-            lambda subject: tables.read_posterior(cohort.outputs[subject]),
-        )
-    )
+    return GroupResult(group.group_model(cohort, section, _terms(section, cohort.regions), read))
 
 
 def _describe(settings: Settings) -> str:

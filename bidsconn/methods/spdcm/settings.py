@@ -10,6 +10,8 @@ from bidsconn.settings.options import Section, option
 class SpdcmSettings(BayesianSettings, Section):
     """Options of ``spdcm``."""
 
+    method = "spdcm"
+
     regions: tuple[str, ...] = option((), "The model's regions, at most 32. Without it, all.")
     connections: tuple[str, ...] = option(
         (), "Connections, such as 'PCC -> mPFC'. Without it, every region reaches every other."

@@ -284,8 +284,7 @@ def _tables(found: UsemResult) -> Iterator[tuple[str, Table]]:
         else (name, part if isinstance(part, str) else part.warnings[0], None, None)
         for name, part in found.parts.items()
     ]
-    table = pd.DataFrame(rows, columns=list(columns.PARTS))
-    yield "desc-split_parts", Table(table, "The parts of the split series.", columns.PARTS)
+    yield "desc-split_parts", Table.of_rows(rows, "The parts of the split series.", columns.PARTS)
     if edges := {name: _edge_table(part) for name, part in fitted.items() if part.paths}:
         table = pd.concat(edges, names=["part"]).reset_index(0)
         yield "desc-split_paths", Table(table, "The paths of each part.", columns.PART_EDGES)
