@@ -1,6 +1,5 @@
 """The files at the top of the output folder, and the checks that it is ours to write in."""
 
-import contextlib
 import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -10,14 +9,7 @@ from bidsconn._files import write_atomic
 from bidsconn.dataset.entities import PYBIDS_CONFIG
 from bidsconn.derivatives import names, reader
 from bidsconn.derivatives.tables import read_json, write_json
-from bidsconn.errors import (
-    BidsconnError,
-    DataError,
-    MissingInputError,
-    OutputError,
-    UsageError,
-    listing,
-)
+from bidsconn.errors import DataError, MissingInputError, OutputError, UsageError, listing
 
 _README = """\
 Directed brain connectivity, made by bidsconn.
@@ -85,11 +77,7 @@ def _contents(folder: Path) -> Iterator[Path]:
 
 def _has_records(root: Path) -> bool:
     """Whether subjects' results were gathered here without the description."""
-    for subject in reader.subjects(root):
-        with contextlib.suppress(BidsconnError):
-            if reader.read_units(root, subject):
-                return True
-    return False
+    return any(reader.readable_units(root, subject) for subject in reader.subjects(root))
 
 
 def check_output(root: Path) -> None:

@@ -31,7 +31,7 @@ from bidsconn.derivatives.tables import (
     parse_table,
     read_bytes,
 )
-from bidsconn.errors import DataError, NothingSelectedError, listing, suggest
+from bidsconn.errors import BidsconnError, DataError, NothingSelectedError, listing, suggest
 from bidsconn.timeseries import Event, TimeSeries
 
 #: Columns of the volumes table that start with this hold task regressors.
@@ -213,6 +213,17 @@ class Analysis:
         """A unit's runs, joined, with their events and inputs."""
         return TimeSeries.join([_read_run(run) for run in self.runs])
 
+    def left_out(self) -> list[tuple[str, str, str, str]]:
+        """Who is left out of a cohort; of all, the tests or which method; status and reason."""
+        record = self.base.record
+        lists = {"all": record.get("LeftOut", ()), "tests": record.get("LeftOutOfTests", ())}
+        lists |= {name: step.record.get("LeftOut", ()) for name, step in self.methods.items()}
+        return [
+            (f"sub-{subject}", what, status, reason)
+            for what, items in lists.items()
+            for subject, status, reason in items
+        ]
+
 
 def read_output(root: Path, entities: Mapping[str, str]) -> Output | None:
     """The step with these entities, if it has a record."""
@@ -263,6 +274,14 @@ def archives(root: Path, subject: str) -> list[Path]:
 def read_units(root: Path, subject: str) -> list[Analysis]:
     """Every unit of a subject."""
     return _analyses(root, _folders(root, subject))
+
+
+def readable_units(root: Path, subject: str) -> list[Analysis]:
+    """The same, but none while one of the subject's records is damaged."""
+    try:
+        return read_units(root, subject)
+    except BidsconnError:
+        return []
 
 
 def read_cohorts(root: Path, analysis: str | None = None) -> list[Analysis]:

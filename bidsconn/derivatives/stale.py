@@ -7,7 +7,7 @@ import contextlib
 import html
 import logging
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +43,8 @@ def mark(root: Path, subjects: Collection[str]) -> None:
     """Mark every group result that used an earlier state of these subjects."""
     if not (root / names.GROUP).is_dir():
         return
-    now = {step.name: step for subject in subjects for step in _steps(root, subject)}
+    units = (unit for subject in subjects for unit in reader.readable_units(root, subject))
+    now = {step.name: step for unit in units for step in (unit.base, *unit.methods.values())}
     prefixes = {f"sub-{subject}" for subject in subjects}
     for folder in _analyses(root):
         records = _records(folder)
@@ -92,12 +93,6 @@ def _records(folder: Path) -> Records:
         with contextlib.suppress(BidsconnError):  # the group level names a damaged record
             records[path] = read_json(path)
     return records
-
-
-def _steps(root: Path, subject: str) -> Iterator[Output]:
-    with contextlib.suppress(BidsconnError):
-        for unit in reader.read_units(root, subject):
-            yield from (unit.base, *unit.methods.values())
 
 
 def _differs(record: Mapping[str, Any], subjects: set[str], now: Mapping[str, Output]) -> bool:

@@ -127,10 +127,10 @@ def write_record(
     return output
 
 
-def remove_step(output: Output, *, keep: Iterable[Path] = ()) -> None:
-    """Delete a step's files, apart from ``keep``, and then its record."""
+def remove_step(output: Output) -> None:
+    """Delete a step's files, and then its record."""
     _drop_page(output.root, output.entities)
-    paths = [*(set(output.files) - set(keep)), output.path]
+    paths = [*output.files, output.path]
     if not (held := output.archive):
         for path in paths:
             path.unlink(missing_ok=True)

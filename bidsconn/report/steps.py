@@ -15,10 +15,11 @@ from bidsconn.derivatives.citation import methods_text
 from bidsconn.derivatives.reader import Analysis, Output
 from bidsconn.report import widgets
 from bidsconn.report.blocks import Block
+from bidsconn.report.doubts import why_not_done
 from bidsconn.report.figures.matrix import draw_matrix
 from bidsconn.report.markup import Html, join
 from bidsconn.report.render import Scene, render
-from bidsconn.report.table import MOST_ROWS, table
+from bidsconn.report.table import table
 
 logger = logging.getLogger(__name__)
 
@@ -70,47 +71,37 @@ def link(output: Output, path: Path) -> Html:
 
 
 def written_table(
-    output: Output,
-    tail: str,
-    rows: pd.DataFrame,
-    caption: str = "",
-    *,
-    links: Mapping[str, Html] | None = None,
-    most: int = MOST_ROWS,
-    order: np.ndarray | None = None,
+    output: Output, tail: str, rows: pd.DataFrame, caption: str = "", **options: Any
 ) -> Html:
     """Rows of a written table, with a link to the file and the sidecar's words on each column."""
     described = output.sidecar(tail).items()
     meanings = {
         k: v["Description"] for k, v in described if isinstance(v, dict) and "Description" in v
     }
-    file = source(output, tail)
-    return table(rows, caption, source=file, links=links, meanings=meanings, most=most, order=order)
+    return table(rows, caption, source=source(output, tail), meanings=meanings, **options)
 
 
-def method_findings(analysis: Analysis) -> list[str]:
+def method_findings(analysis: Analysis) -> list[Html]:
     """What each method says it found."""
-    return [
-        join([widgets.bold(name), " · ", " ".join(output.record["Findings"])])
-        for name, output in analysis.methods.items()
-        if output.record.get("Findings")
-    ]
+    said = {name: step.record.get("Findings") for name, step in analysis.methods.items()}
+    return widgets.labelled({name: " ".join(own) for name, own in said.items() if own})
 
 
-def overview(output: Output, edges: pd.DataFrame | None, scene: Scene) -> Html:
-    """What is shown of every method: findings, warnings, results, network, matrices, edges."""
+def method_section(
+    output: Output, edges: pd.DataFrame | None, scene: Scene, own: OwnBlocks, *tests: Html
+) -> Html:
+    """What is shown of every method, then any ``tests``, what it adds itself, and its files."""
+    if not output.done:
+        return widgets.note(why_not_done(output), "warning")
     parts = [
         widgets.notes(output.record.get("Findings", ()), "finding"),
         widgets.notes(output.record.get("Warnings", ()), "warning"),
         widgets.facts({spaced(key): value for key, value in output.results.items()}),
     ]
     if edges is not None:
-        parts += [
-            _network(output, edges, scene),
-            _matrices(output, edges, scene),
-            _edge_table(output, edges, scene),
-        ]
-    return join(parts)
+        parts += [show(output, edges, scene) for show in (_network, _matrices, _edge_table)]
+        output = _WithEdges(output.root, output.record, edges, compact_unit=output.compact_unit)
+    return join([*parts, *tests, _own_blocks(output, own, scene), _files(output)])
 
 
 def _network(output: Output, edges: pd.DataFrame, scene: Scene) -> Html:
@@ -186,10 +177,8 @@ def _edge_table(output: Output, edges: pd.DataFrame, scene: Scene) -> Html:
     )
 
 
-def own_blocks(output: Output, edges: pd.DataFrame | None, make: OwnBlocks, scene: Scene) -> Html:
+def _own_blocks(output: Output, make: OwnBlocks, scene: Scene) -> Html:
     """What the method itself adds; a fault there spoils nothing else."""
-    if edges is not None:
-        output = _WithEdges(output.root, output.record, edges, compact_unit=output.compact_unit)
     try:
         return render(make(output), scene)
     except Exception as error:
@@ -201,16 +190,10 @@ def own_blocks(output: Output, edges: pd.DataFrame | None, make: OwnBlocks, scen
         return widgets.note(words, "warning")
 
 
-def files(output: Output) -> Html:
+def _files(output: Output) -> Html:
     """Links to a step's tables, folded."""
     links = [link(output, p) for p in output.files if p.suffix != ".json"]
     return widgets.fold("Files", widgets.bullets(links)) if links else Html()
-
-
-def left_out(reasons: Mapping[str, str]) -> Html:
-    """The methods that were not run, and why."""
-    lines = [join([widgets.bold(name), " · ", reason]) for name, reason in reasons.items()]
-    return widgets.bullets(lines) if lines else Html()
 
 
 def methods_section(analyses: Iterable[Analysis]) -> Html:

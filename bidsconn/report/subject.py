@@ -84,8 +84,8 @@ def _unit(
     sections["Data"] = earlier.section(unit.base, data)
     for step in unit.methods.values():
         sections[steps.title_of(step)] = earlier.section(step, partial(_method, step, scene, own))
-    absent = steps.left_out(left_out(unit)) if unit.base.done else Html()
-    return sections | ({"Methods left out": absent} if absent else {})
+    absent = widgets.labelled(left_out(unit)) if unit.base.done else []
+    return sections | ({"Methods left out": widgets.bullets(absent)} if absent else {})
 
 
 def _correlation(runs: Sequence[_Series], regions: pd.Series) -> np.ndarray:
@@ -200,8 +200,5 @@ def _coverage(regions: pd.DataFrame, least: float | None) -> Html:
 
 
 def _method(output: Output, scene: Scene, own: steps.OwnBlocks) -> Html:
-    if not output.done:
-        return widgets.note(why_not_done(output), "warning")
-    edges = output.table(names.EDGES) if output.has(names.EDGES) else None
-    added = steps.own_blocks(output, edges, own, scene)
-    return join([steps.overview(output, edges, scene), added, steps.files(output)])
+    edges = output.table(names.EDGES) if output.done and output.has(names.EDGES) else None
+    return steps.method_section(output, edges, scene, own)

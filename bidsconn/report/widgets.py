@@ -1,11 +1,11 @@
 """The templates, and the macros of ``templates/widgets.html`` as functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import jinja2
 
-from bidsconn.report.markup import Html, counted, spell
+from bidsconn.report.markup import Html, counted, join, spell
 
 #: Whatever a template is given is escaped, unless it is :class:`Html`.
 TEMPLATES = jinja2.Environment(
@@ -40,6 +40,11 @@ picture = _MACROS["picture"]
 prose = _MACROS["prose"]
 row = _MACROS["row"]
 switch = _MACROS["switch"]
+
+
+def labelled(lines: Mapping[str, str]) -> list[Html]:
+    """Each line after its name in bold."""
+    return [join([bold(name), " · ", words]) for name, words in lines.items()]
 
 
 def link(path: Path, root: Path) -> Html:

@@ -65,14 +65,8 @@ def result_files(
     }
 
 
-def degrees(
-    edges: pd.DataFrame, selected: Array, regions: Sequence[str], directed: bool
-) -> dict[str, Array]:
+def degrees(ends: Ends, selected: Array, count: int, directed: bool) -> dict[str, Array]:
     """(subjects, regions) degrees from (subjects, edges) flags. A pair counts once over lags."""
-    return _degrees(positions(edges, regions), selected, len(regions), directed)
-
-
-def _degrees(ends: Ends, selected: Array, count: int, directed: bool) -> dict[str, Array]:
     source, target = ends
     between = np.flatnonzero((source >= 0) & (target >= 0) & (source != target))
     pairs, pair_of = np.unique(source[between] * count + target[between], return_inverse=True)
@@ -131,7 +125,7 @@ def _nodes(
     method: Method, edges: pd.DataFrame, ends: Ends, regions: Sequence[str], absent: np.ndarray
 ) -> Table:
     selected = edges["selected"].to_numpy(float)[None]
-    counted = _degrees(ends, selected, len(regions), method.directed)
+    counted = degrees(ends, selected, len(regions), method.directed)
     columns = {name: np.where(absent, np.nan, values[0]) for name, values in counted.items()}
     described = {"region": "Region"} | {name: DEGREES[name] for name in columns}
     rows = zip(regions, *(own.tolist() for own in columns.values()), strict=True)

@@ -14,7 +14,7 @@ from bidsconn.derivatives.citation import write_citation
 from bidsconn.derivatives.compact import refuse_as_input
 from bidsconn.derivatives.description import check_apart, check_ours, describe
 from bidsconn.derivatives.origin import Dataset
-from bidsconn.derivatives.reader import Analysis, read_units
+from bidsconn.derivatives.reader import readable_units
 from bidsconn.derivatives.writer import remove_step, sweeping, write_record
 from bidsconn.errors import BidsconnError, Excluded, listing
 from bidsconn.methods.base import Mapper
@@ -202,7 +202,7 @@ def _record_problems(root: Path, problems: Sequence[Problem]) -> None:
 def _drop_superseded(root: Path, subject: str, jobs: Sequence[UnitJob]) -> None:
     """Remove mended problems, and units whose runs are now grouped otherwise (``--per-run``)."""
     current = [job.series.entities for job in jobs]
-    for unit in _readable_units(root, subject):
+    for unit in readable_units(root, subject):
         old = unit.base.entities
         if old not in current and any(_nested(old, new) for new in current):
             for output in (*unit.methods.values(), *unit.outdated, unit.base):
@@ -216,15 +216,8 @@ def _nested(old: Mapping[str, str], new: Mapping[str, str]) -> bool:
     return "atlas" not in old or differing <= {"run", "dir", "echo"}
 
 
-def _readable_units(root: Path, subject: str) -> list[Analysis]:
-    try:
-        return read_units(root, subject)
-    except BidsconnError:  # the step with the damaged record is about to be redone
-        return []
-
-
 def _cite(root: Path, subjects: Sequence[str]) -> None:
     for subject in subjects:
-        if units := [unit for unit in _readable_units(root, subject) if unit.base.done]:
+        if units := [unit for unit in readable_units(root, subject) if unit.base.done]:
             write_citation(root, units)
             return

@@ -82,9 +82,8 @@ def _scores(values: Array) -> Array:
 def _finished_subjects(root: Path) -> Iterator[list[Analysis]]:
     """Each subject's finished units, lazily: an array job must not read the whole folder."""
     for subject in Tree(root).subjects():
-        with contextlib.suppress(BidsconnError):
-            if units := [unit for unit in reader.read_units(root, subject) if unit.base.done]:
-                yield units
+        if units := [unit for unit in reader.readable_units(root, subject) if unit.base.done]:
+            yield units
 
 
 def _is_unchanged(dataset: Dataset, unit: Analysis) -> bool:

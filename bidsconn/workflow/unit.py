@@ -74,7 +74,7 @@ def _series(job: UnitJob) -> Outcome:
         output = job.series.run({"Fingerprint": digest, **notes})
     elif any(output.record.get(key) != note for key, note in notes.items()):
         output = write_record(root, entities, {**output.record, **notes})
-    _drop_outdated(output, job)
+    _drop_outdated(output)
     return Outcome.of(output, kept=kept)
 
 
@@ -90,7 +90,7 @@ def _take_form(job: SeriesJob) -> None:
         held.unlink(missing_ok=True)
 
 
-def _drop_outdated(base: Output, job: UnitJob) -> None:
+def _drop_outdated(base: Output) -> None:
     """Remove results that describe other series than those now on disk."""
     for name in NAMES:
         fit = previous(base.root, {**base.entities, "model": name})

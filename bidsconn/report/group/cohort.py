@@ -26,6 +26,7 @@ class Cohort:
 
     analysis: Analysis
     links: Mapping[str, Html] = field(default_factory=dict)
+    _tables: dict[str, dict[str, pd.DataFrame]] = field(default_factory=dict)
 
     @property
     def base(self) -> Output:
@@ -108,21 +109,6 @@ class Cohort:
         """By method, the group network."""
         return self.tables(names.EDGES)
 
-    @functools.cached_property
-    def edge_tests(self) -> dict[str, pd.DataFrame]:
-        """By method, every test of an edge."""
-        return self.tables(names.EDGE_STATS)
-
-    @functools.cached_property
-    def node_tests(self) -> dict[str, pd.DataFrame]:
-        """By method, every test of a node degree."""
-        return self.tables(names.NODE_STATS)
-
-    @functools.cached_property
-    def motion(self) -> dict[str, pd.DataFrame]:
-        """By method, how each edge relates to head motion."""
-        return self.tables(names.MOTION_STATS)
-
     def sizes(self, factor: str) -> dict[str, int]:
         """The number of subjects in each level."""
         people = self.subjects.drop_duplicates(["participant_id", factor])
@@ -131,8 +117,10 @@ class Cohort:
 
     def tables(self, tail: str) -> dict[str, pd.DataFrame]:
         """By method, its table with this tail."""
-        methods = self.analysis.methods.items()
-        return {name: step.table(tail) for name, step in methods if step.done and step.has(tail)}
+        if tail not in self._tables:
+            steps = self.analysis.methods.items()
+            self._tables[tail] = {n: s.table(tail) for n, s in steps if s.done and s.has(tail)}
+        return self._tables[tail]
 
 
 def outcome_keys(rows: pd.DataFrame) -> list[tuple]:

@@ -44,7 +44,8 @@ def read_findings(cohort: Cohort) -> Findings:
     record = cohort.base.record
     terms = record.get("Terms", record["Factors"] + record["Covariates"])
     ran: dict[str, dict[str, int]] = {term: {} for term in terms}
-    for rows in (*cohort.edge_tests.values(), *cohort.node_tests.values()):
+    edges, nodes = cohort.tables(names.EDGE_STATS), cohort.tables(names.NODE_STATS)
+    for rows in (*edges.values(), *nodes.values()):
         for (term, test), count in rows.groupby(["term", "test"], sort=False)["p"].count().items():
             defined = ran.setdefault(term, {})
             defined[test] = defined.get(test, 0) + count
@@ -57,7 +58,7 @@ def read_findings(cohort: Cohort) -> Findings:
     rows = rows.reindex(columns=rows.columns.union([*REGIONAL, *SIZES], sort=False))
     moved = {
         key
-        for name, own in cohort.motion.items()
+        for name, own in cohort.tables(names.MOTION_STATS).items()
         for key in outcome_keys(own[own["p_fdr"] < cohort.alpha].assign(method=name))
     }
     rows["motion_related"] = pd.Series([key in moved for key in outcome_keys(rows)], dtype=bool)

@@ -90,11 +90,8 @@ def _groups(output: Output, edges: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 def agreement(cohort: Cohort) -> Html:
     """What each method's arrows mean, and what each says of every linked pair."""
-    meanings = [
-        join([widgets.bold(name), " · ", cohort.analysis.methods[name].record["Arrows"]])
-        for name in cohort.edges
-    ]
-    parts = [widgets.heading("What the arrows mean"), widgets.bullets(meanings)]
+    meanings = {name: cohort.analysis.methods[name].record["Arrows"] for name in cohort.edges}
+    parts = [widgets.heading("What the arrows mean"), widgets.bullets(widgets.labelled(meanings))]
     pairs = cohort.agreement
     if len(cohort.edges) < 2 or pairs.empty:
         why = (

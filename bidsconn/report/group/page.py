@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import pandas as pd
+
 from bidsconn.derivatives import names, reader
 from bidsconn.report import steps, widgets
 from bidsconn.report.doubts import why_not_done
@@ -10,7 +12,7 @@ from bidsconn.report.group.cohort import Cohort
 from bidsconn.report.group.effects import effects
 from bidsconn.report.group.findings import read_findings
 from bidsconn.report.group.summary import answer, summary
-from bidsconn.report.markup import Html, join
+from bidsconn.report.markup import Html
 from bidsconn.report.page import Sections, write_parts
 
 
@@ -61,7 +63,7 @@ def _sections(cohort: Cohort, own: steps.OwnBlocks, left_out: steps.LeftOut) -> 
     sections["Motion"] = sample.motion(cohort)
     for name, output in cohort.analysis.methods.items():
         sections[steps.title_of(output)] = _method(cohort, name, own)
-    sections |= {"Methods left out": steps.left_out(absent)} if absent else {}
+    sections |= {"Methods left out": widgets.bullets(widgets.labelled(absent))} if absent else {}
     sections |= {"Subjects": sample.subjects(cohort), "Exclusions": sample.exclusions(cohort)}
     root = cohort.base.root
     saved = [widgets.link(path, root) for path in names.figures(root, cohort.base.entities)]
@@ -69,19 +71,10 @@ def _sections(cohort: Cohort, own: steps.OwnBlocks, left_out: steps.LeftOut) -> 
 
 
 def _method(cohort: Cohort, name: str, own: steps.OwnBlocks) -> Html:
-    output = cohort.analysis.methods[name]
-    if not output.done:
-        return widgets.note(why_not_done(output), "warning")
-    edges = cohort.edges.get(name)
-    parts = [steps.overview(output, edges, cohort.scene)]
-    for title, tail, tests in (
-        ("Tests of the edges", names.EDGE_STATS, cohort.edge_tests),
-        ("Tests of the node degrees", names.NODE_STATS, cohort.node_tests),
-    ):
-        if name in tests and len(tests[name]):
-            rows = tests[name].sort_values("p", kind="stable")
-            parts.append(
-                widgets.fold(title, steps.written_table(output, tail, rows, "Smallest p first."))
-            )
-    added = steps.own_blocks(output, edges, own, cohort.scene)
-    return join([*parts, added, steps.files(output)])
+    output, tests = cohort.analysis.methods[name], []
+    for what, tail in (("edges", names.EDGE_STATS), ("node degrees", names.NODE_STATS)):
+        if len(rows := cohort.tables(tail).get(name, pd.DataFrame())):
+            rows = rows.sort_values("p", kind="stable")
+            table = steps.written_table(output, tail, rows, "Smallest p first.")
+            tests.append(widgets.fold(f"Tests of the {what}", table))
+    return steps.method_section(output, cohort.edges.get(name), cohort.scene, own, *tests)

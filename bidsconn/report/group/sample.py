@@ -20,8 +20,8 @@ def motion(cohort: Cohort) -> Html:
     chart = motion_chart(cohort)
     if not chart.panels:
         return widgets.note("The input does not record head motion.", "aside")
-    tested = {name: rows for name, rows in cohort.motion.items() if rows["p"].count()}
-    related = {name: _related(cohort, name, rows) for name, rows in tested.items()}
+    tables = cohort.tables(names.MOTION_STATS).items()
+    related = {name: _related(cohort, name, rows) for name, rows in tables if rows["p"].count()}
     return join([render([chart]), widgets.switch("Method", related) if related else ""])
 
 
@@ -65,16 +65,7 @@ def subjects(cohort: Cohort) -> Html:
 
 def exclusions(cohort: Cohort) -> Html:
     """Who is left out of everything, of the tests or of one method, and why."""
-    base = cohort.base
-    lists = {"all": base.record["LeftOut"], "tests": base.record["LeftOutOfTests"]}
-    lists |= {
-        name: step.record.get("LeftOut", ()) for name, step in cohort.analysis.methods.items()
-    }
-    rows = [
-        (f"sub-{subject}", what, status, reason)
-        for what, items in lists.items()
-        for subject, status, reason in items
-    ]
+    base, rows = cohort.base, cohort.analysis.left_out()
     if not rows:
         return widgets.note("No subject is left out.")
     return table(

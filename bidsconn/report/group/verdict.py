@@ -93,11 +93,10 @@ def _arrows(rows: pd.DataFrame) -> set[tuple[str, str]]:
 
 def links(cohort: Cohort) -> Html:
     """What the grades mean, and the evidence on each link."""
-    meanings = [join([widgets.bold(grade), " · ", words]) for grade, words in _MEANINGS.items()]
     rows = _ordered(cohort.verdict).dropna(axis=1, how="all")
     caption = "By grade, the strongest links first."
     table = steps.written_table(cohort.base, names.VERDICT, rows, caption, most=_MOST_ROWS)
-    return join([widgets.bullets(meanings), table])
+    return join([widgets.bullets(widgets.labelled(_MEANINGS)), table])
 
 
 def _ordered(verdict: pd.DataFrame) -> pd.DataFrame:

@@ -60,22 +60,16 @@ _UNADJUSTED = "The other terms may explain this: it is gone once they are regres
 _WRS2 = "WRS2's interaction test, which also rejects for a main effect: read p_check instead"
 
 
-class _Term(NamedTuple):
-    name: str
-    tested: Tested
-    columns: dict[str, Any]
-    network: NetworkTests | None = None
-
-
 class Answer(NamedTuple):
     """One test of one term: a row an outcome; the network's tests; and the contrasts of its levels.
 
     The index of ``pairs`` is the outcome's number.
     """
 
+    term: str
     rows: pd.DataFrame
     network: NetworkTests | None
-    pairs: pd.DataFrame | None
+    pairs: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,25 +86,25 @@ class Task:
 
 def run_task(task: Task) -> list[pd.DataFrame]:
     """For each term a frame with a row an outcome."""
-    return [_rows(task, term) for term in _terms(task)]
+    return [answer.rows for answer in _terms(task)]
 
 
 def answers(task: Task) -> list[Answer]:
     """For each term, those rows and what follows from them."""
-    found = [(term, _rows(task, term)) for term in _terms(task)]
-    return [Answer(rows, term.network, _pairs(task, term.name, rows)) for term, rows in found]
+    return [own._replace(pairs=_pairs(task, own.term, own.rows)) for own in _terms(task)]
 
 
-def _terms(task: Task) -> Iterator[_Term]:
+def _terms(task: Task) -> Iterator[Answer]:
     others = {"glm": _linear, "mixed": _mixed, "med2way": _two_way}
     return others.get(task.test, _one_way)(task)
 
 
-def _rows(task: Task, term: _Term) -> pd.DataFrame:
-    named = {"term": term.name, "test": task.test}
-    frame = pd.DataFrame({"note": "", **vars(term.tested), **named, **term.columns})
+def _answer(
+    task: Task, term: str, tested: Tested, more: dict[str, Any], network: NetworkTests | None = None
+) -> Answer:
+    frame = pd.DataFrame({"note": "", **vars(tested), "term": term, "test": task.test, **more})
     frame.loc[frame["p"].isna(), "note"] = _UNDEFINED[task.test]
-    return frame.assign(p_fdr=stats.fdr(term.tested.p))
+    return Answer(term, frame.assign(p_fdr=stats.fdr(tested.p)), network)
 
 
 def _pairs(task: Task, term: str, rows: pd.DataFrame) -> pd.DataFrame | None:
@@ -138,7 +132,7 @@ def _sizes(task: Task, factors: Sequence[str], term: str, p: Array) -> dict[str,
     return dict(sizes.drop(columns=["effect_low", "effect_high"]).reindex(range(len(p))).items())
 
 
-def _one_way(task: Task) -> Iterator[_Term]:
+def _one_way(task: Task) -> Iterator[Answer]:
     """Each factor alone. What it finds is tested again with the other terms regressed out."""
     alpha = task.settings.alpha
     for factor in task.design.factors:
@@ -147,14 +141,14 @@ def _one_way(task: Task) -> Iterator[_Term]:
         others = task.design.nuisance(without=factor)
         sizes = _sizes(task, [factor], factor, tested.p)
         if not others.size or not (found := tested.p < alpha).any():
-            yield _Term(factor, tested, sizes)
+            yield _answer(task, factor, tested, sizes)
             continue
         again = tested.p.copy()
         rest = residuals(task.values[codes >= 0][:, found], others[codes >= 0])
         again[found] = np.nan_to_num(_compare(task, rest, codes[codes >= 0]).p, nan=1.0)
         note = np.where(found & (again >= alpha), _UNADJUSTED, "")
         check = np.where(found, stats.fdr(again), np.nan)
-        yield _Term(factor, tested, {"p_check": check, "note": note, **sizes})
+        yield _answer(task, factor, tested, {"p_check": check, "note": note, **sizes})
 
 
 def _compare(task: Task, values: Array, groups: np.ndarray) -> Tested:
@@ -167,7 +161,7 @@ def _compare(task: Task, values: Array, groups: np.ndarray) -> Tested:
     return stats.qanova(values, groups, quantile=quantile, resamples=resamples, seed=task.seed)
 
 
-def _two_way(task: Task) -> Iterator[_Term]:
+def _two_way(task: Task) -> Iterator[Answer]:
     if len(task.design.factors) < 2:
         return
     first, second = task.design.factors[:2]
@@ -185,10 +179,10 @@ def _two_way(task: Task) -> Iterator[_Term]:
         (second, result.second, main),
         (f"{first}:{second}", result.interaction, both),
     ):
-        yield _Term(term, tested, extra | _sizes(task, [first, second], term, tested.p))
+        yield _answer(task, term, tested, extra | _sizes(task, [first, second], term, tested.p))
 
 
-def _linear(task: Task) -> Iterator[_Term]:
+def _linear(task: Task) -> Iterator[Answer]:
     """Each term given all others, but for the interactions that it is part of."""
     design, settings = task.design, task.settings
     values = task.values if design.known.all() else task.values[design.known]
@@ -205,15 +199,15 @@ def _linear(task: Task) -> Iterator[_Term]:
         if pooled and name in design.factors:
             doubted = found & _unequal(task.values, design.table[name])
             columns["note"] = np.where(doubted, _UNEQUAL, "")
-        yield _Term(name, tested, columns, network)
+        yield _answer(task, name, tested, columns, network)
 
 
-def _mixed(task: Task) -> Iterator[_Term]:
+def _mixed(task: Task) -> Iterator[Answer]:
     for name in task.design.terms:
         question = Question.of(task.design, name)
         found = question.mixed(task.values[task.design.known])
         columns = {"effect": found.effect, **question.sizes(found, of_changes=False)}
-        yield _Term(name, Tested(found.statistic, found.p, found.n), columns)
+        yield _answer(task, name, Tested(found.statistic, found.p, found.n), columns)
 
 
 def _smallest_cell(design: Design) -> int:

@@ -74,6 +74,10 @@ class Design:
         )
         return {":".join(term): term for term in terms}
 
+    def variable(self, name: str) -> pd.DataFrame | pd.Series:
+        """A column of ``table``, or the regressors of one of the formula's calls."""
+        return self.derived[name] if name in self.derived else self.table[name]
+
     def columns_of(self, term: str) -> list[str]:
         """The columns of ``table`` that a term is made from."""
         own = (
@@ -164,10 +168,7 @@ class Design:
         return {s: list(gaps.columns[row]) for s, row in gaps[gaps.any(axis=1)].iterrows()}
 
     def _blocks(self, terms: Mapping[str, Product], rows: np.ndarray) -> dict[str, Array]:
-        variables = {
-            name: (self.derived[name] if name in self.derived else self.table[name])[rows]
-            for name in itertools.chain(*terms.values())
-        }
+        variables = {name: self.variable(name)[rows] for name in itertools.chain(*terms.values())}
         found = regressors(list(terms.values()), variables)
         return {name: found[term] for name, term in terms.items()}
 

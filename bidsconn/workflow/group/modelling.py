@@ -63,12 +63,7 @@ class Question:
         share = _share_within(x, z, nesting) if design.repeated and len(x) else 0.0
         wanted = design.within in variables
         numbers = [
-            np.std(
-                (design.derived[v] if v in design.derived else design.table[v])[
-                    design.known
-                ].to_numpy(),
-                ddof=1,
-            )
+            np.std(design.variable(v)[design.known].to_numpy(), ddof=1)
             for v in variables
             if (v in design.derived or v not in design.levels()) and len(x) > 1
         ]

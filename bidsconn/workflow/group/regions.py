@@ -1,5 +1,6 @@
 """A cohort's regions: where they lie, who has them, and their networks."""
 
+import collections
 import contextlib
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from bidsconn.derivatives import names
 from bidsconn.errors import BidsconnError, DataError, MissingInputError, listing
 from bidsconn.signals.networks import OTHER, listed_networks, networks_of
 from bidsconn.workflow.group.cohorts import Members
+from bidsconn.workflow.group.joining import person_of
 
 COLUMNS = {
     "name": "Region",
@@ -26,16 +28,9 @@ def region_table(members: Members, networks: Path | None) -> pd.DataFrame:
             places = unit.runs[0].table(names.REGIONS).reindex(columns=[*"xyz", "network"])
             rows = rows.merge(places.assign(name=unit.base.record["Regions"]), how="left")
             break
-    lacking = pd.DataFrame(
-        [
-            (name, unit.base.entities["sub"])
-            for scan, unit in members.units.items()
-            for name in members.lacking(scan)
-        ],
-        columns=["name", "subject"],
-    )
-    without = lacking.groupby("name")["subject"].nunique().reindex(members.regions, fill_value=0)
-    rows["subjects"] = members.people - without.to_numpy()
+    lacking = {(name, person_of(scan)) for scan in members.units for name in members.lacking(scan)}
+    without = collections.Counter(name for name, _ in lacking)
+    rows["subjects"] = members.people - rows["name"].map(without)
     if networks and members.units:
         rows["network"] = rows["name"].map(_own_networks(networks, members))
     rows = rows.reindex(columns=list(COLUMNS))

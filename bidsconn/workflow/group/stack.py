@@ -44,7 +44,7 @@ class Stack:
         """
         selected = self.values["selected"]
         filled = np.where(np.isnan(selected), mean(selected), selected)
-        counted = degrees(self.edges, filled, self.regions, directed)
+        counted = degrees(positions(self.edges, self.regions), filled, len(self.regions), directed)
         return {name: np.where(self.lacking, np.nan, values) for name, values in counted.items()}
 
     def once_a_pair(self) -> np.ndarray:

@@ -60,9 +60,7 @@ def write_summary(
         tables[names.VERDICT] = judged.table
     if truth:
         ends = {name: KEY_COLUMNS[name] for name in ("source", "target")}
-        tables[names.TRUTH] = Table(
-            pd.DataFrame(truth, columns=list(ends)), "The true edges.", ends
-        )
+        tables[names.TRUTH] = Table.of_rows(truth, "The true edges.", ends)
     untested = [
         LeftOut(
             subject,
@@ -127,18 +125,11 @@ def write_summary(
 
 def write_exclusions(root: Path, analysis: str | None) -> None:
     """List who is left out of what, over every cohort of an analysis."""
-    rows = []
-    for cohort in read_cohorts(root, analysis):
-        lists = {
-            "all": cohort.base.record.get("LeftOut", ()),
-            "tests": cohort.base.record.get("LeftOutOfTests", ()),
-        }
-        lists |= {name: output.record.get("LeftOut", ()) for name, output in cohort.methods.items()}
-        rows += [
-            (f"sub-{subject}", cohort.base.name, method, status, reason)
-            for method, items in lists.items()
-            for subject, status, reason in items
-        ]
+    rows = sorted(
+        (subject, cohort.base.name, *rest)
+        for cohort in read_cohorts(root, analysis)
+        for subject, *rest in cohort.left_out()
+    )
     columns = {
         "participant_id": "Subject",
         "cohort": "Task and session",
@@ -146,9 +137,7 @@ def write_exclusions(root: Path, analysis: str | None) -> None:
         "status": "excluded (by a stated rule), failed (by an error) or missing (not run)",
         "reason": "Why",
     }
-    table = Table(
-        pd.DataFrame(sorted(rows), columns=list(columns)), "Who is left out, and why.", columns
-    )
+    table = Table.of_rows(rows, "Who is left out, and why.", columns)
     write_table(names.exclusions(root, analysis), table, {"SoftwareVersions": software_versions()})
 
 
@@ -165,7 +154,6 @@ def _subjects(study: Study) -> Table:
             "missing_regions": [len(members.lacking(subject)) for subject in members.units],
         }
     )
-    terms = {name: column.to_numpy() for name, column in study.design.table.items()}
     columns = {
         "participant_id": "Subject",
         "usable_volumes": "Volumes that are not censored",
@@ -177,8 +165,8 @@ def _subjects(study: Study) -> Table:
         rows["scan_id"], columns["scan_id"] = ids["scan_id"], "Which of their scans"
     if (families := study.design.families) is not None:
         rows["cluster_id"], columns["cluster_id"] = families.to_numpy(), f"Their {families.name}"
-    for name, values in terms.items():
-        rows[name] = values
+    for name, column in study.design.table.items():
+        rows[name] = column.to_numpy()
     return Table(
         rows, "The subjects of the cohort, then their factors and covariates as tested.", columns
     )
