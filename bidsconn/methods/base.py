@@ -1,7 +1,7 @@
 """What the workflow needs to know about a method, and what a method gives back."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from bidsconn.derivatives.reader import Output
 from bidsconn.derivatives.tables import Table
+from bidsconn.models.arguments import Mapper
 from bidsconn.settings import Settings
 from bidsconn.timeseries import TimeSeries
 
@@ -19,9 +20,6 @@ KEY_COLUMNS = {
     "target": "Region that the edge enters",
     "lag": "Volumes from source to target; n/a when the edge spans several lags",
 }
-
-#: Like the built-in ``map``: results in order. Function and items may be sent to other processes.
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 
 @dataclass(frozen=True)

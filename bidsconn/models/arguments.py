@@ -1,10 +1,14 @@
 """Checks of the arguments that a model gets from a notebook, where no settings file has."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
 from math import inf
 from numbers import Integral, Real
+from typing import Any
 
 from bidsconn.errors import UsageError, listing
+
+#: Like the built-in ``map``: results in order. Function and items may be sent to other processes.
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:

@@ -1,16 +1,16 @@
 """The profile likelihood: chi-square along one parameter, with all the others refitted."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from bidsconn.models.arguments import Mapper
 from bidsconn.models.dcm.descent import Chart, Point, Problem, diverged, minimise
 from bidsconn.timeseries import Array
 
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 #: A parameter, a direction, and the point to start from.
 Job = tuple[int, int, Array]
 

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from bidsconn.errors import DataError, Excluded, UsageError, listing
-from bidsconn.models.arguments import check_count
+from bidsconn.models.arguments import Mapper, check_count
 from bidsconn.models.sem.design import Design, Subject, series_and_inputs
 from bidsconn.models.sem.individual import first_design, fit_subject
 from bidsconn.models.sem.result import Edge, UsemResult
@@ -28,7 +28,6 @@ from bidsconn.models.sem.validation import search_paths
 from bidsconn.models.stepping import at_common_step
 from bidsconn.timeseries import TimeSeries
 
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 _Job = tuple[Subject, Mapping[Path, str], set[Path]]
 
 #: Subjects times regions squared from which other processes repay their start.

@@ -79,13 +79,9 @@ class Terms:
         own = (self.lagged(i, i, lag) for lag in range(1, order + 1) for i in regions)
         return tuple(path for path in own if path not in self._forbidden)
 
-    def is_own_lag(self, path: Path) -> bool:
-        """Whether a path leads from a region's past to the same region."""
-        return path in self.every_own_lag
-
     @cached_property
     def every_own_lag(self) -> frozenset[Path]:
-        """All such paths."""
+        """The paths that lead from a region's past to the same region."""
         return frozenset((i, term.region) for i, term in enumerate(self.items) if term.input < 0)
 
     def starting_levels(self, paths: Iterable[Path], level: str) -> dict[Path, str]:

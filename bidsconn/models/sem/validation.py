@@ -170,7 +170,7 @@ def _portmanteau(subject: Subject, model: Model, errors: Array, stretch: np.ndar
         # the colour that denoising left as well.
         own = autocorrelations(series, design.rows, errors, lags * terms.step)
         squares = (squares / np.maximum(1 + 2 * own.T @ own, 1))[:, ~np.eye(p, dtype=bool)]
-        lagged, inflation = [path for path in lagged if not terms.is_own_lag(path)], 1.0
+        lagged, inflation = [path for path in lagged if path not in terms.every_own_lag], 1.0
     statistic = float(squares.sum() / inflation)
     return Portmanteau.of(statistic, squares.size - len(lagged), len(squares))
 

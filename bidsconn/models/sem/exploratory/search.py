@@ -1,19 +1,16 @@
 """The search over submodels: exhaustive, or bounded and stochastic. Its memory is bounded."""
 
 import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bidsconn.models.arguments import Mapper
 from bidsconn.models.sem.exploratory import ranking
 from bidsconn.models.sem.exploratory.base import Base, Masks
 from bidsconn.models.sem.exploratory.scores import REASONS, Problem, Rules, score
-
-#: Like the built-in ``map``; it may send the function and the items to other processes.
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 #: Models that are held for each of: the lowest BIC of all, and the two rankings of the survivors.
 KEPT = 2**17
