@@ -1,6 +1,7 @@
 """``--outputs compact`` changes where results lie, and nothing about them."""
 
 import json
+import os
 import shutil
 import zipfile
 from pathlib import Path
@@ -118,12 +119,16 @@ def test_a_stop_at_any_write_or_deletion_loses_nothing(
         out, calls = shutil.copytree(start, tmp_path / str(stop)), iter(range(99))
         with monkeypatch.context() as patch:
 
-            def unlink(path, *, missing_ok=False, real=Path.unlink, stop=stop, calls=calls):
-                if next(calls) == stop:
-                    raise KeyboardInterrupt
-                real(path, missing_ok=missing_ok)
+            def stopping(real, stop=stop, calls=calls):
+                def call(*arguments, **options):
+                    if next(calls) == stop:
+                        raise KeyboardInterrupt
+                    real(*arguments, **options)
 
-            patch.setattr(Path, "unlink", unlink)
+                return call
+
+            patch.setattr(Path, "unlink", stopping(Path.unlink))
+            patch.setattr(os, "replace", stopping(os.replace))  # the last act of every write
             assert convert(out) == 130
         caplog.clear()
         assert run(study, out, "participant", *one) == 0

@@ -4,7 +4,7 @@ import dataclasses
 import errno
 import itertools
 import json
-from pathlib import Path
+import os
 
 import numpy as np
 import pandas as pd
@@ -168,16 +168,16 @@ def test_a_full_disk_leaves_no_partial_file_and_a_rerun_finishes(
     study, out, tmp_path, monkeypatch, capsys, writes
 ):
     run(study, tmp_path / "whole", "participant")
-    whole, write_bytes, count = digests(tmp_path / "whole"), Path.write_bytes, itertools.count()
+    whole, write, count = digests(tmp_path / "whole"), os.write, itertools.count()
 
-    def until_full(path, content):
+    def until_full(handle, content):
         if next(count) < writes:
-            return write_bytes(path, content)
-        write_bytes(path, content[: len(content) // 2])
+            return write(handle, content)
+        write(handle, content[: len(content) // 2])
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(Path, "write_bytes", until_full)
+        patch.setattr(os, "write", until_full)
         assert run(study, out, "participant") == OutputError.exit_code
     message = capsys.readouterr().err
     assert "No space left on device" in message
