@@ -139,3 +139,14 @@ def test_the_preset_is_the_papers_analysis():
         10,
         None,
     )
+
+
+def test_a_few_subjects_at_another_step_are_counted(study, tmp_path):
+    source, out = shutil.copytree(study[0], tmp_path / "bids"), tmp_path / "out"
+    sidecar = next(source.glob("sub-2/func/*_timeseries.json"))
+    sidecar.write_text(json.dumps(json.loads(sidecar.read_text()) | {"LowPassHz": 0.08}))
+    people = "".join(f"sub-{i}\t{20 + i}\n" for i in range(10))
+    (source / "participants.tsv").write_text(f"participant_id\tage\n{people}")
+    run([source], out, "--methods", "granger", "--no-report", "--covariates", "age")
+    warnings = json.loads(next(out.glob("group/*granger_status.json")).read_text())["Warnings"]
+    assert any(w.startswith("1 of 10 subjects: Their series were fitted at") for w in warnings)

@@ -42,17 +42,18 @@ _PATH_COLUMNS = _PAIR | {
     **{name: f"Share of the subjects in whom {meaning}" for name, meaning in VERDICTS.items()},
     "n": "Subjects who have the coefficient",
 }
-_ORDERS_DIFFER = (
-    "The subjects' models differ in order, and weight grows with the order even between unrelated "
-    "regions; delta has no such bias. Set granger.order to one number before you compare weight."
+_OTHER_ORDER = (
+    "Their models differ in order from the commonest, and weight grows with the order even between "
+    "unrelated regions; delta has no such bias. Set granger.order to one number before you compare "
+    "weight."
 )
-_GIVEN_DIFFERS = (
-    "Some subjects' series carried a model of all regions, and the others were tested given each "
-    "pair's neighbours, so their causality is not on one scale. Set granger.given=neighbours."
+_OTHER_GIVEN = (
+    "They differ from the rest in whether a pair was tested given all regions or its neighbours, "
+    "so causality is not on one scale. Set granger.given=neighbours."
 )
-_STEPS_DIFFER = (
-    "The subjects' series were fitted at different steps, so their causality is not on one scale. "
-    "Give all one band: state LowPassHz in the sidecars, or filter them alike with --low-pass."
+_OTHER_STEP = (
+    "Their series were fitted at another step than most, so causality is not on one scale. Give "
+    "all one band: state LowPassHz in the sidecars, or filter them alike with --low-pass."
 )
 
 
@@ -75,8 +76,11 @@ def summarise(cohort: Cohort, context: Context) -> GroupResult:
         for name, counts in {"Order": orders, "Step": steps, "Given": given}.items()
         if "" not in counts
     }
-    warnings = [_ORDERS_DIFFER] * (len(orders) > 1) + [_STEPS_DIFFER] * (len(steps) > 1)
-    warnings += [_GIVEN_DIFFERS] * (len(given) > 1)
+    warnings = [
+        f"{counts.sum() - counts.max()} of {counts.sum()} subjects: {text}"
+        for text, counts in ((_OTHER_ORDER, orders), (_OTHER_STEP, steps), (_OTHER_GIVEN, given))
+        if len(counts) > 1
+    ]
     compared = bool(cohort.design.size)
     return GroupResult(Result(None, tables, results, warnings=tuple(warnings * compared)))
 

@@ -98,6 +98,8 @@ def subject_result(found: UsemResult) -> Result:
         first, *later = (attempt["structure_left"] for attempt in found._attempts)
         finding += f" Their past predicts {tests.structure_left:.1%} of their variance"
         finding += f" ({first:.1%} before revision)." if later else "."
+    if not (results["GoodFit"] or found.poor_fit):
+        finding += " It misses the rule for a good fit, but chi-square does not reject it."
     findings = (finding, *_step_findings({found.step}), *tie_findings(found.tied_paths))
     return Result(edges, dict(_tables(found)), results, findings, found.warnings)
 
