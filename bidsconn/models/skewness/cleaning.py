@@ -82,11 +82,12 @@ def noise_shares(subjects: Sequence[list[Run]]) -> Array:
 
     In low-passed series that third holds signal too, so only the shares' differences mean much.
     """
-    power = np.array([sum(_band_power(run) for run in runs) for runs in subjects])
-    usual = power.mean(axis=(0, 2))
+    powers = [np.sum([_band_power(run) for run in runs], axis=0) for runs in subjects]
+    usual = np.sum([power.sum(axis=1) for power in powers], axis=0)
     top = np.flatnonzero(usual > _EMPTY_BAND * usual[1:].max())[-1] + 1
-    total = power.sum(axis=1)
-    return np.asarray(top * power[:, 2 * top // 3 : top].mean(1) / np.where(total, total, np.nan))
+    fastest = np.array([power[2 * top // 3 : top].mean(axis=0) for power in powers])
+    total = np.array([power.sum(axis=0) for power in powers])
+    return np.asarray(top * fastest / np.where(total, total, np.nan))
 
 
 def _band_power(run: Run) -> np.ndarray:

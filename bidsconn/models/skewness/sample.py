@@ -25,9 +25,9 @@ _LEAST_EIGENVALUE = 1e-3
 class Subject:
     """One subject's varying regions, whose numbers among all regions are ``columns``.
 
-    ``scores`` is (usable volumes, regions), with mean 0 and mean square 1; a cohort keeps them in
-    single precision. ``effective`` holds each pair's number of independent volumes. ``times`` has,
-    for each run, its usable volumes as counted from the first.
+    ``scores`` is (usable volumes, regions), with mean 0 and mean square 1. ``effective`` holds
+    each pair's number of independent volumes. A cohort keeps both in single precision. ``times``
+    has, for each run, its usable volumes as counted from the first.
     """
 
     times: tuple[NDArray[np.int32], ...]
@@ -120,7 +120,8 @@ def subject_of(series: TimeSeries, regions: Sequence[str], precision: type = flo
     time = np.flatnonzero(series.valid).astype(np.int32)
     runs = np.split(time, np.flatnonzero(np.diff(series.run[time])) + 1)
     times = tuple(run - run[0] for run in runs)
-    return Subject(times, columns, scores.astype(precision), effective_volumes(series, scores))
+    effective = effective_volumes(series, scores)
+    return Subject(times, columns, scores.astype(precision), effective.astype(precision))
 
 
 def pool(subjects: Sequence[Subject], width: int) -> Sample:
