@@ -123,6 +123,11 @@ def _permutations(scans: int, count: int, rng: np.random.Generator) -> Index:
     return drawn
 
 
+def forget_permutations() -> None:
+    """Free those that are kept, once the tests of their seed are done."""
+    _kept.cache_clear()
+
+
 @functools.lru_cache(maxsize=1)
 def _kept(scans: int, seed: str) -> dict[tuple[int, str], tuple[Index, Any]]:
     """By their number and the generator's state: some permutations, and its state after them."""

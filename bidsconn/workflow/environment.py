@@ -1,6 +1,7 @@
 """What every process that does the work needs, be it the command or a worker of a cluster."""
 
 import contextlib
+import ctypes
 import os
 from pathlib import Path
 
@@ -17,3 +18,9 @@ def prepare_process() -> None:
             os.environ["HOME"] = str(scratch_folder())
         elif "MPLCONFIGDIR" not in os.environ and not os.access(home, os.W_OK):
             os.environ["MPLCONFIGDIR"] = str(scratch_folder())
+
+
+def release_memory() -> None:
+    """Give freed memory back. glibc keeps that of a cohort's many small arrays for itself."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # other C libraries
+        ctypes.CDLL(None).malloc_trim(0)

@@ -1,7 +1,9 @@
 """``gimme`` in the registry."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+import math
+import operator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,9 +17,8 @@ from bidsconn.methods.usem import columns as usem_columns
 from bidsconn.methods.usem import fit as usem
 from bidsconn.methods.usem.settings import UsemSettings
 from bidsconn.models.sem.group import GimmeResult, gimme
-from bidsconn.models.sem.result import UsemResult
+from bidsconn.models.sem.result import Edge, UsemResult
 from bidsconn.settings import Settings
-from bidsconn.timeseries import TimeSeries
 
 _KEY = ["source", "target", "lag"]
 _LEVELS = ["ar", "group", "subgroup", "individual"]
@@ -32,7 +33,7 @@ class _Results(Mapping[str, Result]):
     subgroups: Mapping[str, str]
 
     def __getitem__(self, name: str) -> Result:
-        result = warned(usem.subject_result(self.models[name]), *self.doubts[name])
+        result = warned(usem.subject_result(self.models[name]), *self.doubts.get(name, ()))
         subgroup = {"Subgroup": self.subgroups[name]} if name in self.subgroups else {}
         return dataclasses.replace(result, results={**result.results, **subgroup})
 
@@ -44,9 +45,11 @@ class _Results(Mapping[str, Result]):
 
 
 def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
-    settings, series, doubts = context.settings, {}, {}
-    for name, whole in cohort.series.items():
-        series[name], doubts[name] = usem.usable_runs(whole, settings)
+    settings, series, doubts = context.settings, cohort.series, {}
+    if settings.of(UsemSettings).inputs:  # otherwise only gimme holds the series, and frees them
+        usable = {name: usem.usable_runs(whole, settings) for name, whole in series.items()}
+        series = {name: runs for name, (runs, _) in usable.items()}
+        doubts = {name: said for name, (_, said) in usable.items()}
     options = dataclasses.asdict(settings.of(GimmeSettings)) | usem.model_options(settings)
     options["subgroups"] = _subgroups(settings, cohort.participants)
     found = gimme(series, map=context.map, residuals=False, **options)
@@ -56,7 +59,8 @@ def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
         raise Excluded(f"No subject has a model. {next(iter(failed.values()))}")
     subjects = _Results(fitted, doubts, found.subgroups)
     orders = usem.order_summary({name: usem.subject_figures(own) for name, own in fitted.items()})
-    individual = (found.edges["level"] == "individual").sum() / len(fitted)
+    levels = (edge.level for own in fitted.values() for edge in own._edges)
+    individual = operator.countOf(levels, "individual") / len(fitted)
     figures = {"GroupPaths": len(found.group_paths), "IndividualPathsPerSubject": individual}
     findings = [
         f"{len(fitted)} subjects share {len(found.group_paths)} group paths, and have "
@@ -74,7 +78,7 @@ def _fit_group(cohort: Cohort, context: Context) -> GroupResult:
     if found.modularity is not None:
         figures["Modularity"] = found.modularity
     group = Result(
-        edges=_group_edges(found, {name: series[name] for name in fitted}),
+        edges=_group_edges(list(fitted.values()), found.regions),
         tables={**orders.tables, **dict(_tables(found))},
         results={**figures, **orders.results},
         findings=(*findings, *usem.tie_findings(found.tied_paths), *orders.findings),
@@ -96,24 +100,22 @@ def _subgroups(settings: Settings, participants: pd.DataFrame) -> bool | dict[st
     return {str(subject): label for subject, label in categorical(labels).items()}
 
 
-def _group_edges(found: GimmeResult, series: Mapping[str, TimeSeries]) -> pd.DataFrame:
+def _group_edges(models: Sequence[UsemResult], regions: Sequence[str]) -> pd.DataFrame:
     """Every path that any subject has, at its widest level. An absent path counts as 0."""
-    edges = found.edges[[*_KEY, "weight", "kind"]]
-    edges = edges.assign(rank=found.edges["level"].map(_LEVELS.index))
-    table = edges.groupby(_KEY, sort=False, as_index=False).agg(
-        weight=("weight", "sum"), rank=("rank", "min"), kind=("kind", "first")
-    )
-    present = np.array([own.select(found.regions).present for own in series.values()])
-    having = dict(zip(found.regions, present.T, strict=True))
-
-    def could_have(source: str, target: str) -> int:
-        ends = [r for r in having if r in (source, target) or source.endswith(f": {r}")]
-        return int(np.all([having[region] for region in ends], axis=0).sum())
-
-    table["weight"] /= list(map(could_have, table["source"], table["target"]))
-    table = table.sort_values("rank", kind="stable", ignore_index=True)
-    table = table.assign(selected=table["rank"] <= 1, level=[_LEVELS[i] for i in table["rank"]])
-    return table[[*_KEY, "weight", "selected", "kind", "level"]]
+    paths: dict[str, list[Edge]] = {}
+    for edge in (edge for own in models for edge in own._edges):
+        paths.setdefault(edge.path, []).append(edge)
+    present = [~np.isnan(own.weights[0].diagonal()) for own in models if own.weights is not None]
+    having = dict(zip(regions, np.transpose(present), strict=True))
+    rows = []
+    for edges in paths.values():
+        first, rank = edges[0], min(_LEVELS.index(edge.level) for edge in edges)
+        ends = [r for r in regions if r in first[:2] or first.source.endswith(f": {r}")]
+        could_have = np.all([having[region] for region in ends], axis=0).sum()
+        weight = math.fsum(edge.weight for edge in edges) / could_have
+        rows.append((*first[:3], weight, rank <= 1, first.kind, _LEVELS[rank]))
+    rows.sort(key=lambda row: _LEVELS.index(row[-1]))
+    return pd.DataFrame(rows, columns=[*_KEY, "weight", "selected", "kind", "level"])
 
 
 def _tables(found: GimmeResult) -> Iterator[tuple[str, Table]]:

@@ -136,8 +136,8 @@ def gimme(
     series = _named_series(data, rules, tr)
     given = None if isinstance(subgroups, bool) else _given_labels(subgroups, list(series))
     series, step = at_common_step(series, rules.stepping)
-    times = [own.tr for own in series.values() if own.tr]
-    usual_tr = float(np.median(times)) if times else None
+    times = {name: own.tr for name, own in series.items() if own.tr}
+    usual_tr = float(np.median(list(times.values()))) if times else None
     terms = Terms(next(iter(series.values())).regions, rules, usual_tr, step)
     group_order = max(in_steps(group_order, step), terms.order_of(terms.required))
     subjects, designs, excluded = _admit(series, terms, group_order)
@@ -146,18 +146,20 @@ def gimme(
     shared = SharedPaths(terms, designs, *cutoffs, Log(terms, "group"))
     shared.find_group()
 
-    def for_each(work: Callable[[Any], Any]) -> dict[str, Any]:
-        jobs = ((subjects[name], shared.levels(name), shared.tied_paths(name)) for name in subjects)
-        return dict(zip(subjects, spread(work, jobs), strict=True))
+    def for_each(work: Callable[[Any], Any], take: Callable[[str], Subject]) -> dict[str, Any]:
+        names = list(subjects)
+        jobs = ((take(name), shared.levels(name), shared.tied_paths(name)) for name in names)
+        return dict(zip(names, spread(work, jobs), strict=True))
 
     alike, modularity = None, None
     if subgroups is True:
         given, alike, modularity = _cluster(shared)
     if given is not None:
         shared.find_subgroups({name: given[name] for name in designs if name in given})
-        shared.promote(lambda: for_each(_searched_paths))
+        shared.promote(lambda: for_each(_searched_paths, subjects.__getitem__))
 
-    designs.clear()  # the final models need their memory
+    designs.clear()  # the final models need their memory, and that of each subject's series
+    series.clear()
 
     def labels(paths: Iterable[Path]) -> tuple[str, ...]:
         return tuple(terms.label(path) for path in paths)
@@ -165,7 +167,7 @@ def gimme(
     found = GimmeResult(
         regions=terms.regions,
         group_paths=labels(path for path, level in shared.levels().items() if level == "group"),
-        subjects=for_each(partial(_final_model, residuals=residuals)),
+        subjects=for_each(partial(_final_model, residuals=residuals), subjects.pop),
         excluded=excluded,
         subgroups=shared.membership,
         subgroup_paths={label: labels(paths) for label, paths in shared.subgroup.items()},
@@ -174,12 +176,11 @@ def gimme(
         steps=pd.DataFrame(shared.log.steps, columns=Step._fields),
         tied_paths=tuple(sorted(labels(shared.tied_paths()))),
     )
-    fitted = [series[name] for name, own in found.subjects.items() if own.status == "converged"]
-    return replace(found, warnings=tuple(_doubts(found, fitted)))
+    fitted = (name for name, own in found.subjects.items() if own.status == "converged")
+    return replace(found, warnings=tuple(_doubts(found, [times[n] for n in fitted if n in times])))
 
 
-def _doubts(found: GimmeResult, fitted: Sequence[TimeSeries]) -> Iterator[str]:
-    times = [own.tr for own in fitted if own.tr]
+def _doubts(found: GimmeResult, times: Sequence[float]) -> Iterator[str]:
     if times and max(times) > 1.01 * min(times):
         yield (
             f"Repetition times range from {min(times):g} to {max(times):g} s, so a lag does not "

@@ -63,7 +63,7 @@ class Members:
     """The usable units of one cohort, and what there is to say about them.
 
     A unit's key is its subject's label. Where someone has two, the joined entities follow the
-    label, as in ``01_ses-2``. ``read`` keeps some units' series for the next method,
+    label, as in ``01_ses-2``. ``read`` keeps some units' series for one more use,
     and ``shared`` is that of ``methods.base.Cohort``.
     """
 
@@ -121,10 +121,12 @@ class SeriesBySubject(Mapping[str, TimeSeries]):
 
     def __getitem__(self, subject: str) -> TimeSeries:
         unit = self._units[subject]
-        series = self._read.get(subject) or self._aligned(unit)
+        if kept := self._read.pop(subject, None):
+            return kept
+        series = self._aligned(unit)
         if (len(self._read) + 1) * series.values.nbytes <= _MOST_KEPT_BYTES:
-            self._read[subject] = series
-        return replace(series, values=series.values.copy("K")) if subject in self._read else series
+            self._read[subject] = replace(series, values=series.values.copy("K"))
+        return series
 
     def _aligned(self, unit: Analysis) -> TimeSeries:
         series = replace(unit.series(), regions=tuple(unit.base.record["Regions"]))

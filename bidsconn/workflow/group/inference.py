@@ -11,6 +11,7 @@ from bidsconn.derivatives.tables import Table
 from bidsconn.methods.base import KEY_COLUMNS, Antisymmetric, Context, Method, Result
 from bidsconn.settings.group import GroupSettings
 from bidsconn.stats import fdr
+from bidsconn.stats.exchange import forget_permutations
 from bidsconn.stats.network import Graph
 from bidsconn.stats.outcomes import cluster_means
 from bidsconn.stats.reliability import icc
@@ -76,6 +77,7 @@ def infer(
     ]
     blocks = list(_network_families(stack, method, networks))
     answered = _test([*edges, *nodes, *blocks], design, context)
+    forget_permutations()
     tested = [(family, frame) for family, frame, _ in answered if family not in blocks]
 
     def results(families: list[_Family], keys: dict[str, str], description: str) -> Table:

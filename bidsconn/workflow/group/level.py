@@ -22,6 +22,7 @@ from bidsconn.report.reuse import set_aside
 from bidsconn.settings import Settings
 from bidsconn.settings.load import Layer
 from bidsconn.workflow import idle
+from bidsconn.workflow.environment import release_memory
 from bidsconn.workflow.executor import open_executor
 from bidsconn.workflow.group import learning, sizes
 from bidsconn.workflow.group.analyses import check_name, make_room
@@ -195,6 +196,7 @@ def _run(plan: _CohortPlan, mapper: Mapper, truth: Sequence[tuple[str, str]]) ->
             raise
         except Exception as error:
             outcomes.append(record_failure(root, {**entities, "model": name}, error))
+        release_memory()
         sizes.log_size(previous(root, {**entities, "model": name}), study.members)
 
     steps = {name: step for name in NAMES if (step := previous(root, {**entities, "model": name}))}

@@ -1,8 +1,9 @@
 """One method on one cohort: its group fit if it has one, its network and its tests."""
 
 import collections
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -27,6 +28,7 @@ from bidsconn.methods.options import values_of
 from bidsconn.methods.registry import NAMES
 from bidsconn.settings import Settings
 from bidsconn.workflow.edges import result_files, result_record
+from bidsconn.workflow.environment import release_memory
 from bidsconn.workflow.fit_step import lag_warnings, methods_text, uri, write_fit
 from bidsconn.workflow.group.cohorts import LeftOut, Members, SeriesBySubject
 from bidsconn.workflow.group.design import Design
@@ -39,6 +41,7 @@ from bidsconn.workflow.outcomes import Outcome, seed_for
 T = TypeVar("T")
 
 _MOST_WARNINGS = 6
+_RESULTS_A_RELEASE = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +83,9 @@ def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper)
         "Position": NAMES.index(method.name),
         **stale.made_from(outputs.values() or (unit.base for unit in members.units.values())),
     }
-    context = Context(settings, seed_for(settings.seed, names.stem(entities)), mapper)
+    context = Context(
+        settings, seed_for(settings.seed, names.stem(entities)), partial(_freeing, mapper)
+    )
     try:
         fit, damaged = _fit_readable(study, method, outputs, left_out, context)
     except Excluded as error:
@@ -93,6 +98,7 @@ def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper)
         outputs = _write_subjects(members, method, replace(fit, excluded=reasons), settings, digest)
     outputs = _without(outputs, damaged)
     fit = replace(fit, subjects={})  # they are written, and the tests need the room
+    release_memory()
 
     result = warned(fit.group, *_subject_warnings(members, method, outputs, settings))
     if outputs := {subject: step for subject, step in outputs.items() if step.has(names.EDGES)}:
@@ -122,6 +128,14 @@ def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper)
     missing = set(members.regions).intersection(*map(members.lacking, used))
     files = result_files(study.root, entities, method, result, members.regions, missing)
     return [Outcome.of(write_step(study.root, entities, record, files, shared)), *failures]
+
+
+def _freeing(mapper: Mapper, work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+    """The executor. As a large cohort's results come in, the memory of their inputs goes back."""
+    for done, result in enumerate(mapper(work, items), 1):
+        if done % _RESULTS_A_RELEASE == 0:
+            release_memory()
+        yield result
 
 
 def tallied(warnings: Iterable[Iterable[str]], subjects: int) -> list[str]:
