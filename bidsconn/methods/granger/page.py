@@ -20,28 +20,19 @@ _BY_SIZE_CAPTION = (
 def subject_blocks(output: Output) -> list[Block]:
     """The criteria, the paper's diagnostic, the strongest signed paths, and any spectra."""
     criteria, sizes = output.table("desc-criteria_orders"), output.table(BY_SIZE)
-    edges, labels = output.table(names.EDGES), sizes["regions"].astype(str).tolist()
+    edges = output.table(names.EDGES)
     own = output.results["OrderChosenBy"].replace("-", "_")
     shown = {name: _CRITERIA[name] for name in (own if own in _CRITERIA else "aicc", "bic")}
     curves = [
         Mark("line", criteria["order"], criteria[name] - criteria[name].min(), label=label)
         for name, label in shown.items()
     ]
-    orders = [
-        Mark(kind, labels, sizes["order_bic" if name == "bic" else "order"], label=label)
-        for name, label in shown.items()
-        for kind in ("line", "points")
-    ]
-    bias = [Mark("hline", y=[0.0], dashed=True), Mark("bars", labels, sizes["sign_bias"])]
-    panels = [
-        Panel(curves, "Choice of the order", "Order", "Criterion above its least value"),
-        Panel(orders, "Order by size", "Regions in the model", "Mean chosen order"),
-        Panel(bias, "Sign bias by size", "Regions in the model", "Sign bias", (-1, 1)),
-    ]
+    choice = Panel(curves, "Choice of the order", "Order", "Criterion above its least value")
     columns = ["source", "target", "path_std", "path_p", "path_p_fdr", "path_order", "path_verdict"]
     return [
         Heading("Order and sign bias"),
-        Chart(panels, _caption(sizes)),
+        Chart([choice], "A criterion chooses the order at which it is 0 here."),
+        Grid(sizes, _caption(sizes)),
         *_paths(edges[columns]),
         *_spectra(output, edges),
     ]

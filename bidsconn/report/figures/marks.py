@@ -147,7 +147,7 @@ def _draw(axes: Axes, mark: Mark, x: np.ndarray, width: float, colour: str, size
             _dots(axes, x, y, colour, size / (3 if many else 2), 0.6 if many else 1)
         case "bars":
             x, y = _finite(x, y)
-            axes.bar(x, y, width, color=colour, alpha=0.9)
+            _bars(axes, x, y, width, colour)
         case "band":
             x, y, y2 = _finite(x, y, y2)
             axes.fill_between(x, y, y2, color=colour, alpha=0.2, linewidth=0)
@@ -160,6 +160,16 @@ def _draw(axes: Axes, mark: Mark, x: np.ndarray, width: float, colour: str, size
                 _box(axes, place, y[x == place], width, colour, size)
         case _:
             raise ValueError(f"There is no mark of kind {mark.kind!r}.")
+
+
+def _bars(axes: Axes, x: np.ndarray, y: np.ndarray, width: float, colour: str) -> None:
+    """As one shape: ``Axes.bar`` takes a millisecond for each bar."""
+    if not len(x):
+        return
+    sides = np.column_stack([x - width / 2, x + width / 2])
+    order = np.argsort(x, kind="stable")
+    heights = np.column_stack([y[order], np.zeros_like(y)]).ravel()[:-1]
+    axes.stairs(heights, sides[order].ravel(), fill=True, color=colour, alpha=0.9, linewidth=0)
 
 
 def _dots(axes: Axes, x: np.ndarray, y: np.ndarray, colour: str, size: float, alpha: float) -> None:
