@@ -12,6 +12,7 @@ from bidsconn.stats.outcomes import Index, level_codes, sums_by
 from bidsconn.timeseries import Array
 
 _MOST_KEPT_BYTES = 200_000_000
+_DRAWN_AT_ONCE = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,12 +116,13 @@ def _permutations(scans: int, count: int, rng: np.random.Generator) -> Index:
     kept, key = _kept(scans, repr(source.seed_seq)), (count, repr(source.state))
     if key in kept:
         slots, source.state = kept[key]
-        return np.asarray(slots, np.intp)
-    drawn = rng.permuted(np.tile(np.arange(scans), (count, 1)), axis=1)
-    slots = drawn.astype(np.min_scalar_type(scans))
+        return slots
+    slots = np.empty((count, scans), np.min_scalar_type(scans))
+    for part in np.array_split(slots, count // _DRAWN_AT_ONCE + 1):  # wide integers are quickest
+        part[:] = rng.permuted(np.broadcast_to(np.arange(scans), part.shape), axis=1)
     if (len(kept) + 1) * slots.nbytes <= _MOST_KEPT_BYTES:
         kept[key] = slots, source.state
-    return drawn
+    return slots
 
 
 def forget_permutations() -> None:
