@@ -85,7 +85,10 @@ def chart_figure(chart: Chart, size: float, most_width: float) -> "Figure":
         _label(axes, frame, width)
     if keys:
         handles = [key.handle(size) for key in keys.values()]
-        figure.legend(handles, labels, loc="lower left", ncols=abreast, borderaxespad=0)
+        blank = [""] * len(labels)  # older matplotlibs drop a label that starts with an underscore
+        legend = figure.legend(handles, blank, loc="lower left", ncols=abreast, borderaxespad=0)
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set_text(label)
     return figure
 
 
