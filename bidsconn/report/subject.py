@@ -63,10 +63,10 @@ def _labels(outputs: Sequence[Output]) -> list[str]:
 def _unit(
     unit: Analysis, own: steps.OwnBlocks, left_out: steps.LeftOut, earlier: Earlier
 ) -> Sections:
-    sections = {"Summary": _summary(unit)}
+    regions = [run.table(names.REGIONS) for run in unit.runs]
+    sections = {"Summary": _summary(unit, regions)}
     if not unit.runs:
         return sections
-    regions = [run.table(names.REGIONS) for run in unit.runs]
     series = cache(lambda: [run.arrays(names.SERIES, text=()) for run in unit.runs])
     analysed = regions[0][regions[0]["name"].isin(unit.base.record["Regions"])]
     scene = Scene(
@@ -94,7 +94,7 @@ def _correlation(runs: Sequence[_Series], regions: pd.Series) -> np.ndarray:
     return np.asarray(joined.T @ joined / len(joined))
 
 
-def _summary(unit: Analysis) -> Html:
+def _summary(unit: Analysis, tables: Sequence[pd.DataFrame]) -> Html:
     record, parts = unit.base.record, []
     if not unit.base.done:
         parts.append(widgets.note(widgets.bold(why_not_done(unit.base)), "warning"))
@@ -111,7 +111,7 @@ def _summary(unit: Analysis) -> Html:
         }
         parts.append(widgets.facts(values))
         if missing:
-            doubts.append(_lacking(unit.runs, missing))
+            doubts.append(_lacking(pd.concat(tables), missing))
     if unit.outdated:
         outdated = listing(output.entities["model"] for output in unit.outdated)
         what = f"Not shown, because the series have changed since they ran: {outdated}."
@@ -121,8 +121,7 @@ def _summary(unit: Analysis) -> Html:
     return join(parts)
 
 
-def _lacking(runs: Sequence[Output], missing: Sequence[str]) -> Doubt:
-    regions = pd.concat(run.table(names.REGIONS) for run in runs)
+def _lacking(regions: pd.DataFrame, missing: Sequence[str]) -> Doubt:
     regions = regions[regions["name"].isin(missing)].dropna(subset="missing")
     why = f" ({listing(regions['missing'].unique())})" * bool(len(regions))
     remedy = "Check the input." if regions["coverage"].isna().all() else _COVERAGE_REMEDY

@@ -11,7 +11,7 @@ import pandas as pd
 from bidsconn.dataset.participants import categorical, find_column
 from bidsconn.derivatives.tables import Table
 from bidsconn.errors import Excluded, UsageError, listing
-from bidsconn.methods.base import Cohort, Context, Flag, GroupResult, Method, Result, warned
+from bidsconn.methods.base import KEY, Cohort, Context, Flag, GroupResult, Method, Result, warned
 from bidsconn.methods.gimme.settings import GimmeSettings
 from bidsconn.methods.usem import columns as usem_columns
 from bidsconn.methods.usem import fit as usem
@@ -20,7 +20,6 @@ from bidsconn.models.sem.group import GimmeResult, gimme
 from bidsconn.models.sem.result import Edge, UsemResult
 from bidsconn.settings import Settings
 
-_KEY = ["source", "target", "lag"]
 _LEVELS = ["ar", "group", "subgroup", "individual"]
 
 
@@ -115,7 +114,7 @@ def _group_edges(models: Sequence[UsemResult], regions: Sequence[str]) -> pd.Dat
         weight = math.fsum(edge.weight for edge in edges) / could_have
         rows.append((*first[:3], weight, rank <= 1, first.kind, _LEVELS[rank]))
     rows.sort(key=lambda row: _LEVELS.index(row[-1]))
-    return pd.DataFrame(rows, columns=[*_KEY, "weight", "selected", "kind", "level"])
+    return pd.DataFrame(rows, columns=[*KEY, "weight", "selected", "kind", "level"])
 
 
 def _tables(found: GimmeResult) -> Iterator[tuple[str, Table]]:
@@ -129,7 +128,7 @@ def _tables(found: GimmeResult) -> Iterator[tuple[str, Table]]:
         Table(members, "Who is in which subgroup.", usem_columns.MEMBERS),
     )
     shared = found.edges[found.edges["level"] != "individual"].merge(members)
-    networks = shared.groupby(["subgroup", *_KEY], sort=False, as_index=False).agg(
+    networks = shared.groupby(["subgroup", *KEY], sort=False, as_index=False).agg(
         weight=("weight", "mean"),
         level=("level", "first"),
         n=("weight", "size"),

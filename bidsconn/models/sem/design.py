@@ -321,8 +321,6 @@ def _radius(matrix: Array) -> float:
 
 def _centred(values: Array, run: np.ndarray) -> Array:
     """Each run less its own mean, since runs differ in offset."""
-    if len(run) and run[0] == run[-1]:
-        return np.asarray(values - values.sum(axis=0) / len(run))
     centred = values.copy()
     starts = [0, *(np.flatnonzero(run[1:] != run[:-1]) + 1).tolist(), len(run)]
     for first, end in itertools.pairwise(starts):

@@ -45,6 +45,18 @@ def sweep(a: Array, k: int) -> None:
 
 
 @kernel
+def inverse_among(r: Array, variables: Indices) -> Array:
+    """The inverse of the correlation matrix of some of the variables."""
+    block = np.zeros((len(variables), len(variables)))
+    for a in range(len(variables)):
+        for b in range(len(variables)):
+            block[a, b] = r[variables[a], variables[b]]
+    for a in range(len(variables)):
+        sweep(block, a)
+    return block
+
+
+@kernel
 def invert_information(a: Array, scale: Array) -> bool:
     """Invert ``a`` in place; False unless it is safely positive definite.
 
@@ -522,12 +534,7 @@ def given_parents(
         for a in range(len(sources)):
             parents[size] = sources[a]
             size += targets[a] == i
-        inverse = np.zeros((size, size))
-        for m in range(size):
-            for n in range(size):
-                inverse[m, n] = r[parents[m], parents[n]]
-        for m in range(size):
-            sweep(inverse, m)
+        inverse = inverse_among(r, parents[:size])
         for pair in range(len(of)):
             if into[pair] == i:
                 weights[pair, of[pair]] = 1.0

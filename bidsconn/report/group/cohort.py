@@ -57,9 +57,14 @@ class Cohort:
         return int(self.subjects["participant_id"].nunique())
 
     @functools.cached_property
+    def regions(self) -> pd.DataFrame:
+        """A row a region."""
+        return self.base.table(names.REGIONS)
+
+    @functools.cached_property
     def scene(self) -> Scene:
         """What the cohort's blocks are drawn against."""
-        regions, supported = self.base.table(names.REGIONS), None
+        regions, supported = self.regions, None
         networks = Networks.of(regions, lambda: self._similarity(pd.Index(regions["name"], object)))
         if self.base.has(names.VERDICT):
             rows = self.base.table(names.VERDICT).query("grade == 'supported'")
@@ -70,8 +75,7 @@ class Cohort:
     @functools.cached_property
     def measured(self) -> Regions:
         """The regions for which someone has data. Another would pass for one without links."""
-        regions = self.base.table(names.REGIONS)
-        return Regions.of(regions[regions["subjects"] > 0])
+        return Regions.of(self.regions[self.regions["subjects"] > 0])
 
     def _similarity(self, regions: pd.Index) -> np.ndarray:
         """The group's mean correlation; without that, the size of the weights that it has."""

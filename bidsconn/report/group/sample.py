@@ -54,7 +54,7 @@ def _related(cohort: Cohort, name: str, rows: pd.DataFrame) -> Html:
 
 def subjects(cohort: Cohort) -> Html:
     """Every subject, leading to their page; and the regions."""
-    base, regions = cohort.base, cohort.base.table(names.REGIONS)
+    base, regions = cohort.base, cohort.regions
     listed = steps.written_table(
         base, names.SUBJECTS, cohort.subjects, links=cohort.links, most=_MOST_SUBJECTS
     )

@@ -87,6 +87,10 @@ class Members:
         have = set(record["Regions"]) - set(record["MissingRegions"])
         return [name for name in self.regions if name not in have]
 
+    def lacking_in_all(self, subjects: Iterable[str]) -> set[str]:
+        """The cohort's regions for which none of some subjects has data."""
+        return set(self.regions).intersection(*map(self.lacking, subjects))
+
     def global_signal(self, settings: Settings) -> bool | None:
         """Whether it has been regressed out. No statement undoes a removal that is on record."""
         recorded = in_any(_lost_global_signal(unit.base) for unit in self.units.values())

@@ -88,17 +88,18 @@ def run_group(
         return 0
 
     folders = [root / folder / (analysis or "") for folder in (names.GROUP, names.FIGURES)]
+    paged = [] if settings.no_report else _paged(plans)
     with (
         open_executor(settings.nprocs, settings.scheduler) as mapper,
         sweeping([root, root / "logs", *folders]),
-        set_aside(root, [] if settings.no_report else _paged(plans)),
+        set_aside(root, paged),
     ):
         make_room(root, analysis, [(plan.study.members, plan.settings) for plan in plans])
         outcomes = [outcome for plan in plans for outcome in _run(plan, mapper, truth)]
         write_exclusions(root, analysis)
         write_citation(root, reader.read_cohorts(root, analysis), analysis)
         if not settings.no_report:
-            due = [s for s in _paged(plans) if not names.subject_report(root, s).exists()]
+            due = [s for s in paged if not names.subject_report(root, s).exists()]
             outcomes += [*write_pages(mapper, root, due), *write_report(root, analysis)]
         stale.show(root)
     stems = [names.stem(members.entities) for members in cohorts]

@@ -125,7 +125,7 @@ def run_method(study: Study, method: Method, settings: Settings, mapper: Mapper)
         "Subjects": len(set(map(person_of, used))),
     }
     shared["Sources"] = [uri(step, names.EDGES) for step in outputs.values()]
-    missing = set(members.regions).intersection(*map(members.lacking, used))
+    missing = members.lacking_in_all(used)
     files = result_files(study.root, entities, method, result, members.regions, missing)
     return [Outcome.of(write_step(study.root, entities, record, files, shared)), *failures]
 

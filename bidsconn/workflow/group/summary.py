@@ -174,15 +174,15 @@ def _subjects(study: Study) -> Table:
 
 def _missing_regions(study: Study) -> Iterator[str]:
     members, having = study.members, study.regions.set_index("name")["subjects"]
-    lacking = {scan: set(members.lacking(scan)) for scan in members.units}
-    everywhere = set.intersection(*lacking.values()) if lacking else set()
+    everywhere = members.lacking_in_all(members.units) if members.units else set()
     if everywhere:
         yield (
             f"No subject has data for {listing(sorted(everywhere))}, so the network lacks "
             "those regions. See why under Data on a subject's page; where coverage is the cause, "
             "lower --min-coverage."
         )
-    if count := len({person_of(scan) for scan, own in lacking.items() if own - everywhere}):
+    others = (scan for scan in members.units if not everywhere.issuperset(members.lacking(scan)))
+    if count := len(set(map(person_of, others))):
         rarest = having[having < members.people].drop(list(everywhere)).sort_values(kind="stable")
         yield (
             f"{count} of {members.people} subjects lack a region ({listing(rarest.index, 4)}). "

@@ -17,9 +17,9 @@ from bidsconn.models.sem.kernel import (
     NOT_CONVERGED,
     UNIDENTIFIED,
     implied_covariance,
+    inverse_among,
     path_covariance,
     solve_paths,
-    sweep,
     total_effects,
 )
 from bidsconn.timeseries import Array
@@ -115,12 +115,7 @@ def _scout(r: Array, k: int, sources: Masks, targets: Masks, sweeps: int) -> Arr
                 if targets[a] == i and (sources[a] >= k) == outside:
                     column[size], slot[a] = sources[a], size
                     size += 1
-        block = np.zeros((size, size))
-        for a in range(size):
-            for b in range(size):
-                block[a, b] = r[column[a], column[b]]
-        for a in range(size):
-            sweep(block, a)
+        block = inverse_among(r, column[:size])
         for a in range(sizes[i]):
             support[i, a] = column[a]
             for b in range(sizes[i]):
